@@ -1,0 +1,89 @@
+"""Map a function over a batch, in chunks that bound the memory and over several devices."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, PartitionSpec
+
+from ._errors import InputError
+
+Devices = int | str | Sequence[Any] | None
+"""The `devices` option: None (no sharding), "all", a number of devices, or the devices."""
+
+
+def resolve_devices(devices: Devices) -> tuple[Any, ...] | None:
+    """The option as a tuple, which can be a static argument of a jitted function."""
+    if devices is None:
+        return None
+    present = jax.devices()
+    if isinstance(devices, int) and 1 <= devices <= len(present):
+        return tuple(present[:devices])
+    if devices == "all":
+        return tuple(present)
+    if isinstance(devices, int | str) or not devices:
+        raise InputError(
+            f'`devices` is {devices!r}; give "all", a list of devices, or a number from 1 to '
+            f"{len(present)}."
+        )
+    return tuple(devices)
+
+
+def _pad(batch: Any, size: int, multiple: int) -> Any:
+    # The last member is repeated, since zeros may not be valid input.
+    if size % multiple == 0:
+        return batch
+    members = np.minimum(np.arange(size + -size % multiple), size - 1)
+    return jax.tree.map(lambda x: jnp.asarray(x)[members], batch)
+
+
+def _size(batch: Any) -> int:
+    return jax.tree.leaves(batch)[0].shape[0]
+
+
+def shard(function: Callable[[Any], Any], batch: Any, devices: Devices) -> Any:
+    """`function(batch)`, with each device taking a part of the leading axis.
+
+    The members must be independent. Every device, and so every process, gets the whole result.
+    """
+    chosen = resolve_devices(devices)
+    if chosen is None:
+        return function(batch)
+    size = _size(batch)
+    result = jax.shard_map(
+        lambda part: jax.lax.all_gather(function(part), "batch", tiled=True),
+        mesh=Mesh(np.array(chosen), ("batch",)),
+        in_specs=PartitionSpec("batch"),
+        out_specs=PartitionSpec(),
+        check_vma=False,
+    )(_pad(batch, size, len(chosen)))
+    return jax.tree.map(lambda x: x[:size], result)
+
+
+def batch_map(
+    function: Callable[[Any], Any],
+    batch: Any,
+    *,
+    chunk_size: int | None = None,
+    devices: Devices = None,
+) -> Any:
+    """`jax.vmap(function)(batch)`, `chunk_size` members at a time on each of `devices`.
+
+    Call it inside a jitted function, or it compiles at every call. Sizes need not divide evenly.
+    """
+    if chunk_size is not None and chunk_size < 1:
+        raise InputError(f"`chunk_size` is {chunk_size}, but must be at least 1.")
+
+    def on_one_device(part: Any) -> Any:
+        size = _size(part)
+        if chunk_size is None or chunk_size >= size:
+            return jax.vmap(function)(part)
+        if chunk_size == 1:
+            return jax.lax.map(function, part)
+        # Padding, unlike lax.map's own remainder, compiles the function only once.
+        result = jax.lax.map(function, _pad(part, size, chunk_size), batch_size=chunk_size)
+        return jax.tree.map(lambda x: x[:size], result)
+
+    return shard(on_one_device, batch, devices)

@@ -1,0 +1,139 @@
+"""Input checks for the array layers.
+
+A check on known values raises at once and names the place. A check on traced values becomes part
+of the program and raises when that runs. It needs a host callback to do so, which is why every
+verb has `throw=False`.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.core import Tracer
+from jaxtyping import Array
+
+from ._errors import InputError, JaxmigError, place
+
+T = TypeVar("T")
+
+Numbers = jax.typing.ArrayLike | Sequence[Any]
+"""What a public function takes for an array: an array, a scalar or nested lists."""
+
+
+def is_traced(*trees: Any) -> bool:
+    """Whether any value is unknown until a transformed program runs."""
+    return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def _plain(name: str, value: Any) -> Array | np.ndarray:
+    if isinstance(value, jax.Array):
+        return value
+    if type(value).__module__.partition(".")[0] in ("pandas", "xarray"):
+        raise InputError(
+            f"`{name}` is a {type(value).__name__}, whose labels this function would ignore. Use "
+            "the function in jaxmig.tables, which aligns by name, or pass `.to_numpy()`."
+        )
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        raise InputError(f"`{name}` has masked cells. Fill them first, with `.filled(value)`.")
+    try:
+        array = jnp.asarray(value) if is_traced(value) else np.asarray(value)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"`{name}` is not a rectangular array of numbers.") from error
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"`{name}` must hold real numbers, not {array.dtype}.")
+    return array
+
+
+def _refuse_lost_persons(name: str, array: np.ndarray) -> None:
+    with np.errstate(all="ignore"):
+        lost = np.abs(array.astype(np.float32).astype(np.float64) - array) >= 1
+    if lost.any():
+        raise InputError(
+            f"`{name}` holds {array[lost].flat[0]:,.0f}, and float32 keeps whole persons only up "
+            'to 16,777,216. Call `jax.config.update("jax_enable_x64", True)` first, or convert '
+            "to float32 yourself to accept the loss."
+        )
+
+
+def as_floats(**arguments: Any) -> tuple[Any, ...]:
+    """The arguments as JAX arrays of one floating type, in order. None stays None.
+
+    Float arrays decide the type; integers, scalars and lists follow them, or JAX's default.
+    """
+    arrays = {k: _plain(k, v) for k, v in arguments.items() if v is not None}
+    decided = [
+        array.dtype
+        for name, array in arrays.items()
+        if hasattr(arguments[name], "dtype")
+        and jnp.issubdtype(array.dtype, jnp.floating)
+        and not getattr(array, "weak_type", False)
+    ]
+    dtype = jnp.result_type(jnp.float32, *decided) if decided else jnp.result_type(float)
+    if dtype == jnp.float32:
+        for name, array in arrays.items():
+            if isinstance(array, np.ndarray) and array.dtype != np.float32:
+                _refuse_lost_persons(name, array)
+
+    def convert(array: Array | np.ndarray) -> Array:
+        if isinstance(array, np.ndarray):
+            return jax.device_put(array.astype(dtype))
+        return array if array.dtype == dtype and not array.weak_type else array.astype(dtype)
+
+    return tuple(convert(arrays[name]) if name in arrays else None for name in arguments)
+
+
+def check_shape(name: str, array: Array, **sizes: int | None) -> None:
+    """Raise unless `array` has exactly these axes, in this order. A size of None is free."""
+    wanted = list(sizes.values())
+    if array.ndim != len(wanted) or any(
+        size not in (None, got) for size, got in zip(wanted, array.shape, strict=True)
+    ):
+        axes = ", ".join(a if size is None else f"{a}: {size}" for a, size in sizes.items())
+        raise InputError(f"`{name}` has shape {array.shape}, but must be [{axes}].")
+
+
+def check_option(name: str, value: object, options: Sequence[object]) -> None:
+    """Raise unless `value` is one of `options`."""
+    if value not in options:
+        raise InputError(f"`{name}` is {value!r}; choose from {', '.join(map(repr, options))}.")
+
+
+def require(
+    carry: T,
+    values: Any,
+    holds: Callable[[Any], Any],
+    message: str,
+    axes: Sequence[str] = (),
+    *,
+    error: type[JaxmigError] = InputError,
+) -> T:
+    """Raise `message` unless `holds(values)` is true everywhere; return `carry`.
+
+    Go on with the returned `carry`: a traced check that nothing depends on is compiled away.
+    `holds` gets a NumPy or a JAX array, so write it with operators. `axes` names the trailing axes.
+    """
+    traced = is_traced(values)
+    ok = holds(values if traced else np.asarray(values))
+    if is_traced(ok):
+        return eqx.error_if(carry, ~jnp.all(ok), f"{message}.")
+    if np.all(ok):
+        return carry
+    index = np.unravel_index(np.argmin(ok), np.shape(ok))
+    names = ["position"] * (len(index) - len(axes)) + list(axes)[max(len(axes) - len(index), 0) :]
+    at = f" at {place(names, [int(i) for i in index])}" if index else ""
+    if traced or np.shape(values) != np.shape(ok):
+        raise error(f"{message}{at and ': it fails' + at}.")
+    raise error(f"{message}: found {np.asarray(values)[index].item():,.10g}{at}.")
+
+
+def check_counts(
+    name: str, array: Array, axes: Sequence[str] = (), *, allow_inf: bool = False
+) -> Array:
+    """Return `array`, or raise if it has a negative, NaN or (unless allowed) infinite entry."""
+    if allow_inf:
+        return require(array, array, lambda x: x >= 0, f"`{name}` must be zero or more", axes)
+    message = f"`{name}` must be finite and not negative"
+    return require(array, array, lambda x: (x >= 0) & (x < np.inf), message, axes)

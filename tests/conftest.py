@@ -1,0 +1,49 @@
+import os
+from pathlib import Path
+from types import SimpleNamespace
+
+import jax
+import pytest
+from hypothesis import settings
+from jaxtyping import install_import_hook
+
+ARRAY_LAYERS = (
+    "scaling choice schedules multistate measures flows quota projection agents calibration"
+)
+DATA = Path(os.environ.get("JAXMIG_DATA", Path(__file__).parents[2] / "shared" / "data")).resolve()
+
+os.environ["MPLBACKEND"] = "Agg"
+jax.config.update("jax_enable_x64", True)
+install_import_hook([f"jaxmig.{layer}" for layer in ARRAY_LAYERS.split()], "axis_checker.check")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real data, which is not part of the project."""
+    if not DATA.is_dir():
+        pytest.skip("needs the real data: put it in ../shared/data or set JAXMIG_DATA")
+    return DATA
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    """Runs the command line in this process, in an empty folder."""
+    from jaxmig.cli import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def command(*arguments):
+        status = main([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        return SimpleNamespace(status=status, out=out, err=err)
+
+    return command
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _free_compiled_programs():
+    # Each compiled program holds memory maps, of which Linux allows a process 65,530.
+    yield
+    jax.clear_caches()
