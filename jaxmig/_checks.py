@@ -65,7 +65,7 @@ def as_floats(**arguments: Any) -> tuple[Any, ...]:
     """
     arrays = {k: _plain(k, v) for k, v in arguments.items() if v is not None}
     decided = [
-        array.dtype
+        jax.dtypes.canonicalize_dtype(array.dtype)
         for name, array in arrays.items()
         if hasattr(arguments[name], "dtype")
         and jnp.issubdtype(array.dtype, jnp.floating)
