@@ -1,0 +1,1 @@
+from ._six_regions import six_regions as six_regions
