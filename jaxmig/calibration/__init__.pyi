@@ -3,3 +3,4 @@ from ._losses import least_squares_loss as least_squares_loss
 from ._losses import multinomial_loss as multinomial_loss
 from ._losses import negative_binomial_loss as negative_binomial_loss
 from ._losses import poisson_loss as poisson_loss
+from ._result import Calibration as Calibration
