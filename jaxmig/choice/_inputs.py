@@ -1,0 +1,120 @@
+"""Checks on utilities, choice sets, nests and shares, for the choice models and the quotas."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from .._checks import Numbers, check_counts, is_traced, require
+from .._errors import InputError
+
+CELL = ("origin", "destination")
+
+# Wide enough for shares printed to six decimals, or summed in float32.
+SUM_TOLERANCE = 1e-4
+
+
+def checkable(throw: bool, *values: Any) -> bool:
+    """Whether to check these values: known ones always, traced ones only if that may raise."""
+    return throw or not is_traced(values)
+
+
+def as_groups(name: str, groups: Numbers) -> Array:
+    """Group numbers as an integer array, where a negative number means "in no group"."""
+    array = jnp.asarray(groups) if is_traced(groups) else np.asarray(groups)
+    if array.dtype.kind not in "iu":
+        raise InputError(f"`{name}` must hold whole numbers (-1 for none), not {array.dtype}.")
+    return jnp.asarray(array)
+
+
+def as_mask(name: str, mask: Numbers | None) -> Array | None:
+    if mask is None:
+        return None
+    array = jnp.asarray(mask) if is_traced(mask) else np.asarray(mask)
+    if array.dtype != bool:
+        raise InputError(f"`{name}` must hold True and False, not {array.dtype}.")
+    return jnp.asarray(array)
+
+
+def common_shape(**shapes: tuple[int, ...]) -> tuple[int, ...]:
+    try:
+        return np.broadcast_shapes(*shapes.values())
+    except ValueError as error:
+        listed = ", ".join(f"`{name}` {shape}" for name, shape in shapes.items())
+        raise InputError(f"The shapes do not agree: {listed}.") from error
+
+
+def check_shares(name: str, shares: Array, axes: tuple[str, ...]) -> Array:
+    """Return `shares`, or raise unless they sum to 1 along the last axis."""
+    shares = check_counts(name, shares, axes)
+    totals = shares.sum(-1) if is_traced(shares) else np.asarray(shares).sum(-1)
+    message = f"`{name}` must sum to 1 for each {axes[-2]}"
+    return require(shares, totals, lambda x: abs(x - 1) <= SUM_TOLERANCE, message, axes[:-1])
+
+
+def net_utility(utility: Array, cost: Array | None, allowed: Numbers | None, throw: bool) -> Array:
+    """Utility less cost, and -inf outside the choice set."""
+    given = {"utility": utility, "cost": cost, "allowed": as_mask("allowed", allowed)}
+    if not common_shape(**{k: v.shape for k, v in given.items() if v is not None}):
+        raise InputError("`utility` or `cost` must have a last axis of destinations.")
+    if checkable(throw, utility):
+        message = "`utility` must be finite or -inf"
+        utility = require(utility, utility, lambda x: x < np.inf, message, CELL)
+    value = utility
+    if cost is not None:
+        if checkable(throw, cost):
+            cost = require(cost, cost, lambda x: x > -np.inf, "`cost` must be finite or inf", CELL)
+        value = utility - cost
+    if given["allowed"] is not None:
+        value = jnp.where(given["allowed"], value, -jnp.inf)
+    if checkable(throw, value):
+        message = "Every choice set needs a destination that is allowed and has a finite cost"
+        value = require(value, value, lambda x: (x > -np.inf).any(-1), message, ("origin",))
+    return value
+
+
+def check_dissimilarity(dissimilarity: Array, throw: bool) -> Array:
+    if dissimilarity.ndim > 1:
+        raise InputError(
+            f"`dissimilarity` has shape {dissimilarity.shape}, but must be a number or [nest]."
+        )
+    if not checkable(throw, dissimilarity):
+        return dissimilarity
+    message = "`dissimilarity` must be finite and above 0"
+    return require(
+        dissimilarity, dissimilarity, lambda x: (x > 0) & (x < np.inf), message, ("nest",)
+    )
+
+
+def check_nests(
+    value: Array, nests: Numbers, dissimilarity: Array, throw: bool
+) -> tuple[Array, Array]:
+    """The nests, and one dissimilarity for each."""
+    nests = as_groups("nests", nests)
+    shape = common_shape(utility=value.shape, nests=nests.shape)
+    dissimilarity = check_dissimilarity(dissimilarity, throw)
+    if dissimilarity.ndim == 0:
+        count = shape[-1] if is_traced(nests) else max(int(np.max(np.asarray(nests))) + 1, 1)
+        dissimilarity = jnp.broadcast_to(dissimilarity, (count,))
+    count = len(dissimilarity)
+    if checkable(throw, nests):
+        message = f"`nests` must be below {count}, the number of dissimilarities"
+        nests = require(nests, nests, lambda x: x < count, message, CELL)
+    return nests, dissimilarity
+
+
+def check_membership(
+    value: Array, membership: Array, dissimilarity: Array, throw: bool
+) -> tuple[Array, Array]:
+    """The membership shares, and one dissimilarity for each nest."""
+    if membership.ndim < 2:
+        raise InputError(
+            f"`membership` has shape {membership.shape}, but must be [destination, nest]."
+        )
+    dissimilarity = check_dissimilarity(dissimilarity, throw)
+    common_shape(utility=value.shape, membership=membership.shape[:-1])
+    common_shape(membership=membership.shape[-1:], dissimilarity=dissimilarity.shape)
+    if checkable(throw, membership):
+        membership = check_shares("membership", membership, (*CELL, "nest"))
+    return membership, jnp.broadcast_to(dissimilarity, membership.shape[-1:])
