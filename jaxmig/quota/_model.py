@@ -1,0 +1,145 @@
+"""One allocation problem: its checked inputs, and the pure function that solves it."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from .._checks import Numbers, check_counts, check_option, check_shape, is_traced, require
+from .._errors import ConvergenceError, InfeasibleError, InputError, label
+from .._numerics import divide, off_diagonal
+from ..choice._inputs import CELL, SUM_TOLERANCE, as_groups, check_shares, checkable
+from ._entropy import entropy
+from ._limits import Limits
+from ._lottery import lottery
+from ._result import Allocation, divergence
+
+
+class Policy(eqx.Module):
+    """Everything about an allocation but the people and the size of the quotas."""
+
+    blocs: Int[Array, " region"] | None
+    pools: Int[Array, " region"] | None
+    rule: str = eqx.field(static=True)
+    rounds: int | None = eqx.field(static=True)
+    may_stay: bool = eqx.field(static=True)
+    tol: float | None = eqx.field(static=True)
+    max_steps: int | None = eqx.field(static=True)
+
+
+def check_policy(
+    size: int,
+    *,
+    rule: str = "lottery",
+    rounds: int | None = 1,
+    may_stay: bool = True,
+    blocs: Numbers | None = None,
+    pools: Numbers | None = None,
+    tol: float | None = None,
+    max_steps: int | None = None,
+) -> Policy:
+    check_option("rule", rule, ("lottery", "entropy"))
+    if rounds is not None and (not isinstance(rounds, int | np.integer) or rounds < 1):
+        raise InputError(
+            f"`rounds` is {rounds!r}; give a whole number from 1, or None to go on until nothing "
+            "changes."
+        )
+    if rule == "entropy" and (rounds != 1 or not may_stay):
+        raise InputError('`rounds` and `may_stay` belong to rule="lottery"; entropy has no rounds.')
+
+    def groups(name: str, numbers: Numbers | None) -> Array | None:
+        if numbers is None:
+            return None
+        array = as_groups(name, numbers)
+        check_shape(name, array, region=size)
+        return array
+
+    rounds = None if rounds is None else int(rounds)
+    return Policy(
+        groups("blocs", blocs), groups("pools", pools), rule, rounds, bool(may_stay), tol, max_steps
+    )
+
+
+def check_people(population: Array, preferences: Array, throw: bool) -> tuple[Array, Array]:
+    check_shape("population", population, origin=None)
+    size = len(population)
+    if size == 0:
+        raise InputError("`population` is empty.")
+    check_shape("preferences", preferences, origin=size, destination=size)
+    if checkable(throw, population):
+        population = check_counts("population", population, ("origin",))
+    if checkable(throw, preferences):
+        preferences = check_shares("preferences", preferences, CELL)
+    return population, preferences
+
+
+def check_quota(quota: Array, size: int, throw: bool) -> Array:
+    if quota.shape not in ((), (size,), (size, size)):
+        raise InputError(
+            f"`quota` has shape {quota.shape}, but must be a number, [destination: {size}] or "
+            f"[origin: {size}, destination: {size}]."
+        )
+    if checkable(throw, quota):
+        quota = check_counts("quota", quota, CELL, allow_inf=True)
+    return quota if quota.ndim else jnp.broadcast_to(quota, (size,))
+
+
+def check_solved(carry: Any, converged: Array, population: Array, preferences: Array) -> Any:
+    """Return `carry`, or raise where the entropy rule found no table."""
+    error, message = ConvergenceError, "The entropy rule did not converge"
+    remedy = "raise `max_steps` or `tol`"
+    if is_traced(converged, population, preferences):
+        remedy = f"if some origin has no preference for staying, raise the quotas; else {remedy}"
+    elif not np.all(converged):
+        leavers = np.flatnonzero((np.diagonal(preferences) == 0) & (np.asarray(population) > 0))
+        if leavers.size:
+            origins = ", ".join(label("origin", i) for i in leavers[:8])
+            error, message = InfeasibleError, "The quotas have no room for all who must leave"
+            remedy = (
+                f"nobody prefers to stay in origin {origins}{', ...' * (leavers.size > 8)}; "
+                'raise the quotas, or use rule="lottery", which sends the rejected home'
+            )
+    message = f"{message} ({remedy})"
+    return require(carry, converged, lambda x: x, message, ("scenario",), error=error)
+
+
+@jax.jit
+def solve(
+    population: Float[Array, " origin"],
+    preferences: Float[Array, "origin destination"],
+    quota: Float[Array, "... destination"],
+    policy: Policy,
+) -> Allocation:
+    totals = preferences.sum(1, keepdims=True)
+    valid = (
+        jnp.all((population >= 0) & (population < jnp.inf))
+        & jnp.all((preferences >= 0) & (jnp.abs(totals - 1) <= SUM_TOLERANCE))
+        & jnp.all(quota >= 0)
+    )
+    preferences = divide(preferences, totals)
+    preferred = population[:, None] * preferences
+    limits = Limits.build(quota, policy.blocs, policy.pools)
+
+    def by_lottery(quota: Array) -> tuple[Array, tuple[Array, Array]]:
+        limits = Limits.build(quota, policy.blocs, policy.pools)
+        table, steps = lottery(population, preferences, limits, policy.rounds, policy.may_stay)
+        return -divergence(table, preferred), (table, steps)
+
+    if policy.rule == "lottery":
+        price, (table, steps) = jax.grad(by_lottery, has_aux=True)(quota)
+        converged = True
+    else:
+        given = {"tol": policy.tol, "max_steps": policy.max_steps}
+        solver = {name: value for name, value in given.items() if value is not None}
+        table, price, converged, steps = entropy(population, preferences, limits, solver)
+
+    closed, wanted = limits.spread(limits.places) == 0, limits.spread(limits.used(preferred)) > 0
+    price = jnp.where(wanted, jnp.where(closed, jnp.inf, price), 0) + 0.0
+    price = price if quota.ndim == 1 else off_diagonal(price)
+    unfilled = jnp.where(price > 0, 0, limits.unfilled(table))
+    forced = jnp.any((table > 0) & (preferred == 0))
+    distance = jnp.where(forced, jnp.inf, divergence(table, preferred))
+    return Allocation(preferred, table, unfilled, distance, price, valid & converged, steps)
