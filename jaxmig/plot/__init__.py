@@ -1,0 +1,25 @@
+"""Pictures of labelled results. Each draws on matplotlib axes and returns them."""
+
+from ._bars import corridors, shadow_prices, substitution
+from ._chord import chord
+from ._figure import file_format, panels, save
+from ._fits import observed_fitted, schedule
+from ._heat_map import heat_map
+from ._lines import fan, lines
+from ._pyramid import pyramid
+
+__all__ = [
+    "chord",
+    "corridors",
+    "fan",
+    "file_format",
+    "heat_map",
+    "lines",
+    "observed_fitted",
+    "panels",
+    "pyramid",
+    "save",
+    "schedule",
+    "shadow_prices",
+    "substitution",
+]
