@@ -1,1 +1,3 @@
+from ._papers import abel_example as abel_example
+from ._papers import us_regions as us_regions
 from ._six_regions import six_regions as six_regions
