@@ -1,0 +1,161 @@
+"""The outcome of a walk: its counts, and the persons behind them."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from .._errors import InputError
+from .._numerics import off_diagonal
+from ._inputs import check_persons, known_size
+from ._paths import Paths, deal
+from ._population import Agents, cells, in_order, list_persons
+
+
+class Counts(eqx.Module):
+    """One draw of the walk, in whole persons. The names are those of `allocate`'s result.
+
+    With `periods`, a leading axis runs over them. With `by_group`, the tables have a group axis.
+
+    Attributes:
+        preferred: Persons by origin and first choice.
+        table: Persons by origin and where they end up, with the stayers on the diagonal.
+        stocks: Persons by group and residence afterwards.
+        unfilled: The places left, shaped like the quotas.
+        steps: The rounds in which someone applied.
+        log_weight: Zero, with the derivative of the log probability of this draw. It is what
+            `expected_gradient` needs.
+        valid: Whether the input was valid; only `throw=False` can leave it False.
+    """
+
+    preferred: Int[Array, "... origin destination"]
+    table: Int[Array, "... origin destination"]
+    stocks: Int[Array, "... group destination"]
+    unfilled: Float[Array, "... destination"]
+    steps: Int[Array, "..."]
+    log_weight: Float[Array, "..."]
+    valid: Bool[Array, "..."]
+
+    @property
+    def flows(self) -> Array:
+        """The table without the stayers."""
+        return off_diagonal(self.table)
+
+    @property
+    def applications(self) -> Array:
+        """First choices other than staying."""
+        return off_diagonal(self.preferred)
+
+    @property
+    def satisfied(self) -> Array:
+        """Those who got their first choice."""
+        # A quota that turns anyone away is full, and so gets nobody in a later round.
+        return jnp.minimum(self.table, self.preferred)
+
+    @property
+    def rejected(self) -> Array:
+        """The others, by their first choice."""
+        return self.preferred - self.satisfied
+
+    @property
+    def dissatisfied(self) -> Array:
+        """The others, by where they end up."""
+        return self.table - self.satisfied
+
+    @property
+    def arrivals(self) -> Array:
+        """Immigrants by destination."""
+        return self.flows.sum(-2)
+
+    @property
+    def departures(self) -> Array:
+        """Emigrants by origin."""
+        return self.flows.sum(-1)
+
+    @property
+    def population(self) -> Array:
+        """Residents after the moves."""
+        return self.table.sum(-2)
+
+
+class Deck(eqx.Module):
+    """All that is needed to deal a walk's outcomes to its persons."""
+
+    key: Array
+    preferred: Int[Array, "*batch period group origin destination"]
+    table: Int[Array, "*batch period group origin destination"]
+    persons: Agents | None
+    size: int | None = eqx.field(static=True)
+    by: str | None = eqx.field(static=True)
+    reapply: bool = eqx.field(static=True)
+
+
+class Walk(Counts):
+    """One draw of the walk: the fields of `Counts`, and the persons.
+
+    The persons are worked out when they are asked for, so that replicates take no memory for them.
+    They are the same every time; keep the value if you need it often.
+    """
+
+    deck: Deck = eqx.field(repr=False)
+
+    @property
+    def agents(self) -> Agents:
+        """The persons, with `past_residence`, `preference` and `residence` of the last period."""
+        return self._dealt(_as_agents)
+
+    @property
+    def paths(self) -> Paths:
+        """Each person's residence and first choice in every period."""
+        return self._dealt(_as_paths)
+
+    def _dealt(self, form: Callable[[Agents, Paths], Any]) -> Any:
+        deck, roster = self.deck, None
+        size = deck.size
+        if size is None:
+            size = known_size(deck.table[..., 0, :, :, :].sum((-3, -2, -1)).ravel()[0])
+            if size is None:
+                raise InputError(
+                    "The number of persons is not known under jit when `population` is an "
+                    "argument. Ask for them outside jit, close over `population`, or pass Agents."
+                )
+            totals = deck.table[..., 0, :, :, :].sum((-3, -2, -1))
+            if (totals != size).any():
+                raise InputError("Persons can be listed only for populations of one size.")
+        check_persons("population", size)
+        if deck.persons is not None:
+            roster = in_order(
+                cells(deck.persons, (*[deck.by] * (deck.by is not None), "residence"))
+            )
+        return _dealt(deck, roster, size, form)
+
+
+def _as_paths(start: Agents, paths: Paths) -> Paths:
+    return paths
+
+
+def _as_agents(start: Agents, paths: Paths) -> Agents:
+    new = {
+        "past_residence": paths.residence[-2] if len(paths.residence) > 1 else paths.origin,
+        "preference": paths.preference[-1],
+        "residence": paths.residence[-1],
+    }
+    kept = {name: codes for name, codes in start.attributes.items() if name not in new}
+    return Agents(kept | new, start.levels | dict.fromkeys(new, start.levels["residence"]))
+
+
+@functools.partial(jax.jit, static_argnums=(2, 3))
+def _dealt(
+    deck: Deck, roster: Array | None, size: int, form: Callable[[Agents, Paths], Any]
+) -> Any:
+    if deck.key.ndim > 1:
+        return jax.vmap(lambda deck, roster: _dealt(deck, roster, size, form))(deck, roster)
+    start = deck.persons
+    if start is None:
+        start = list_persons(deck.table[0].sum(-1), size, deck.by)
+    key = jax.random.wrap_key_data(deck.key, impl="threefry2x32")
+    return form(start, deal(key, deck.preferred, deck.table, start.residence, roster, deck.reapply))

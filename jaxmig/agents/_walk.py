@@ -1,0 +1,219 @@
+"""The random walk under quotas (Willekens 2022, section 4)."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from .._checks import Numbers, as_floats, check_shape, require
+from .._errors import InputError
+from .._numerics import divide, off_diagonal
+from ..choice._inputs import CELL, SUM_TOLERANCE, check_shares, checkable
+from ..quota import Limits
+from ..quota._model import Policy, check_policy, check_quota
+from ._inputs import as_key, check_positive, known_size, largest_count
+from ._lottery import period
+from ._outcome import Counts, Deck, Walk
+from ._population import Agents, census
+
+
+def _drawn_to_compatriots(preferences: Array, stocks: Array, strength: Array) -> Array:
+    stocks = stocks.astype(preferences.dtype)
+    utility = (strength * off_diagonal(divide(stocks, stocks.sum(1, keepdims=True))))[:, None]
+    utility = jnp.where(preferences > 0, utility, -jnp.inf)
+    return preferences * jnp.exp(utility - jax.lax.stop_gradient(utility.max(-1, keepdims=True)))
+
+
+def _fits(preferred: Array, table: Array) -> Array:
+    """Whether no sum of persons can have overflowed."""
+    preferred, table = preferred.astype(float).sum(0), table.astype(float).sum(0)
+    sums = [off_diagonal(preferred).sum(), table.sum(0).max(), table.sum(1).max()]
+    return jnp.stack(sums).max() <= largest_count()
+
+
+@functools.partial(jax.jit, static_argnames=("periods", "by_group", "persons"))
+def _walk(
+    key: Array,
+    population: Array,
+    preferences: Array,
+    quota: Array,
+    diaspora: Array | None,
+    policy: Policy,
+    *,
+    periods: int | None,
+    by_group: bool,
+    persons: bool,
+) -> tuple[dict[str, Array], tuple[Array, Array, Array] | None]:
+    population = jnp.atleast_2d(population)
+    valid = (
+        jnp.all(population >= 0)
+        & jnp.all(
+            (preferences >= 0) & (abs(preferences.sum(-1, keepdims=True) - 1) <= SUM_TOLERANCE)
+        )
+        & jnp.all(quota >= 0)
+        & (diaspora is None or jnp.isfinite(diaspora))
+    )
+    preferences = jnp.broadcast_to(preferences, (*population.shape, population.shape[1]))
+    limits = Limits.build(jax.lax.stop_gradient(quota), policy.blocs, policy.pools)
+    counting, dealing = jax.random.split(key)
+
+    def advance(stocks: Array, number: Array | int) -> tuple[Array, Any]:
+        weights = preferences
+        if diaspora is not None:
+            weights = _drawn_to_compatriots(preferences, stocks, diaspora)
+        fixed = jax.lax.stop_gradient(weights)
+        drawing = jax.random.fold_in(counting, number)
+        drawn = period(drawing, stocks, fixed, limits, policy.rounds, policy.may_stay)
+        stocks = drawn.table.sum(1)
+        fields = {
+            "preferred": drawn.preferred if by_group else drawn.preferred.sum(0),
+            "table": drawn.table if by_group else drawn.table.sum(0),
+            "stocks": stocks,
+            "unfilled": limits.unfilled(drawn.table.sum(0).astype(quota.dtype)),
+            "steps": drawn.rounds,
+        }
+        log_weight = jnp.sum(divide(drawn.surprise, fixed) * (weights - fixed))
+        cubes = (drawn.preferred.astype(jnp.int32), drawn.table.astype(jnp.int32))
+        fits = _fits(drawn.preferred, drawn.table)
+        return stocks, (fields, log_weight, fits, cubes if persons else None)
+
+    _, (fields, log_weight, fits, cubes) = jax.lax.scan(
+        advance, population, jnp.arange(periods or 1)
+    )
+    if periods is None:
+        fields = {name: value[0] for name, value in fields.items()}
+    fields |= {"log_weight": log_weight.sum(), "valid": valid & fits.all()}
+    seed = jax.random.bits(dealing, (2,), jnp.uint32)
+    return fields, None if cubes is None else (seed, cubes[0], cubes[1])
+
+
+def _run(
+    key: Array,
+    counts: Any,
+    preferences: Numbers,
+    quota: Numbers,
+    diaspora: Numbers | None,
+    throw: bool,
+    rules: dict[str, Any],
+    **options: Any,
+) -> tuple[dict[str, Array], Any]:
+    size = counts.shape[-1]
+    shares, places, strength = as_floats(preferences=preferences, quota=quota, diaspora=diaspora)
+    if options["periods"] is not None:
+        check_positive("periods", options["periods"])
+    if strength is not None:
+        check_shape("diaspora", strength)
+        if checkable(throw, strength):
+            message = "`diaspora` must be finite"
+            strength = require(strength, strength, lambda x: abs(x) < np.inf, message)
+        if counts.ndim == 1:
+            counts = jnp.diag(counts)
+        if len(counts) != size:
+            raise InputError(
+                f"With `diaspora` the groups are birthplaces, so there must be {size} of them, "
+                f"not {len(counts)}."
+            )
+    groups = {"group": len(counts)} if counts.ndim == 2 and shares.ndim == 3 else {}
+    if shares.ndim == 3 and not groups:
+        raise InputError(
+            "`preferences` differ by group, so `population` must be [group, origin], or Agents "
+            "with the attribute named in `by`."
+        )
+    check_shape("preferences", shares, **groups, origin=size, destination=size)
+    if checkable(throw, shares):
+        shares = check_shares("preferences", shares, ("group", *CELL))
+    places, policy = check_quota(places, size, throw), check_policy(size, **rules)
+    fields, deck = _walk(as_key(key), counts, shares, places, strength, policy, **options)
+    if largest_count() < 2**31 and checkable(throw, fields["valid"]):
+        message = (
+            "A country's population or the world's applicants exceed 32-bit integers; call "
+            '`jax.config.update("jax_enable_x64", True)` first'
+        )
+        fields = require(fields, fields["valid"], lambda x: x, message)
+    return fields, deck
+
+
+def simulate_counts(
+    key: Array,
+    population: Numbers | Agents,
+    preferences: Numbers,
+    quota: Numbers,
+    *,
+    rounds: int | None = 1,
+    may_stay: bool = True,
+    blocs: Numbers | None = None,
+    pools: Numbers | None = None,
+    periods: int | None = None,
+    diaspora: Numbers | None = None,
+    by: str | None = None,
+    by_group: bool = False,
+    throw: bool = True,
+) -> Counts:
+    """The walk of `simulate` without its persons, at a cost that does not depend on their number.
+
+    First choices are multinomial and a lottery's winners multivariate hypergeometric. The
+    arguments are those of `simulate`, and with the same key so is the table.
+    """
+    if diaspora is not None and isinstance(population, Agents):
+        by = by or "birthplace"
+    counts, _ = census(population, by, throw)
+    rules = {"rounds": rounds, "may_stay": may_stay, "blocs": blocs, "pools": pools}
+    options = {"periods": periods, "by_group": by_group, "persons": False}
+    return Counts(**_run(key, counts, preferences, quota, diaspora, throw, rules, **options)[0])
+
+
+def simulate(
+    key: Array,
+    population: Numbers | Agents,
+    preferences: Numbers,
+    quota: Numbers,
+    *,
+    rounds: int | None = 1,
+    may_stay: bool = True,
+    blocs: Numbers | None = None,
+    pools: Numbers | None = None,
+    periods: int | None = None,
+    diaspora: Numbers | None = None,
+    by: str | None = None,
+    by_group: bool = False,
+    throw: bool = True,
+) -> Walk:
+    """Let each person draw a preference and apply (Willekens 2022, section 4).
+
+    Where applicants exceed a quota, a lottery in which all have the same chance fills it exactly.
+    The rejected stay at home or apply again. `allocate` with the same arguments gives the
+    large-population limit.
+
+    Args:
+        key: A JAX random key. Scenarios that share it share their random numbers.
+        population: Whole persons, `[origin]` or `[group, origin]`; or Agents with a `residence`.
+        preferences: `[origin, destination]` or `[group, origin, destination]`, staying on the
+            diagonal. Each row sums to 1.
+        quota: Places a period, which all groups share: a number, `[destination]` or
+            `[origin, destination]`. `inf` means no limit; a fraction of a place admits nobody.
+        rounds: As in `allocate`: the rounds of applications, or None until nothing changes.
+        may_stay: As in `allocate`: whether home is among the choices of the rejected.
+        blocs: As in `allocate`: each region's free-movement bloc, or -1.
+        pools: As in `allocate`: the destinations that share a quota.
+        periods: A number of periods, in each of which everyone chooses anew. Results then have a
+            leading axis of periods.
+        diaspora: The pull of compatriots. A place abroad gains the utility `diaspora × share`,
+            where `share` is the part of the person's birthplace group that lives there. The groups
+            are then birthplaces; a population `[origin]` is taken to be native-born.
+        by: The name of the attribute that gives the group.
+        by_group: Whether to keep the tables apart by group.
+        throw: If False, invalid traced input sets `valid` to False, and the program holds no host
+            callback.
+    """
+    if diaspora is not None:
+        by = by or "birthplace"
+    counts, persons = census(population, by, throw)
+    rules = {"rounds": rounds, "may_stay": may_stay, "blocs": blocs, "pools": pools}
+    options = {"periods": periods, "by_group": by_group, "persons": True}
+    fields, dealt = _run(key, counts, preferences, quota, diaspora, throw, rules, **options)
+    size = known_size(counts) if persons is None else len(persons)
+    by = (by or "group") if counts.ndim == 2 or diaspora is not None else None
+    return Walk(**fields, deck=Deck(dealt[0], dealt[1], dealt[2], persons, size, by, rounds != 1))
