@@ -1,0 +1,116 @@
+"""The options that say how to read a file, shared by every command."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from .._errors import InputError
+
+_ROLES = "origin destination year sex age label population births deaths migrants rate lat lon"
+_OPTIONS = {
+    "encoding": ("NAME", "Code page of files that are not Unicode, such as cp1250."),
+    "decimal": ("MARK", "Decimal mark, . or , where a number such as 1.234 could be either."),
+    "delimiter": ("CHAR", "What separates the fields, such as ; or tab."),
+    "sheet": (
+        "NAME",
+        "Sheet of a workbook. Like the options below it is for the main file; write FILE:VALUE "
+        "for another, as in --sheet quotas.xlsx:2030.",
+    ),
+    "header_row": ("N", "Row of the headings, from 1."),
+    "orientation": ("WAY", "origin-rows or destination-rows, for a square table."),
+    "column": ("[ROLE=]NAME", "Column of the values, or of a role, as in origin=from_area."),
+    "where": ("COLUMN=VALUE", "Keep only these rows, as in sex=female."),
+    "sum_over": ("COLUMN", "Add up the rows that differ only in this column."),
+}
+_FOR_EVERY_FILE = ("encoding", "decimal")
+
+
+@dataclass
+class Reading:
+    """The reading options of one command, to be handed to the readers of `jaxmig.io`."""
+
+    given: dict[str, list[str]] = field(default_factory=dict)
+    keep_labels: bool = False
+    files: list[Path] = field(default_factory=list)
+    inputs: list[Path] = field(default_factory=list)
+
+    def main(self, path: Path | str) -> dict[str, Any]:
+        """The options for the command's main file."""
+        return self._options(Path(path), main=True)
+
+    def other(self, path: Path | str) -> dict[str, Any]:
+        """The options for any other file."""
+        return self._options(Path(path), main=False)
+
+    def _scoped(self, text: str, path: Path) -> tuple[Path | None, str]:
+        for file in [path, *self.files]:
+            for name in (str(file), f"./{file}", file.name):
+                if text.startswith(f"{name}:"):
+                    return file, text[len(name) + 1 :]
+        return None, text
+
+    def _options(self, path: Path, *, main: bool) -> dict[str, Any]:
+        self.inputs.append(path)
+        options: dict[str, Any] = {"countries": False} if self.keep_labels and main else {}
+        for name, texts in self.given.items():
+            # An option that names this file comes last, and so wins.
+            scoped = sorted((self._scoped(text, path) for text in texts), key=lambda s: bool(s[0]))
+            for file, value in scoped:
+                if file == path or (file is None and (main or name in _FOR_EVERY_FILE)):
+                    _add(options, name, value)
+        return options
+
+
+def _add(options: dict[str, Any], name: str, value: str) -> None:
+    key, equals, rest = value.partition("=")
+    if name == "where":
+        if not equals:
+            raise InputError(f"--where takes COLUMN=VALUE, such as sex=female, not {value!r}.")
+        options.setdefault("where", {}).setdefault(key, []).append(rest)
+    elif name == "column" and equals and key in _ROLES.split():
+        options.setdefault("columns", {})[key] = rest
+    elif name == "sum_over":
+        options.setdefault(name, []).append(value)
+    elif name == "header_row":
+        if not value.isdecimal():
+            raise InputError(f"--header-row takes a row number, not {value!r}.")
+        options[name] = int(value)
+    else:
+        options[name] = value
+
+
+def _parameter(name: str, kind: Any, default: Any, **option: Any) -> inspect.Parameter:
+    annotation = Annotated[kind, typer.Option(f"--{name.replace('_', '-')}", **option)]
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation
+    )
+
+
+def with_reading(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the reading options, which reach it as its parameter `reading`."""
+    own = inspect.signature(command, eval_str=True).parameters
+    parameters = [parameter for name, parameter in own.items() if name != "reading"]
+    parameters += [
+        _parameter(name, list[str] | None, None, metavar=metavar, help=text)
+        for name, (metavar, text) in _OPTIONS.items()
+    ]
+    keep = "Keep labels as written, rather than turn countries into codes."
+    parameters.append(_parameter("keep_labels", bool, False, help=keep))
+
+    @functools.wraps(command)
+    def wrapper(*arguments: Any, **options: Any) -> None:
+        given = {name: options.pop(name, None) or [] for name in _OPTIONS}
+        values = [*arguments, *options.values()]
+        values += [item for value in values if isinstance(value, list) for item in value]
+        files = [value for value in values if isinstance(value, Path)]
+        reading = Reading(given, options.pop("keep_labels", False), files)
+        command(*arguments, **options, reading=reading)
+
+    vars(wrapper)["__signature__"] = inspect.Signature(parameters)
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return wrapper

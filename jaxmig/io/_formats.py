@@ -1,0 +1,148 @@
+"""Frames to bytes: delimited text, Parquet and workbooks."""
+
+import csv
+import gzip
+import io
+import itertools
+import math
+import re
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
+
+from .._errors import InputError
+from ._options import FilePath
+
+_TEXT = (".csv", ".tsv", ".txt")
+TABLE_ENDINGS = (*_TEXT, *(f"{text}.gz" for text in _TEXT), ".xlsx", ".parquet", "")
+_SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
+_BATCH = 250_000
+# What a spreadsheet would run. A plain signed number is harmless.
+_FORMULA = re.compile(r"(?![+-]\d+(\.\d+)?\Z)'*\s*[=+\-@]|[\t\r]")
+
+
+def ending(path: FilePath) -> str:
+    """The ending that names a file's format, in lower case: ".csv", ".csv.gz"."""
+    path = Path(path)
+    last = path.suffix.lower()
+    return Path(path.stem).suffix.lower() + last if last == ".gz" else last
+
+
+def as_text(label: str) -> str:
+    """A label that a spreadsheet will not take for a formula."""
+    return f"'{label}" if _FORMULA.match(label) else label
+
+
+def from_text(label: str) -> str:
+    """The reverse of `as_text`."""
+    return label[1:] if label.startswith("'") and _FORMULA.match(label[1:]) else label
+
+
+def _batches(frames: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
+    columns = None
+    for frame in frames:
+        if columns is not None and list(frame.columns) != columns:
+            raise InputError(f"A chunk has the columns {list(frame.columns)}, not {columns}.")
+        columns = list(frame.columns)
+        for start in range(0, max(len(frame), 1), _BATCH):
+            yield frame.iloc[start : start + _BATCH]
+
+
+def _text_column(column: pd.Series, delimiter: str) -> tuple[pa.Array, bool]:
+    """A column for Arrow's writer, and whether it needs quotes."""
+    if column.dtype.kind == "M":
+        column = column.astype(str).where(column.notna())
+    elif column.dtype.kind in "biuf":
+        return pa.array(column, from_pandas=True), False
+    codes, labels = pd.factorize(column)
+    labels = [as_text(label) if isinstance(label, str) else str(label) for label in labels]
+    quoted = bool(re.search(f'["\n\r{delimiter}]', "".join(labels)))
+    return pa.array(labels, pa.string()).take(pa.array(codes, mask=codes < 0)), quoted
+
+
+def write_text_frames(
+    write: Callable[[bytes], object], frames: Iterable[pd.DataFrame], delimiter: str
+) -> None:
+    """Pass frames to `write` as UTF-8 text under one heading, with every digit kept."""
+    for number, frame in enumerate(_batches(frames)):
+        if number == 0:
+            heading = io.StringIO()
+            names = [as_text(str(name)) for name in frame.columns]
+            csv.writer(heading, delimiter=delimiter, lineterminator="\n").writerow(names)
+            write(heading.getvalue().encode())
+        columns = [_text_column(column, delimiter) for _, column in frame.items()]
+        table = pa.table({str(i): column for i, (column, _) in enumerate(columns)})
+        style = "needed" if any(quoted for _, quoted in columns) else "none"
+        options = pyarrow.csv.WriteOptions(
+            include_header=False, delimiter=delimiter, quoting_style=style
+        )
+        sink = io.BytesIO()
+        pyarrow.csv.write_csv(table, sink, options)
+        write(sink.getvalue())
+
+
+def _write_parquet(path: Path, frames: Iterable[pd.DataFrame]) -> None:
+    from pyarrow import parquet
+
+    tables = (
+        pa.Table.from_pandas(frame.rename(columns=str), preserve_index=False)
+        for frame in _batches(frames)
+    )
+    first = next(tables, pa.table({}))
+    # A later chunk may have more categories than the first one's index type can number.
+    fields = [
+        field.with_type(pa.dictionary(pa.int32(), field.type.value_type))
+        if pa.types.is_dictionary(field.type)
+        else field
+        for field in first.schema
+    ]
+    schema = pa.schema(fields)
+    with parquet.ParquetWriter(path, schema) as writer:
+        for table in itertools.chain([first], tables):
+            writer.write_table(table.cast(schema))
+
+
+def _write_workbook(path: Path, frames: Iterable[pd.DataFrame]) -> None:
+    import xlsxwriter
+
+    kept, rows = [], 1
+    for frame in _batches(frames):
+        kept.append(frame)
+        rows += len(frame)
+        if rows > _SHEET_ROWS or frame.shape[1] > _SHEET_COLUMNS:
+            raise InputError(
+                f"A sheet holds at most {_SHEET_ROWS:,} rows and {_SHEET_COLUMNS:,} columns, and "
+                "this table has more. Write it as .csv or .parquet."
+            )
+    heading = [[str(name) for name in frame.columns] for frame in kept[:1]]
+    body = (row for frame in kept for row in frame.itertuples(index=False, name=None))
+    with xlsxwriter.Workbook(path, {"constant_memory": True}) as book:
+        sheet = book.add_worksheet()
+        sheet.freeze_panes(1, 0)
+        for row, values in enumerate(itertools.chain(heading, body)):
+            for column, value in enumerate(values):
+                if isinstance(value, bool):
+                    sheet.write_boolean(row, column, value)
+                elif isinstance(value, int | float) and math.isfinite(value):
+                    sheet.write_number(row, column, value)
+                elif not pd.isna(value):
+                    sheet.write_string(row, column, str(value))
+
+
+def write_frames(path: Path, frames: Iterable[pd.DataFrame]) -> None:
+    """Write frames as one table, in the format that the path's ending names."""
+    kind = ending(path)
+    if kind == ".parquet":
+        return _write_parquet(path, frames)
+    if kind == ".xlsx":
+        return _write_workbook(path, frames)
+    delimiter = "\t" if kind.startswith((".tsv", ".txt")) else ","
+    with path.open("wb") as file:
+        if not kind.endswith(".gz"):
+            return write_text_frames(file.write, frames, delimiter)
+        # Without a name or a time inside, the same table gives the same bytes.
+        with gzip.GzipFile("", "wb", compresslevel=4, fileobj=file, mtime=0) as packed:
+            write_text_frames(packed.write, frames, delimiter)

@@ -1,0 +1,80 @@
+"""The usual names of columns, by the role that they play."""
+
+import re
+from functools import lru_cache
+
+from ._countries import fold
+
+# Where a table has two columns for one role, the earlier name wins.
+_NAMES = {
+    "origin": "origin orig from iso_o iso3_o sending sender previous_residence last_residence "
+    "previous prev partner outla outregion out exporter herkunft herkunftsland origine origen "
+    "birthplace birth_place birth place_of_birth pob cob born c_birth source",
+    "destination": "destination dest to iso_d iso3_d receiving receiver host current_residence "
+    "residence place_of_residence por geo reporting reporter inla inregion in importer ziel "
+    "zielland destino target",
+    "year": "year0 start_year year_start year years yr period time_period time start interval "
+    "date jahr annee ano",
+    "end": "year1 end_year year_end end",
+    "sex": "sex gender geschlecht sexe sexo",
+    "age": "age_group age_grp agegrp agegroup age_class age ages age_start agegrpstart alter edad",
+    "label": "label location place zone land pays pais",
+    "value": "flow flows stock stocks migrant_stock migrants migrant_flow migration_flow value "
+    "values obs_value count counts persons people migration moves movers number n freq",
+    "population": "population pop total_population population_total population_at_risk exposure "
+    "at_risk person_years inhabitants",
+    "births": "births live_births total_births",
+    "deaths": "deaths death total_deaths",
+    "rate": "rate rates migration_rate mx",
+    "lat": "lat latitude",
+    "lon": "lon long lng longitude",
+    "remark": "notes note comment comments index sort_order type_of_data coverage data_type "
+    "unnamed_0 obs_flag flag",
+}
+# Words that say what kind of label a column holds, not which role it plays.
+_FILLERS = re.compile(r"country|countries|area|region|state|name|code|iso(2|3|3c)?|alpha\d?|m49|id")
+_JOINERS = re.compile(r"of|or|the|number")
+_UNIT = re.compile(r"(?<=\w)\s*[(\[].*[)\]]$")
+_ROLES = {
+    name: (role, rank) for role, names in _NAMES.items() for rank, name in enumerate(names.split())
+}
+
+
+def heading_key(heading: object) -> str:
+    """A heading in lower case, with its words joined by underscores."""
+    return "_".join(re.findall(r"[^\W_]+", fold(heading)))
+
+
+@lru_cache(maxsize=4096)
+def ranked_role(heading: str) -> tuple[str | None, int]:
+    """The role that a heading names, and how far down the list of that role's names it comes."""
+    text = _UNIT.sub("", heading.strip())
+    for spelling in (text, re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)):
+        words = heading_key(spelling).split("_")
+        telling = [w for w in words if not (_FILLERS.fullmatch(w) or _JOINERS.fullmatch(w))]
+        for key in ("_".join(words), "_".join(telling)):
+            if key in _ROLES:
+                return _ROLES[key]
+        if not telling:
+            return "label", 0
+    key = heading_key(text)
+    if found := re.search(r"(?:area|country|code|region)_of_(origin|destination)$", key):
+        return found[1], 0
+    if key.endswith("country_or_area"):
+        return "label", 0
+    return ("remark", 0) if key.startswith(("notes_of", "type_of_data")) else (None, 0)
+
+
+def role_of(heading: object) -> str | None:
+    """The role that a heading names: "Country of birth" and "orig" are both "origin"."""
+    return ranked_role(str(heading))[0]
+
+
+def unit_of(heading: str) -> int:
+    """How many persons a unit stands for under a heading such as "Population (thousands)"."""
+    key = fold(heading)
+    if re.search(r"\bper\b|/", key):
+        return 1
+    if re.search(r"thousands?(\b|_)|[('’ ]000s?\)?$|[( ]1[ ,]?000s?\)$", key):
+        return 1000
+    return 1_000_000 if re.search(r"millions?\b", key) else 1

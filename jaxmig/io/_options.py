@@ -1,0 +1,65 @@
+"""The options that every reader takes, and the limits on what it reads."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TypedDict
+
+from .._errors import InputError
+
+FilePath = str | os.PathLike[str]
+
+MAX_FILE_BYTES = 1_000_000_000
+MAX_UNPACKED_BYTES = 2_000_000_000
+MAX_REGIONS = 10_000
+MAX_CELLS = 250_000_000
+MAX_SHEET_CELLS = 50_000_000
+
+
+class ReadOptions(TypedDict, total=False):
+    """What a file may leave open. Every reader takes these as keywords; none is usually needed.
+
+    Attributes:
+        encoding: The code page of a text file that is not Unicode, such as "cp1250".
+        delimiter: The character between fields.
+        decimal: "." or ",", for numbers such as 1.234 that could be read both ways.
+        sheet: A workbook's sheet, by name or by number from 1.
+        header_row: The row of the headings, from 1.
+        orientation: "origin-rows" or "destination-rows", for a square table.
+        column: The heading of the values, where there are several.
+        columns: Headings by their role, such as `{"origin": "from_area"}`.
+        where: Keep only the rows with these values, such as `{"sex": "female"}`.
+        sum_over: Headings of columns whose rows are to be added up.
+        countries: True turns countries into three-letter codes; False keeps labels as written.
+    """
+
+    encoding: str | None
+    delimiter: str | None
+    decimal: str | None
+    sheet: str | int | None
+    header_row: int | None
+    orientation: str | None
+    column: str | None
+    columns: Mapping[str, str]
+    where: Mapping[str, object]
+    sum_over: Sequence[str]
+    countries: bool
+
+
+def check_options(options: ReadOptions) -> None:
+    """Refuse options that do not exist, and values that they cannot have."""
+    if unknown := set(options) - set(ReadOptions.__annotations__):
+        known = ", ".join(ReadOptions.__annotations__)
+        raise InputError(f"There is no reading option `{min(unknown)}`. Choose from {known}.")
+    choices = {"decimal": (".", ","), "orientation": ("origin-rows", "destination-rows")}
+    for name, allowed in choices.items():
+        if options.get(name) not in (None, *allowed):
+            raise InputError(
+                f"--{name} is {options.get(name)!r}; choose {allowed[0]!r} or {allowed[1]!r}."
+            )
+
+
+def listed(labels: Iterable[object], most: int = 8) -> str:
+    """Labels in a message: the first few, and how many more."""
+    names = [str(label) for label in labels]
+    shown = ", ".join(name if len(name) <= 60 else f"{name[:57]}..." for name in names[:most])
+    return shown + (f" and {len(names) - most:,} more" if len(names) > most else "")

@@ -1,0 +1,190 @@
+"""Writing results: every file of a command or none, and never over an input."""
+
+import contextlib
+import os
+import secrets
+import shutil
+import sys
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from .._errors import InputError
+from ._formats import TABLE_ENDINGS, ending, write_frames, write_text_frames
+from ._options import FilePath
+from ._wpp_files import wpp_files
+
+Tabular = pd.DataFrame | pd.Series | xr.DataArray | xr.Dataset
+_OTHER_ENDINGS = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps", ".webp", ".tif", ".json", ".md")
+
+
+def _frame(table: Tabular) -> pd.DataFrame:
+    if isinstance(table, xr.DataArray):
+        table = table.to_dataset(name=table.name or "value")
+    if isinstance(table, xr.Dataset):
+        table = table.reset_coords(drop=True).to_dataframe()
+    if isinstance(table, pd.Series):
+        table = table.to_frame(table.name or "value")
+    labelled = any(table.index.names) or not pd.api.types.is_integer_dtype(table.index.dtype)
+    return table.reset_index(drop=not labelled, allow_duplicates=True)
+
+
+def flows_frame(flows: xr.DataArray | xr.Dataset, *, diagonal: bool = False) -> pd.DataFrame:
+    """Flows as tidy rows in Abel and Cohen's layout: year0, orig, dest and a column a variable.
+
+    Rows without any value are left out, and so are the stayers unless `diagonal` is true.
+    """
+    if isinstance(flows, xr.DataArray):
+        flows = flows.to_dataset(name=flows.name or "flow")
+    pair = ("origin", "destination")
+    flows = flows[[name for name in flows.data_vars if set(pair) <= set(flows[name].dims)]]
+    others = sorted((dim for dim in flows.dims if dim not in pair), key=lambda dim: dim != "year0")
+    if "year0" in flows.coords and "year0" not in flows.dims:
+        flows, others = flows.expand_dims("year0"), ["year0", *others]
+    frame = flows.reset_coords(drop=True).to_dataframe([*others, *pair])
+    frame = frame.dropna(how="all").reset_index()
+    if not diagonal:
+        frame = frame.loc[frame["origin"] != frame["destination"]]
+    return frame.rename(columns={"origin": "orig", "destination": "dest"}).reset_index(drop=True)
+
+
+def _refuse(path: Path, inputs: Iterable[FilePath | None]) -> None:
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Name a file to write.")
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path} is not an ordinary file. Name a file, or - for standard output.")
+    if blocking := next((up for up in path.parents if up.exists() and not up.is_dir()), None):
+        raise InputError(f"Cannot write {path}: {blocking} is a file, not a folder.")
+    if not path.exists():
+        return
+    for given in (Path(name).expanduser() for name in inputs if name is not None):
+        for source in wpp_files(given) if given.is_dir() else [given]:
+            if source.exists() and path.samefile(source):
+                raise InputError(f"{path} is an input, and is not overwritten. Name another file.")
+
+
+def _require_ending(path: FilePath, endings: tuple[str, ...]) -> None:
+    if ending(path) not in endings:
+        known = ", ".join(filter(None, endings))
+        raise InputError(f"Cannot tell what format {path} should have. End its name in {known}.")
+
+
+def check_outputs(*paths: FilePath | None, inputs: Iterable[FilePath | None] = ()) -> None:
+    """Refuse, before any work is spent, files that could not be written at the end."""
+    inputs = list(inputs)
+    for path in paths:
+        if path is not None and str(path) != "-":
+            _refuse(Path(path).expanduser(), inputs)
+            _require_ending(path, TABLE_ENDINGS + _OTHER_ENDINGS)
+
+
+class Outputs:
+    """The files of one `outputs` block. Each goes to a temporary name until the block ends."""
+
+    def __init__(self, inputs: Iterable[FilePath | None]) -> None:
+        self._inputs = list(inputs)
+        self._staged: dict[Path, Path] = {}
+        self._folders: list[Path] = []
+        self._printed: list[Iterable[pd.DataFrame]] = []
+
+    def path(self, path: FilePath) -> Path:
+        """A temporary file, with the same ending, that will become `path`."""
+        _refuse(Path(path).expanduser(), self._inputs)
+        target = Path(path).expanduser().resolve()
+        if target in self._staged:
+            raise InputError(f"Two outputs are both named {path}. Give each its own name.")
+        temporary = target.with_name(f".jaxmig-{secrets.token_hex(6)}{ending(path)}")
+        try:
+            for folder in reversed(target.parents):
+                if not folder.exists():
+                    folder.mkdir()
+                    self._folders.append(folder)
+            temporary.touch(exist_ok=False)
+        except OSError as error:
+            raise InputError(f"Cannot write {path}: {error.strerror}.") from error
+        self._staged[target] = temporary
+        return temporary
+
+    def chunks(self, path: FilePath, frames: Iterable[Tabular]) -> None:
+        """Write frames with the same columns as one table, holding one at a time."""
+        if str(path) == "-":
+            self._printed.append(map(_frame, frames))
+            return
+        _refuse(Path(path).expanduser(), self._inputs)
+        _require_ending(path, TABLE_ENDINGS)
+        write_frames(self.path(path), map(_frame, frames))
+
+    def table(self, path: FilePath, table: Tabular) -> None:
+        """Write tidy rows in the format that the ending names. "-" is standard output."""
+        self.chunks(path, [table])
+
+    def square(self, path: FilePath, table: xr.DataArray) -> None:
+        """Write a two-way table with labels down and across. Its corner says which is which."""
+        down, across = table.dims
+        frame = pd.DataFrame(table.to_numpy(), table[down].to_numpy(), table[across].to_numpy())
+        self.table(path, frame.rename_axis(index=f"{down} \\ {across}"))
+
+    def figure(self, path: FilePath, figure: Any) -> None:
+        """Save a matplotlib figure, or the figure of some axes, in the format of the ending."""
+        figure = figure.figure.figure
+        _require_ending(path, tuple(f".{kind}" for kind in figure.canvas.get_supported_filetypes()))
+        figure.savefig(self.path(path), dpi=150)
+
+    def text(self, path: FilePath, text: str) -> None:
+        """Write text as UTF-8."""
+        self.path(path).write_text(text, encoding="utf-8")
+
+    def _commit(self) -> None:
+        # Files that are replaced are kept until all the new ones are in place.
+        kept: dict[Path, Path | None] = {}
+        try:
+            for target, temporary in self._staged.items():
+                old = None
+                if target.is_file():
+                    shutil.copymode(target, temporary)
+                    old = target.replace(temporary.with_name(f"{temporary.name}.old"))
+                kept[target] = old
+                os.replace(temporary, target)
+        except BaseException:
+            for target, old in kept.items():
+                if old is not None:
+                    old.replace(target)
+                elif target.is_file():
+                    target.unlink()
+            raise
+        for old in filter(None, kept.values()):
+            old.unlink()
+
+    def _discard(self) -> None:
+        for temporary in self._staged.values():
+            temporary.unlink(missing_ok=True)
+        for folder in reversed(self._folders):
+            with contextlib.suppress(OSError):
+                folder.rmdir()
+
+
+@contextlib.contextmanager
+def outputs(*, inputs: Iterable[FilePath | None] = ()) -> Iterator[Outputs]:
+    """Write several files, all or none: they appear when the block ends without an error.
+
+    Args:
+        inputs: Files and WPP folders that must not be overwritten, under any of their names.
+    """
+    files = Outputs(inputs)
+    try:
+        yield files
+        files._commit()
+    except BaseException:
+        files._discard()
+        raise
+    for frames in files._printed:
+        write_text_frames(lambda data: sys.stdout.write(data.decode()), frames, ",")
+
+
+def write_table(path: FilePath, table: Tabular, *, inputs: Iterable[FilePath | None] = ()) -> None:
+    """Write one table, whole or not at all, as CSV, TSV, either gzipped, xlsx or Parquet."""
+    with outputs(inputs=inputs) as out:
+        out.table(path, table)
