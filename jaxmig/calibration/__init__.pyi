@@ -1,4 +1,5 @@
 from ._calibrate import calibrate as calibrate
+from ._gravity import fit_gravity as fit_gravity
 from ._losses import least_squares_loss as least_squares_loss
 from ._losses import multinomial_loss as multinomial_loss
 from ._losses import negative_binomial_loss as negative_binomial_loss
