@@ -1,5 +1,7 @@
 from ._calibrate import calibrate as calibrate
 from ._gravity import fit_gravity as fit_gravity
+from ._log_linear import LogLinearFit as LogLinearFit
+from ._log_linear import fit_log_rate as fit_log_rate
 from ._losses import least_squares_loss as least_squares_loss
 from ._losses import multinomial_loss as multinomial_loss
 from ._losses import negative_binomial_loss as negative_binomial_loss
