@@ -1,0 +1,10 @@
+"""Multiregional cohort-component projection."""
+
+from ._ensemble import Ensemble as Ensemble
+from ._ensemble import ensemble as ensemble
+from ._project import project as project
+from ._result import Projection as Projection
+from ._sensitivity import Sensitivity as Sensitivity
+from ._sensitivity import sensitivity as sensitivity
+from ._transfer import SCENARIOS as SCENARIOS
+from ._transfer import Transfer as Transfer

@@ -1,0 +1,86 @@
+"""Many scenarios in bounded memory."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from .._batching import Devices, batch_map, resolve_devices
+from .._checks import require
+from .._errors import InputError
+
+_UPDATES = 20
+
+
+class Ensemble(eqx.Module):
+    """The outcomes of many scenarios.
+
+    Attributes:
+        outcomes: What the function returned, with a first axis of scenarios.
+        quantiles: The same, with a first axis of `levels`.
+        levels: The probabilities of the quantiles.
+    """
+
+    outcomes: Any
+    quantiles: Any
+    levels: Float[Array, " level"]
+
+
+_map = eqx.filter_jit(batch_map)
+
+
+@jax.jit
+def _summarise(outcomes: Any, levels: Array) -> Ensemble:
+    def quantiles(x: Array) -> Array:
+        x = x.astype(x.dtype if jnp.issubdtype(x.dtype, jnp.floating) else levels.dtype)
+        return jnp.quantile(x, levels.astype(x.dtype), axis=0)
+
+    return Ensemble(outcomes, jax.tree.map(quantiles, outcomes), levels)
+
+
+def ensemble(
+    outcome: Callable[[Any], Any],
+    scenarios: Any,
+    *,
+    levels: Sequence[float] = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975),
+    chunk_size: int | None = 4,
+    devices: Devices = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Ensemble:
+    """Run a function for each scenario, by vmap, and take quantiles of what it returns.
+
+    Args:
+        outcome: A function of one scenario that calls `project` and returns the arrays to keep. It
+            is compiled once, so pass the same function again rather than a new lambda.
+        scenarios: An array, or any tree of them, with a first axis of scenarios.
+        levels: The probabilities of the quantiles.
+        chunk_size: Scenarios projected at a time on a device; None for all. Raise it on a GPU.
+        devices: Devices to share the scenarios among: "all", a number or a list.
+        progress: Called as `progress(done, total)`.
+    """
+    probabilities = np.asarray(levels, dtype=float).reshape(-1)
+    require(None, probabilities, lambda x: (x >= 0) & (x <= 1), "`levels` must lie from 0 to 1")
+    sizes = {np.shape(x)[:1] for x in jax.tree.leaves(scenarios)}
+    if len(sizes) != 1 or sizes & {(), (0,)}:
+        raise InputError("Every array in `scenarios` needs a first axis of one length, 1 or more.")
+    ((total,),) = sizes
+    chosen = resolve_devices(devices)
+    if progress is None:
+        outcomes = _map(outcome, scenarios, chunk_size=chunk_size, devices=chosen)
+        return _summarise(outcomes, probabilities)
+
+    unit = max(chunk_size or total, 1) * len(chosen or [None])
+    block = min(unit * -(-total // (unit * _UPDATES)), total)
+    parts = []
+    for first in range(0, total, block):
+        # The last block is filled up with its last scenario, so that all have one shape.
+        members = np.minimum(np.arange(first, first + block), total - 1)
+        batch = jax.tree.map(lambda x, members=members: x[members], scenarios)
+        parts.append(_map(outcome, batch, chunk_size=chunk_size, devices=chosen))
+        jax.block_until_ready(parts[-1])
+        progress(min(first + block, total), total)
+    return _summarise(jax.tree.map(lambda *xs: jnp.concatenate(xs)[:total], *parts), probabilities)

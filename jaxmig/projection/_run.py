@@ -1,0 +1,114 @@
+"""The loop over periods."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from .._numerics import off_diagonal
+from ._fixed_point import fixed_point
+from ._period import Period, Persons, arrivals
+from ._result import Projection
+from ._transfer import Transfer
+
+AXES = {
+    "survival": ("region", "sex", "age"),
+    "fertility": ("region", "age"),
+    "sex_ratio": ("region",),
+    "profile": ("region", "sex", "age"),
+    "flows": ("origin", "destination"),
+    "emigration": ("origin", "destination"),
+    "admission": ("origin", "destination"),
+    "quota": ("destination",),
+}
+"""The inputs that may change over time, with their axes in one period."""
+
+
+def _solve(period: Period, tol: float, max_steps: int) -> tuple[Persons, dict[str, Array]]:
+    eps = jnp.finfo(period.start.dtype).eps
+    guess = jax.lax.stop_gradient(period.without_migration())
+
+    def excess(end: Array, new: Array) -> Array:
+        # Measured against what migration changes in each region, down to the rounding error.
+        allowed = tol * jnp.abs(new - guess) + 16 * eps * (period.start + new)
+        return jnp.max((jnp.abs(new - end) - allowed).sum((0, 1)))
+
+    end, converged, steps = fixed_point(period.sweep, guess, excess, max(tol, 32 * eps), max_steps)
+    moves, both = period.moves(end), period.start + end
+    flows = moves.granted[:, None] * moves.flows
+    by_age = {
+        "population": end,
+        "births": period.births(end),
+        "deaths": period.deaths(end),
+        "emigrants": moves.leaving * both,
+        "immigrants": arrivals(moves.per_emigrant * both, moves),
+        "person_years": period.person_years(end),
+    }
+    return end, {
+        **{name: jnp.moveaxis(x, -1, 0) for name, x in by_age.items()},
+        "flows": flows,
+        "capped": moves.capped,
+        "rejected": moves.rejected,
+        "converged": converged & moves.allocated & jnp.all(flows >= 0),
+        "steps": steps,
+    }
+
+
+def _arrange(name: str, path: Array, population: Array) -> Array:
+    """An input with a period axis first, and region last."""
+    path = path.astype(population.dtype)
+    path = path.reshape((1,) * (len(AXES[name]) + 1 - path.ndim) + path.shape)
+    regions, *cells = population.shape
+    if name == "flows":
+        return off_diagonal(jnp.broadcast_to(path, (len(path), regions, regions)))
+    if name == "quota":
+        return jnp.broadcast_to(path, (len(path),) + (regions,) * (path.ndim - 1))
+    if name == "survival":
+        path = jnp.broadcast_to(path, (*path.shape[:2], *cells))
+    return jnp.moveaxis(path, 1, -1) if AXES[name][0] == "region" else path
+
+
+@eqx.filter_jit
+def run(
+    population: Float[Array, "region sex age"],
+    inputs: dict[str, Array],
+    exposure: Float[Array, " region"],
+    own_exposure: Array,
+    transfer: Transfer | Callable[[Array, Array], Array],
+    quota_options: dict[str, Any],
+    valid: Array,
+    periods: int,
+    width: int,
+    tol: float,
+    max_steps: int,
+) -> Projection:
+    """Project checked inputs. With `own_exposure`, the first period's person-years are used."""
+    if isinstance(transfer, Transfer):
+        transfer = jax.tree.map(lambda x: x.astype(population.dtype), transfer)
+    paths = {name: _arrange(name, path, population) for name, path in inputs.items()}
+    constant = {"quota": None} | {name: path[0] for name, path in paths.items() if len(path) == 1}
+    changing = {name: path for name, path in paths.items() if len(path) > 1}
+
+    def step(state: tuple[Array, ...], now: dict[str, Array]) -> tuple[Any, dict[str, Array]]:
+        start, exposure, is_reference = state
+        period = Period(
+            start=start,
+            exposure=exposure,
+            is_reference=is_reference,
+            transfer=transfer,
+            quota_options=quota_options,
+            width=width,
+            **(constant | now),
+        )
+        end, results = _solve(period, tol, max_steps)
+        exposure = jnp.where(is_reference, period.person_years(end).sum((0, 1)), exposure)
+        return (end, exposure, jnp.zeros_like(is_reference)), results
+
+    first = (jnp.moveaxis(population, 0, -1), exposure, own_exposure)
+    _, results = jax.lax.scan(step, first, changing, length=periods)
+    results["population"] = jnp.concatenate([population[None], results["population"]])
+    results["converged"] &= valid
+    return Projection(**results, width=width)
