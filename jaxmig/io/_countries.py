@@ -2,8 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
-from functools import cache
+from collections.abc import Hashable, Iterable, Sequence
+from functools import cache, lru_cache
 
 import pycountry
 
@@ -31,7 +31,8 @@ def fold(label: object) -> str:
     return " ".join(re.sub("[\u0300-\u036f]", "", text).casefold().split())
 
 
-def _key(label: object) -> str:
+@lru_cache(maxsize=65_536, typed=True)
+def _key(label: Hashable) -> str:
     words = re.findall(r"[^\W_]+", re.sub(r"['’`]|(?<=\b\w)\.", "", fold(label)))
     kept = [_SHORT.get(word, word) for word in words if word not in _FILLERS]
     # AND is Andorra.
@@ -63,7 +64,8 @@ def _members() -> dict[str, frozenset[str]]:
     return {_key(name): codes for name, codes in groups.items()}
 
 
-def _lookup(label: object) -> str | None:
+def lookup(label: object) -> str | None:
+    """A country's code, or None, also for a name that fits several."""
     text = str(label).strip()
     if re.fullmatch(r"\d+\.0+", text):
         text = text.partition(".")[0]
@@ -89,12 +91,12 @@ def country_code(label: object) -> str | None:
     if candidates := _candidates(label):
         options = " or ".join(f"{code} ({country_name(code)})" for code in candidates)
         raise InputError(f'"{label}" could be {options}. Write the code or the full name.')
-    return _lookup(label)
+    return lookup(label)
 
 
 def country_name(label: object) -> str:
     """A country's short English name. Any other label comes back as it is."""
-    code = _lookup(label)
+    code = lookup(label)
     if code and (country := pycountry.countries.get(alpha_3=code)):
         return dict(country).get("common_name") or country.name
     lines = (line.split("|") for line in ALIASES.split("\n"))
@@ -142,9 +144,9 @@ def are_countries(labels: Iterable[object]) -> bool:
     places = [
         label
         for label in labels
-        if _lookup(label) or not (is_total(label) or _group(label) or _UNKNOWN.match(_key(label)))
+        if lookup(label) or not (is_total(label) or _group(label) or _UNKNOWN.match(_key(label)))
     ]
-    found = [label for label in places if _lookup(label) or _candidates(label)]
+    found = [label for label in places if lookup(label) or _candidates(label)]
     strong = sum(not is_weak(label) for label in found)
     return bool(found) and (2 * strong >= len(places) or len(found) >= 0.8 * len(places))
 

@@ -63,3 +63,21 @@ def listed(labels: Iterable[object], most: int = 8) -> str:
     names = [str(label) for label in labels]
     shown = ", ".join(name if len(name) <= 60 else f"{name[:57]}..." for name in names[:most])
     return shown + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def check_regions(source: str, count: int, what: str = "regions") -> None:
+    """Refuse more labels than a dense table can have."""
+    if count > MAX_REGIONS:
+        raise InputError(
+            f"{source} has more {what} than the limit of {MAX_REGIONS:,} regions. Check that the "
+            "right columns hold the labels, or group the regions."
+        )
+
+
+def check_cells(source: str, count: int) -> None:
+    """Refuse a table too large to lay out."""
+    if count > MAX_CELLS:
+        raise InputError(
+            f"{source} would make a table of {count:,} cells, above the limit of {MAX_CELLS:,}. "
+            "Split the file, or keep part of it with --where."
+        )

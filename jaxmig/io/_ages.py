@@ -1,0 +1,164 @@
+"""Migrants by age, and the parameters of model schedules."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Unpack
+
+import numpy as np
+import xarray as xr
+
+from .._errors import InputError
+from ._countries import fold, is_total
+from ._files import File
+from ._grid import Grid, LayoutError
+from ._headings import heading_key, role_of
+from ._labels import Key, parse_age, parse_year
+from ._options import FilePath, ReadOptions, listed
+from ._records import Records
+from ._table import Table
+
+_UNKNOWN = ("unk", "unknown", "not stated", "age unknown", "y_unk", "y_open")
+_MIGRANTS = ("emigrants", "immigrants", "out_migrants", "in_migrants", "emigration", "immigration")
+
+
+def _age_records(table: Table) -> Records:
+    grid, options = table.grid, table.options
+    keys = {"age": table.find("age")[:1]}
+    if not keys["age"]:
+        raise LayoutError(
+            f"{grid.source} has no column of ages. It has {table.listing()}. Name it with "
+            "--column age=NAME."
+        )
+    values = {name: found[0] for name in ("population", "rate") if (found := table.find(name))}
+    named = [i for i in map(table.named, _MIGRANTS) if i is not None]
+    if name := options.get("column"):
+        column = table.require(name)
+        values = {role: i for role, i in values.items() if role == "population" and i != column}
+        values["rate" if "rate" in heading_key(name) else "migrants"] = column
+    elif found := table.find("migrants", "value") or named:
+        if len(found) > 1:
+            both = listed(table.headings[i] for i in found)
+            raise InputError(f"{grid.source} has {both}. Choose one with --column.")
+        values["migrants"] = found[0]
+    across = "migrants" if table.years_across() and set(values) <= {"population"} else None
+    if not across and set(values) <= {"population"}:
+        values["migrants"] = table.value_column(keys | {"at risk": list(values.values())}, ())
+    summed = {table.require(name) for name in options.get("sum_over", ()) if table.named(name)}
+    for column in table.columns:
+        heading = table.headings[column]
+        role = role_of(heading)
+        if column in (*values.values(), *keys["age"]) or role in ("remark", "age") or not heading:
+            continue
+        is_label = role in ("year", "sex", "label", "origin", "destination") or heading == "sample"
+        if is_label or column in summed or not table.is_numeric(column):
+            keys["year" if role == "year" and "year" not in keys else heading] = [column]
+    return table.records(keys, {} if across else values, across)
+
+
+def _bounds(records: Records) -> list[float]:
+    """Turn the labels into lower bounds, and return the groups' widths."""
+    grid = records.grid
+    key = records.keys["age"]
+    unknown = key.where(lambda name: fold(name) in _UNKNOWN)
+    if lost := np.nansum(records.values.get("migrants", np.zeros(len(unknown)))[unknown]):
+        grid.note(f"left out {lost:,.0f} migrants of unknown age.")
+    records.keep(~unknown & ~key.where(is_total))
+
+    def bounds(name: str) -> tuple[float, float] | None:
+        age = parse_age(name)
+        return age and (age[0], age[1] or age[0])
+
+    records.interpret("age", bounds, "an age, such as 7, 0-4 or 100+")
+    groups = records.keys["age"].names
+    starts = np.array([lower for lower, _ in groups])
+    # "0-5, 5-10" names exact bounds, where "0-4, 5-9" names completed years.
+    closed = [group for group in groups if group[0] < group[1] < math.inf]
+    exact = len(closed) > 1 and all(a[1] - 1 == b[0] for a, b in pairwise(closed))
+    ends = np.array([upper - (exact and upper > lower) for lower, upper in groups])
+    inside = (starts >= starts[:, None]) & (starts < ends[:, None]) & (ends <= ends[:, None])
+    coarse = (inside & ~np.eye(len(groups), dtype=bool)).any(axis=1)
+    if coarse.any():
+        grid.note(f"left out {coarse.sum()} age groups that are sums of finer ones.")
+        records.keep(~coarse[records.keys["age"].codes])
+    starts, ends = starts[~coarse], ends[~coarse]
+    gaps = np.diff(starts)
+    if (overlap := (ends[:-1] > starts[1:]) | (gaps == 0)).any():
+        raise InputError(f"{grid.source}: two age groups overlap at {starts[1:][overlap][0]:g}.")
+    records.interpret("age", lambda group: int(group[0]) if group[0] % 1 == 0 else group[0], "")
+    # A bare age stands for the years up to the next one, unless rows are simply missing.
+    usual = float(np.median(gaps)) if len(gaps) else 1.0
+    implied = np.minimum(np.append(gaps, usual), usual)
+    return np.where(ends > starts, ends - starts, implied).tolist()
+
+
+def _schedules(records: Records, dims: Sequence[str]) -> dict[str, list[object]]:
+    """Join the other labels into one for each schedule, and return each one's parts."""
+    group = records.groups(dims)
+    _, first, codes = np.unique(group, return_index=True, return_inverse=True)
+    keys = {dim: records.keys.pop(dim) for dim in dims}
+    parts = {dim: [key.names[code] for code in key.codes[first]] for dim, key in keys.items()}
+    telling = [labels for labels in parts.values() if len(set(labels)) > 1] or list(parts.values())
+    names = [" ".join(map(str, labels)) for labels in zip(*telling, strict=True)] or ["all"]
+    records.keys["schedule"] = Key(codes, names)
+    return parts
+
+
+def read_ages(path: FilePath, **options: Unpack[ReadOptions]) -> xr.Dataset:
+    """`migrants`, `population` and `rate`, those that the file has, on `[schedule, age]`.
+
+    Reads tidy rows, tables with years across, and Eurostat's bulk TSV. Each combination of the
+    other columns is a schedule, and each such column is a coordinate. `age` is the lower bound, and
+    `width` is infinite for an open group. Totals are left out; what is missing is NaN.
+    """
+
+    def parse(grid: Grid) -> xr.Dataset:
+        records = _age_records(Table(grid, options))
+        records.require_counts()
+        records.drop_totals(["year"])
+        widths = _bounds(records)
+        if "year" in records.keys:
+            records.interpret("year", parse_year, "a year")
+        records.require_unique()
+        for name in options.get("sum_over", ()):
+            if (dim := name if name in records.keys else role_of(name)) not in records.keys:
+                raise InputError(f"{grid.source} has no column {name} to add up over.")
+            records.sum_over(str(dim))
+        parts = _schedules(records, [dim for dim in records.keys if dim != "age"])
+        found = records.dense(["schedule", "age"])
+        parts = {dim: ("schedule", labels) for dim, labels in parts.items() if dim != "schedule"}
+        found = found.assign_coords({**parts, "width": ("age", widths)})
+        figures = [name for name in found.data_vars if name != "population"]
+        known = found.dropna("schedule", how="all", subset=figures)
+        if not known.sizes["schedule"]:
+            raise InputError(f"{grid.source} has no figures by age for this selection.")
+        if empty := found.sizes["schedule"] - known.sizes["schedule"]:
+            grid.note(f"left out {empty:,} schedules that have no figures by age.")
+        return known.assign_attrs(notes=grid.notes)
+
+    return File(path, options).parse(parse)
+
+
+def read_model_schedules(path: FilePath, **options: Unpack[ReadOptions]) -> xr.Dataset:
+    """Rogers-Castro parameters on `[schedule, sex]`, a variable each.
+
+    The file has the columns schedule and sex, and either param and value or one for each parameter.
+    """
+
+    def parse(grid: Grid) -> xr.Dataset:
+        table = Table(grid, options)
+        keys = {"schedule": [table.require("schedule")], "sex": table.find("sex")}
+        keys["param"] = [
+            i for i in map(table.named, ("param", "parameter", "term")) if i is not None
+        ]
+        columns = table.free(keys, numeric=True)
+        columns = [table.value_column(keys, ("value",))] if keys["param"] else columns
+        records = table.records(keys, {table.headings[i]: i for i in columns})
+        records.interpret_usual()
+        records.require_unique()
+        found = records.dense(list(records.keys))
+        if keys["param"]:
+            found = found[table.headings[columns[0]]].to_dataset("param")
+        return found.assign_attrs(notes=grid.notes)
+
+    return File(path, options).parse(parse)

@@ -1,0 +1,145 @@
+"""Delimited text to a grid."""
+
+import csv
+import io
+import itertools
+import re
+from collections import Counter
+from collections.abc import Container
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from .._errors import InputError
+from . import _options as limits
+from ._grid import HEAD, Grid, matches, pc
+
+_DELIMITERS = ("\t", ";", "|", ",")
+_NAMED = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " ", "pipe": "|"}
+_EUROSTAT = re.compile(rb"[\w,]+\\(time|TIME_PERIOD) *\t")
+
+
+def _widths(sample: str, delimiter: str) -> Counter[int]:
+    rows = csv.reader(io.StringIO(sample, newline=""), delimiter=delimiter, skipinitialspace=True)
+    widths: Counter[int] = Counter()
+    try:
+        widths.update(len(row) for row in itertools.islice(rows, HEAD) if len(row) > 1)
+    except csv.Error:
+        return widths
+    return widths
+
+
+def _sniff(sample: str) -> str:
+    """The delimiter that gives most rows one width. Commas lose ties, being also in numbers."""
+    agreeing = {mark: max(_widths(sample, mark).values(), default=0) for mark in _DELIMITERS}
+    best = max(agreeing.values())
+    if best == 0:
+        return " " if max(_widths(sample, " ").values(), default=0) > 1 else ","
+    # Commas in titles and footnotes must not outvote a small table's own delimiter.
+    return next(mark for mark, rows in agreeing.items() if rows >= min(best, max(2, 0.6 * best)))
+
+
+def _parse(
+    source: str, data: bytes, delimiter: str, width: int, kept: list[int] | None
+) -> tuple[pa.Array, int]:
+    """The cells, and the number of rows. Rows of another width are set aside, then put back."""
+    ragged: dict[int, str] = {}
+
+    def set_aside(row: Any) -> str:
+        ragged[row.number - 1] = row.text
+        return "skip"
+
+    names = [str(column) for column in range(width)]
+    table = pyarrow.csv.read_csv(
+        pa.BufferReader(data),
+        pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 24),
+        pyarrow.csv.ParseOptions(
+            delimiter=delimiter,
+            newlines_in_values=True,
+            ignore_empty_lines=False,
+            invalid_row_handler=set_aside,
+        ),
+        pyarrow.csv.ConvertOptions(
+            column_types=dict.fromkeys(names, pa.large_string()),
+            include_columns=[names[column] for column in kept or ()],
+        ),
+    )
+    chunks = [chunk for column in table.columns for chunk in column.chunks]
+    if not ragged:
+        return pa.concat_arrays(chunks), len(table)
+    odd, width = {}, table.num_columns
+    for row, text in ragged.items():
+        try:
+            odd[row] = next(csv.reader(io.StringIO(text, newline=""), delimiter=delimiter), [])
+        except csv.Error as error:
+            raise InputError(f"{source}, row {row + 1}: a quote is never closed.") from error
+    if kept:
+        odd = {row: [fields[i] for i in kept if i < len(fields)] for row, fields in odd.items()}
+    height, widest = len(table) + len(odd), max(width, *map(len, odd.values()))
+    limits.check_cells(source, height * widest)
+    spare = pa.array(["", *itertools.chain(*odd.values())], pa.large_string())
+    index = np.full((widest, height), table.num_rows * width)
+    regular = np.delete(np.arange(height), list(odd))
+    index[:width, regular] = np.arange(len(table) * width).reshape(width, -1)
+    start = table.num_rows * width + 1
+    for row, fields in odd.items():
+        index[: len(fields), row] = np.arange(start, start + len(fields))
+        start += len(fields)
+    return pa.concat_arrays([*chunks, spare]).take(index.ravel()), height
+
+
+def _check_quotes(grid: Grid) -> None:
+    """A quote that is left open swallows the rows after it."""
+    mark = re.escape(grid.delimiter or ",")
+    broken = np.flatnonzero(pc.match_substring(grid.cells, "\n").to_numpy(zero_copy_only=False))
+    swallowed = matches(grid.cells.take(broken), rf"(?m)\n.*{mark} ?[\d.]+\r?({mark}|$)")
+    if swallowed.any():
+        column, row = divmod(int(broken[swallowed][0]), grid.height)
+        raise InputError(f"{grid.at(row, column)}: a quote is opened and not closed in its row.")
+
+
+def text_grid(source: str, data: bytes, delimiter: str | None, only: Container[str] = ()) -> Grid:
+    """The grid of UTF-8 text. Rows keep the numbers that a spreadsheet would show.
+
+    `only` names, in lower case, the columns that matter, to save memory if the first row has them.
+    """
+    if not data.strip():
+        raise InputError(f"{source} is empty.")
+    if re.match(rb"\s*<(!doctype|html|\?xml)", data[:100], re.IGNORECASE):
+        raise InputError(f"{source} is a web page, not a table. Download the file itself.")
+    if declared := re.match(rb'"?sep=(.)"?(?=[\r\n])', data):
+        delimiter, data = delimiter or declared[1].decode("latin-1"), data[declared.end() :]
+    if _EUROSTAT.match(data):
+        # Eurostat joins the keys by commas, and follows a figure with a space and flags.
+        data = re.sub(rb"(?<=[\d:]) [a-z@|]+(?=[\t\r\n]|\Z)", b"", data)
+        data, delimiter = re.sub(rb"\\\w+", b"", data, count=1).replace(b",", b"\t"), "\t"
+    sample = data[:1_000_000].decode(errors="ignore").replace("\0", "")
+    delimiter = _NAMED.get(delimiter or "", delimiter) or _sniff(sample)
+    if len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n':
+        raise InputError(f"--delimiter takes one character, or tab, not {delimiter!r}.")
+    mark = re.escape(delimiter).encode()
+    if delimiter == " ":
+        data = re.sub(rb"(?m)^ +| +(?= |\r?$)", b"", data)
+    elif f'{delimiter} "'.encode() in data:
+        data = re.sub(mark + rb' +"(?!")', delimiter.encode() + b'"', data)
+    widths = _widths(sample, delimiter)
+    width = max(widths, key=lambda count: (widths[count], count), default=1)
+    limits.check_regions(source, width - 50, "columns")
+    first = [text.strip('" \r').lower() for text in sample.partition("\n")[0].split(delimiter)]
+    kept = [i for i, text in enumerate(first) if text in only]
+    kept = kept if len(first) == width and len(kept) > 2 else None
+    limits.check_cells(
+        source, len(kept or range(width)) * max(data.count(b"\n"), data.count(b"\r"))
+    )
+    data = data if data[-1:] in b"\r\n" else data + b"\n"
+    try:
+        cells, height = _parse(source, data, delimiter, width, kept)
+    except pa.ArrowInvalid as error:
+        raise InputError(f"{source} is not delimited text, or leaves a quote open.") from error
+    grid = Grid.of(source, cells, height, delimiter)
+    grid.kept = kept
+    if b'"' in data:
+        _check_quotes(grid)
+    return grid

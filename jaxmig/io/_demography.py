@@ -1,0 +1,134 @@
+"""Populations, births and deaths, from a tidy file or from World Population Prospects."""
+
+from pathlib import Path
+from typing import Unpack
+
+import numpy as np
+import xarray as xr
+
+from .._errors import InputError
+from ._files import File
+from ._grid import Grid, LayoutError
+from ._labels import Key, parse_period
+from ._options import FilePath, ReadOptions, listed
+from ._records import Records
+from ._table import Table
+from ._time import population_at
+from ._vectors import place_columns, settle_places, vector
+from ._wpp import read_wpp_parts
+from ._wpp_files import un_columns
+
+_EVENTS = ("births", "deaths")
+
+
+def _is_wpp(path: FilePath) -> bool:
+    path = Path(path).expanduser()
+    return path.is_dir() or (path.is_file() and bool(un_columns(path)))
+
+
+def _by_year(table: Table, values: dict[str, int], *, countries: bool) -> Records:
+    keys = {"region": place_columns(table)} | {d: table.find(d) for d in ("year", "sex", "age")}
+    records = table.records(keys, values, across=None if values else "population")
+    records.require_counts()
+    settle_places(records, table.options, countries=countries, groups=not countries)
+    if "age" in records.keys:
+        records.sum_over("age")
+    return records
+
+
+def _stated_ends(table: Table) -> dict[int, int]:
+    """Each period's end, where a column or a label such as 2015-2020 gives it."""
+    starts = table.key(table.find("year"))
+    ends = {p[0]: p[1] for name in starts.names if (p := parse_period(name)) and p[1]}
+    if columns := table.find("end"):
+        stops = table.key(columns)
+        for i, j in set(zip(starts.codes.tolist(), stops.codes.tolist(), strict=True)):
+            start, stop = parse_period(starts.names[i]), parse_period(stops.names[j])
+            if start and stop and ends.setdefault(start[0], stop[0]) != stop[0]:
+                raise InputError(f"{table.grid.source}: the period from {start[0]} has two ends.")
+    return ends
+
+
+def _parse(grid: Grid, options: ReadOptions) -> xr.Dataset:
+    table = Table(grid, options)
+    columns = {name: table.find(name) for name in ("year", "population", *_EVENTS)}
+    if lacking := [name for name, found in columns.items() if not found]:
+        raise LayoutError(
+            f"{grid.source} has no column for {listed(lacking)}. It needs country, year, "
+            f"population, births and deaths, and has {table.listing()}."
+        )
+    values = {name: columns[name][0] for name in ("population", *_EVENTS)}
+    records = _by_year(table, values, countries=True)
+    if "sex" not in records.keys:
+        records.keys["sex"] = Key(np.zeros(len(records.rows), np.int32), ["both"])
+    found = records.dense(["year", "sex", "region"])
+    if {"both", "female", "male"} <= set(records.keys["sex"].names):
+        found = found.sel(sex=["female", "male"])
+    elif "both" in records.keys["sex"].names:
+        found = found.sel(sex=["both"])
+
+    years = found["year"].to_numpy()
+    step = years[-1] - years[-2] if len(years) > 1 else 5
+    stated = _stated_ends(table)
+    following = [*years[1:], years[-1] + step]
+    ends = [stated.get(year, end) for year, end in zip(years.tolist(), following, strict=True)]
+    events = found[list(_EVENTS)].rename(year="year0").assign_coords(year1=("year0", ends))
+    events = events.dropna("year0", how="all")
+    return events.assign(population=found["population"])[["population", *_EVENTS]]
+
+
+def read_demography(path: FilePath, **options: Unpack[ReadOptions]) -> xr.Dataset:
+    """`population` on `[year, sex, region]`, and `births` and `deaths` on `[year0, sex, region]`.
+
+    `path` is a WPP folder, or a file with the columns country, year, population, births and deaths,
+    and perhaps sex. Its births and deaths are those from the row's year to the next year in the
+    file. The coordinate `year1` is each period's end. `sex` is female and male, or "both" alone.
+    All are persons, and NaN where unknown.
+    """
+    if not _is_wpp(path):
+        return File(path, options).parse(lambda grid: _parse(grid, options))
+    wpp = read_wpp_parts(path, options, ("total_population", *_EVENTS))
+    wpp = wpp.isel(region=wpp["is_country"].to_numpy())[["total_population", *_EVENTS]]
+    found = wpp.rename(total_population="population").transpose(..., "sex", "region")
+    return found.drop_vars([c for c in found.coords if c not in (*found.dims, "year1")])
+
+
+def read_population(
+    path: FilePath, year: int | None = None, **options: Unpack[ReadOptions]
+) -> xr.DataArray:
+    """Persons on `[region]`, from rows of label and value, a file with years, or a WPP folder.
+
+    A WPP folder gives its groups of countries too, by name. `year` is by default the last one
+    that is not a projection; one between two of the file's years is interpolated.
+    """
+
+    def parse(grid: Grid) -> xr.DataArray:
+        table = Table(grid, options)
+        across = len(table.years_across()) > 1 and not options.get("column")
+        if not (table.find("year") or across):
+            return vector(table, ("population", "value"), None, groups=True)
+        keys = {"region": place_columns(table)} | {d: table.find(d) for d in ("year", "sex", "age")}
+        values = {} if across else {"population": table.value_column(keys, ("population", "value"))}
+        grid.notes = [note for note in grid.notes if "used the column population" not in note]
+        records = _by_year(table, values, countries=False)
+        if "sex" in records.keys:
+            records.sum_over("sex")
+        found = records.dense(["year", "region"])["population"].dropna("year", how="all")
+        return found.assign_attrs(notes=grid.notes)
+
+    if _is_wpp(path):
+        wpp = read_wpp_parts(path, options, ("total_population",))
+        found = wpp["total_population"].sum("sex", skipna=False).reset_coords(drop=True)
+        found.attrs = wpp.attrs
+    else:
+        found = File(path, options).parse(parse)
+    notes = list(found.attrs["notes"])
+    if "year" in found.dims:
+        last = int(found.attrs.get("last_estimate", found["year"].max()))
+        if year is None or found.sizes["year"] == 1:
+            if year != last and (year is not None or found.sizes["year"] > 1):
+                notes.append(f"{path}: used the populations of {last}.")
+            year = last
+        found = population_at(found, year, notes).dropna("region")
+    found.attrs = {"notes": notes}
+    return found.rename("population")

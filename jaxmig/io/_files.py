@@ -1,0 +1,136 @@
+"""The one way in: any file as grids, and the choice among a workbook's sheets."""
+
+import io
+import re
+from collections.abc import Callable, Container
+from pathlib import Path
+from typing import TypeVar
+
+import pyarrow as pa
+
+from .._errors import InputError
+from . import _options as limits
+from ._countries import fold
+from ._delimited import text_grid
+from ._grid import Grid, LayoutError
+from ._options import FilePath, ReadOptions, check_options, listed
+from ._source import as_utf8, read_bytes
+
+T = TypeVar("T")
+
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_THREE_DECIMALS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
+_ABOUT = re.compile(r"(table of )?contents|notes?\b.*|read ?me|about|cover|terms\b.*|metadata")
+
+
+def _cell_text(value: object) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    if value.is_integer():
+        return str(int(value))
+    # A stored 1.234 is no thousand, and a fourth decimal says so.
+    return repr(value) + "0" * bool(_THREE_DECIMALS.fullmatch(repr(value)))
+
+
+def _parquet_grid(source: str, data: bytes) -> Grid:
+    from pyarrow import parquet
+
+    try:
+        file = parquet.ParquetFile(pa.BufferReader(data))
+        about = file.metadata
+        limits.check_cells(source, about.num_rows * about.num_columns)
+        groups = map(about.row_group, range(about.num_row_groups))
+        if sum(group.total_byte_size for group in groups) > limits.MAX_UNPACKED_BYTES:
+            megabytes = limits.MAX_UNPACKED_BYTES / 1e6
+            raise InputError(f"{source} unpacks to more than the limit of {megabytes:,.0f} MB.")
+        table = file.read()
+        # pandas stores a frame's index after its columns.
+        index = (table.schema.pandas_metadata or {}).get("index_columns", [])
+        parts = []
+        for name in sorted(table.column_names, key=lambda name: name not in index):
+            heading = "" if name.startswith("__index_level_") else name
+            parts += [pa.array([heading], pa.large_string())]
+            parts += table[name].cast(pa.large_string()).chunks
+        grid = Grid.of(source, pa.concat_arrays(parts), len(table) + 1)
+    except (pa.ArrowException, OSError, KeyError) as error:
+        raise InputError(f"{source} is not a Parquet file of plain columns: {error}") from error
+    grid.decimal = "."
+    return grid
+
+
+class File:
+    """An open file. A workbook has several sheets, and any other file has one, named ""."""
+
+    def __init__(self, path: FilePath, options: ReadOptions, only: Container[str] = ()) -> None:
+        self._only = only
+        check_options(options)
+        self.path, self.options = Path(path).expanduser(), options
+        self._data = read_bytes(self.path)
+        self._book = None
+        self.sheets = [""]
+        if self._data.startswith(_WORKBOOKS):
+            from python_calamine import CalamineError, CalamineWorkbook
+
+            try:
+                self._book = CalamineWorkbook.from_filelike(io.BytesIO(self._data))
+            except CalamineError as error:
+                raise InputError(f"{path} cannot be opened as a workbook: {error}.") from error
+            self.sheets = self._book.sheet_names
+
+    def grid(self, sheet: str) -> Grid:
+        """One sheet's cells."""
+        source = str(self.path)
+        if self._book is not None:
+            from python_calamine import CalamineError
+
+            source += f', sheet "{sheet}"' if len(self.sheets) > 1 else ""
+            try:
+                rows = self._book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
+            except CalamineError as error:
+                raise InputError(f"{source} cannot be read: {error}.") from error
+            texts = [_cell_text(value) for column in zip(*rows, strict=True) for value in column]
+            return Grid.of(source, pa.array(texts, pa.large_string()), len(rows))
+        if self._data.startswith(b"PAR1"):
+            return _parquet_grid(source, self._data)
+        notes: list[str] = []
+        text = as_utf8(self.path, self._data, self.options.get("encoding"), notes)
+        grid = text_grid(source, text, self.options.get("delimiter"), self._only)
+        grid.notes += notes
+        return grid
+
+    def _named(self, wanted: str | int) -> str:
+        for sheet in sorted(self.sheets, key=lambda sheet: sheet != wanted):
+            if fold(sheet) == fold(wanted):
+                return sheet
+        if str(wanted).isdecimal() and 1 <= int(wanted) <= len(self.sheets):
+            return self.sheets[int(wanted) - 1]
+        raise InputError(f'{self.path} has no sheet "{wanted}". It has {listed(self.sheets, 30)}.')
+
+    def parse(self, parser: Callable[[Grid], T]) -> T:
+        """What `parser` makes of the sheet that was asked for, or of the only one that suits it."""
+        if self._book is not None and (wanted := self.options.get("sheet")) is not None:
+            return parser(self.grid(self._named(wanted)))
+        sheets = [
+            sheet for sheet in self.sheets if not _ABOUT.fullmatch(fold(sheet))
+        ] or self.sheets
+        found: dict[str, T | InputError] = {}
+        failures: list[tuple[int, LayoutError]] = []
+        for sheet in sheets:
+            grid = self.grid(sheet)
+            try:
+                found[sheet] = parser(grid)
+            except LayoutError as error:
+                failures.append((int(grid.filled.sum()), error))
+            except InputError as error:
+                found[sheet] = error
+        if len(found) > 1:
+            raise InputError(
+                f"{self.path} has tables on the sheets {listed(found, 30)}. Choose one, as in "
+                f'--sheet "{next(iter(found))}".'
+            )
+        if not found:
+            raise max(failures, key=lambda failure: failure[0])[1]
+        (result,) = found.values()
+        if isinstance(result, InputError):
+            raise result
+        return result

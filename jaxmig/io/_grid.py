@@ -1,0 +1,95 @@
+"""A sheet of text cells, whatever kind of file it came from."""
+
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute
+
+from .._errors import InputError
+from ._formats import from_text
+
+# Arrow generates its compute functions on import, out of a type checker's sight.
+pc: Any = pyarrow.compute
+
+HEAD = 200
+"""Rows within which the headings must come."""
+
+_INVISIBLE = dict.fromkeys([*range(32), 127], " ") | dict.fromkeys([0x200B, 0xFEFF, 0xAD], "")
+_SPACES = " \t\r\n\x00\xa0\u2009\u200b\u202f\u3000\ufeff"
+
+
+class LayoutError(InputError):
+    """A sheet does not hold the kind of table that was asked for."""
+
+
+def clean(text: str) -> str:
+    """A cell's text with one spelling of its accents and spaces."""
+    return from_text(" ".join(unicodedata.normalize("NFC", text).translate(_INVISIBLE).split()))
+
+
+def matches(cells: pa.Array, pattern: str) -> np.ndarray:
+    """Which cells match a regular expression, in any letter case."""
+    found = pc.match_substring_regex(cells, pattern, ignore_case=True)
+    return found.to_numpy(zero_copy_only=False)
+
+
+@dataclass
+class Grid:
+    """Trimmed cells, column after column in one Arrow array, so that work on them is vectorised."""
+
+    source: str
+    cells: pa.Array
+    height: int
+    width: int
+    delimiter: str | None = None
+    decimal: str | None = None
+    notes: list[str] = field(default_factory=list)
+    kept: Sequence[int] | None = None
+    """The file's own columns, where only some were read."""
+
+    @classmethod
+    def of(cls, source: str, cells: pa.Array, height: int, delimiter: str | None = None) -> "Grid":
+        """A grid of untrimmed cells."""
+        trimmed = pc.utf8_trim(cells.cast(pa.large_string()).fill_null(""), _SPACES)
+        return cls(source, trimmed, height, len(cells) // max(height, 1), delimiter)
+
+    @cached_property
+    def filled(self) -> np.ndarray:
+        """Which cells hold something, as [row, column]."""
+        some = pc.not_equal(self.cells, "").to_numpy(zero_copy_only=False)
+        return some.reshape(self.width, self.height).T
+
+    def take(self, rows: Sequence[int] | np.ndarray, columns: Sequence[int]) -> pa.Array:
+        """The cells of these rows, column after column."""
+        starts = np.asarray(columns, np.int64)[:, None] * self.height
+        return self.cells.take((starts + np.asarray(rows, np.int64)).ravel())
+
+    def row(self, row: int) -> list[str]:
+        """One row's cells."""
+        return [text and clean(text) for text in self.take([row], range(self.width)).to_pylist()]
+
+    def text(self, row: int, column: int) -> str:
+        """One cell."""
+        return clean(self.cells[int(column) * self.height + int(row)].as_py())
+
+    def above(self, row: int) -> str:
+        """The text of the rows above this one."""
+        return " ".join(text for i in range(row) for text in self.row(i) if text)
+
+    def at(self, row: int, column: int | None = None, heading: str = "") -> str:
+        """A place in the file, counted from 1 as a spreadsheet does."""
+        place = f"{self.source}, row {row + 1}"
+        if column is None:
+            return place
+        column = column if self.kept is None else self.kept[column]
+        return f"{place}, column {column + 1}" + (f" ({heading[:40]})" if heading else "")
+
+    def note(self, text: str) -> None:
+        """Record something that was dropped, adjusted or assumed."""
+        if (note := f"{self.source}: {text}") not in self.notes:
+            self.notes.append(note)

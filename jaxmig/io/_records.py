@@ -1,0 +1,250 @@
+"""Values with their labels, on the way from a grid to a dense array."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._errors import InputError
+from ._countries import are_countries, country_codes, counts_twice, fold, is_total, is_weak
+from ._grid import Grid
+from ._labels import Key, is_whole, parse_age, parse_sex, parse_year
+from ._options import check_cells, check_regions, listed
+
+
+@dataclass
+class Records:
+    """One entry for each row of a long table, or for each cell of a wide one."""
+
+    grid: Grid
+    rows: np.ndarray
+    keys: dict[str, Key]
+    values: dict[str, np.ndarray]
+    columns: dict[str, np.ndarray | int]
+    """Where each value stands in the grid."""
+    spare: dict[str, int] = field(default_factory=dict)
+    """The columns that were not used, by heading."""
+
+    def keep(self, chosen: np.ndarray) -> None:
+        """Leave out all but these entries."""
+        if chosen.all():
+            return
+        if not chosen.any():
+            raise InputError(f"{self.grid.source} has no rows left once totals are left out.")
+        self.rows = self.rows[chosen]
+        self.keys = {dim: key.taken(chosen) for dim, key in self.keys.items()}
+        self.values = {name: values[chosen] for name, values in self.values.items()}
+        self.columns = {k: c if isinstance(c, int) else c[chosen] for k, c in self.columns.items()}
+
+    def at(self, name: str, wrong: np.ndarray) -> str:
+        """The place of the first of these values."""
+        i, column = int(np.argmax(wrong)), self.columns[name]
+        if isinstance(column, int):
+            return self.grid.at(self.rows[i], column, name)
+        return self.grid.at(self.rows[i], column[i])
+
+    def _label_at(self, key: Key, wrong: np.ndarray) -> str:
+        return self.grid.at(self.rows[np.argmax(wrong)], key.column, key.heading)
+
+    def require_counts(self, *, allow_inf: bool = False) -> None:
+        """Refuse negative and infinite values."""
+        for name, values in self.values.items():
+            wrong = (values < 0) | (np.isinf(values) & (not allow_inf))
+            if wrong.any():
+                rule = "zero or more" if allow_inf else "finite and not negative"
+                found = values[wrong][0]
+                raise InputError(f"{self.at(name, wrong)}: {found:,.10g} must be {rule}.")
+
+    def drop_totals(self, dims: Sequence[str]) -> None:
+        """Leave out the entries that are totals over these dimensions; refuse unlabelled ones."""
+        total = np.zeros(len(self.rows), bool)
+        names = []
+        for key in (self.keys[dim] for dim in dims if dim in self.keys):
+            found = [name for name in key.names if is_total(name)]
+            names += found
+            total |= key.where(set(found).__contains__)
+        if total.any():
+            self.grid.note(f"left out the totals ({listed(dict.fromkeys(names))}).")
+            self.keep(~total)
+        for dim, key in self.keys.items():
+            if (empty := key.where(lambda name: name == "")).any():
+                raise InputError(
+                    f"{self._label_at(key, empty)}: the {dim} is empty. Fill it in on every row."
+                )
+        self.keys = {dim: key.used() for dim, key in self.keys.items()}
+
+    def interpret(self, dim: str, parse: Callable[[Any], Any], expected: str) -> None:
+        """Replace a dimension's labels by what they stand for, in order."""
+        key = self.keys[dim].used()
+        names = [parse(name) for name in key.names]
+        if None in names:
+            i = names.index(None)
+            place = self._label_at(key, key.codes == i)
+            raise InputError(f'{place}: "{key.names[i][:40]}" is not {expected}.')
+        self.keys[dim] = key.renamed(names, sorted(set(names)))
+
+    def interpret_usual(self) -> None:
+        """Interpret the years and the sexes, where there are any."""
+        if "year" in self.keys:
+            self.interpret("year", parse_year, "a year, or a period such as 2015-2020")
+        if "sex" in self.keys:
+            self.interpret("sex", parse_sex, "female, male or both")
+
+    def _codes(self, dims: Sequence[str], labels: list[str]) -> list[str | None]:
+        try:
+            return country_codes(labels)
+        except InputError as error:
+            for key in (self.keys[dim] for dim in dims):
+                if (named := key.where(lambda name: f'"{name}"' in str(error))).any():
+                    raise InputError(f"{self._label_at(key, named)}: {error}") from None
+            raise
+
+    def resolve_places(
+        self, dims: Sequence[str], *, countries: bool, keep_groups: bool = False
+    ) -> None:
+        """Give `dims` one list of places: each once, and without groups of the others."""
+        keys = [self.keys[dim] for dim in dims]
+        check_regions(self.grid.source, max(len(key.names) for key in keys))
+        names = list(dict.fromkeys(name for key in keys for name in key.names))
+        check_regions(self.grid.source, len(names))
+        alias = {n: a for k in keys if k.aliases for n, a in zip(k.names, k.aliases, strict=True)}
+        alias = alias if are_countries(alias.values()) and _any_named(names) else {}
+        coded = dict(zip(alias, country_codes(list(alias.values())), strict=True))
+        shown = [coded.get(name) or name for name in names]
+        codes = dict(zip(names, self._codes(dims, shown), strict=True))
+        present = {code for name, code in codes.items() if code}
+
+        def is_group(name: str) -> bool:
+            if name in alias and not coded[name] and counts_twice(alias[name], present):
+                return True
+            return not codes[name] and counts_twice(name, present)
+
+        groups = [] if keep_groups or not present else list(filter(is_group, names))
+        if groups:
+            self.grid.note(f"left out {len(groups)} groups of countries: {listed(groups, 4)}.")
+        weak = [name for name in shown if codes.get(name) and is_weak(name)]
+        if countries and len(weak) > len(names) / 2:
+            self.grid.note(
+                f"read the labels as countries ({weak[0]} is {codes[weak[0]]}). If they are not, "
+                "give --keep-labels."
+            )
+
+        # Spellings that differ only in case are one place, unless each is a row and a column.
+        everywhere = set.intersection(*(set(key.names) for key in keys))
+        twins = Counter(name.casefold() for name in everywhere)
+        first: dict[str, str] = {}
+        new: dict[str, str | None] = dict.fromkeys(groups)
+        for name in (name for name in names if name not in new):
+            same = codes[name] or (name if twins[name.casefold()] > 1 else name.casefold())
+            new[name] = first.setdefault(same, (countries and codes[name]) or name)
+            if not codes[name] and new[name] != name:
+                self.grid.note(f'read "{name}" as "{new[name]}".')
+        self.keys.update(
+            {dim: k.renamed([new[n] for n in k.names]) for dim, k in zip(dims, keys, strict=True)}
+        )
+        self.keep(np.logical_and.reduce([self.keys[dim].codes >= 0 for dim in dims]))
+        order = sorted(first.values()) if countries and present else list(first.values())
+        for dim in dims:
+            self.keys[dim] = self.keys[dim].renamed(self.keys[dim].names, order)
+
+    def groups(self, dims: Sequence[str]) -> np.ndarray:
+        """A number for each entry, the same for entries that agree on `dims`."""
+        group, size = np.zeros(len(self.rows), np.int64), 1
+        for key in (self.keys[dim] for dim in dims):
+            if size * len(key.names) > 2**62:
+                group, size = pd.factorize(group)[0], len(group)
+            group, size = group * len(key.names) + key.codes, size * len(key.names)
+        return group if size <= 8 * len(group) else pd.factorize(group)[0]
+
+    def drop_copies(self) -> None:
+        """Leave out entries that repeat an earlier one, labels and values alike."""
+        group = self.groups(list(self.keys))
+        if np.bincount(group).max() > 1:
+            self.keep(~pd.DataFrame({"": group} | self.values).duplicated().to_numpy())
+
+    def require_unique(self) -> None:
+        """Refuse two entries with the same labels, and say what would tell them apart."""
+        group = self.groups(list(self.keys))
+        repeated = np.bincount(group)[group] > 1
+        if not repeated.any():
+            return
+        i, j = np.flatnonzero(group == group[np.argmax(repeated)])[:2]
+        what = ", ".join(f"{dim} {key.names[key.codes[i]]}" for dim, key in self.keys.items())
+        first, second = self.rows[i], self.rows[j]
+        if first == second:
+            raise InputError(f"{self.grid.at(first)}: two columns hold {what}. Keep one.")
+        remedy = "Keep one of them, or add them up."
+        for heading, column in self.spare.items():
+            cells = self.grid.take(self.rows[repeated], [column])
+            level = Key.of(cells)
+            pairs = group[repeated] * len(level.names) + level.codes
+            if len(level.names) <= 200 and len(np.unique(pairs)) > len(np.unique(group[repeated])):
+                remedy = (
+                    f"They differ in {heading}: choose with --where '{heading}={level.names[0]}', "
+                    f"or add them up with --sum-over '{heading}'."
+                )
+                break
+        raise InputError(
+            f"{self.grid.source}, rows {first + 1} and {second + 1}: both are {what}. {remedy}"
+        )
+
+    def sum_over(self, dim: str) -> None:
+        """Add up along a dimension. Where the file has a total of its own, that is used."""
+        key = self.keys.pop(dim).used()
+        group = self.groups(list(self.keys))
+        whole = key.where(is_whole if dim == "sex" else is_total)
+        known = ~np.isnan(next(iter(self.values.values())))
+        used = whole == (np.bincount(group, whole & known) > 0)[group]
+        if dim == "age":
+            self._refuse_overlap(key.taken(used).used())
+        if len(key.names) > 1:
+            verb = "took the total over" if whole.any() else "added up over"
+            self.grid.note(f"{verb} {key.heading or dim} ({listed(key.names, 4)}).")
+        first = np.zeros(len(group), bool)
+        first[np.unique(group, return_index=True)[1]] = True
+        for name, values in self.values.items():
+            counted = used & ~np.isnan(values)
+            total = np.bincount(group, np.where(counted, values, 0))
+            self.values[name] = np.where(np.bincount(group, counted) > 0, total, np.nan)[group]
+        self.keep(first)
+
+    def _refuse_overlap(self, key: Key) -> None:
+        ages = [(age[0], age[1] or age[0] + 1, n) for n in key.names if (age := parse_age(n))]
+        ages.sort()
+        for (lower, upper, name), (start, _, other) in pairwise(ages):
+            # "0-5, 5-10" names exact bounds, and does not overlap.
+            if start == lower or start < upper - 1:
+                raise InputError(
+                    f"{self.grid.source}: the ages {name} and {other} overlap, so they cannot be "
+                    "added up. Choose the groups, with --where age=GROUP for each."
+                )
+
+    def dense(self, dims: Sequence[str], fill: float = math.nan) -> xr.Dataset:
+        """The values on `dims`. Cells that are absent or missing are `fill`."""
+        keys = [self.keys[dim] for dim in dims]
+        shape = [len(key.names) for key in keys]
+        check_cells(self.grid.source, math.prod(shape) * len(self.values))
+        index = np.ravel_multi_index([key.codes for key in keys], shape)
+        variables = {}
+        for name, values in self.values.items():
+            cells = np.full(shape, fill, float)
+            known = ~np.isnan(values)
+            cells.ravel()[index[known]] = values[known]
+            variables[name] = (list(dims), cells)
+        coords = {dim: key.names for dim, key in zip(dims, keys, strict=True)}
+        return xr.Dataset(variables, coords, {"notes": self.grid.notes})
+
+    def only(self, *names: str) -> "Records":
+        """A copy with some of the values."""
+        return replace(self, keys=dict(self.keys), values={n: self.values[n] for n in names})
+
+
+def _any_named(names: list[str]) -> bool:
+    """Whether names bear out that their codes are countries': 4 is also a district's number."""
+    return any(are_countries([name]) and len(fold(name)) > 2 for name in names)

@@ -1,0 +1,159 @@
+"""A file's bytes: within the limits, unpacked, and as UTF-8."""
+
+import codecs
+import gzip
+import io
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO
+
+from .._errors import InputError
+from . import _options as limits
+
+_BLOCK = 1 << 22
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_UTF8_LETTER = re.compile(rb"[\xc3-\xc5][\x80-\xbf]|\xe2\x80[\x80-\xbf]")
+# Read as Western text, other scripts give runs of accents, or signs within words.
+_NOT_WESTERN = re.compile(
+    r"[^\x00-\x7f\xa0]{3}|[£¥³¹¼½¾¿¯ˆ˜×÷¡¢¤¦¨¬¸Ÿ][^\W\d]|[^\W\d][³¹¼¾¿¯×÷Ÿ]\w"
+)
+_DAMAGE = (OSError, EOFError, zlib.error, zipfile.BadZipFile, NotImplementedError, RuntimeError)
+
+
+def _too_large(path: Path, what: str, limit: int) -> InputError:
+    return InputError(
+        f"{path} {what} more than the limit of {limit / 1e6:,.0f} MB. Split it, or keep only the "
+        "rows that you need."
+    )
+
+
+def _blocks(path: Path, stream: IO[bytes] | gzip.GzipFile) -> Iterator[bytes]:
+    size = 0
+    while block := stream.read(_BLOCK):
+        size += len(block)
+        if size > limits.MAX_UNPACKED_BYTES:
+            raise _too_large(path, "unpacks to", limits.MAX_UNPACKED_BYTES)
+        yield block
+
+
+def _gunzip(path: Path, data: bytes) -> bytes:
+    # The size that gzip records wraps around at 4 GB, so whatever could be too large is measured.
+    if len(data) * 1032 > limits.MAX_UNPACKED_BYTES:
+        for _ in _blocks(path, gzip.GzipFile(fileobj=io.BytesIO(data))):
+            pass
+    return gzip.decompress(data)
+
+
+def _check_extent(path: Path, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> None:
+    """Refuse a sheet with a stray far cell, since the reader lays out every cell up to it."""
+    rows = columns = 0
+    tail = b""
+    with archive.open(member) as stream:
+        for block in _blocks(path, stream):
+            text, tail = tail + block, block[-200:]
+            for letters in set(re.findall(rb' r="([A-Z]{1,4})\d+"[^>/]*>', text)):
+                number = sum((letter - 64) * 26**i for i, letter in enumerate(letters[::-1]))
+                columns = max(columns, number)
+            rows = max([rows, *map(int, set(re.findall(rb' r="[A-Z]+(\d{1,9})"[^>/]*>', text)))])
+    if rows * columns > limits.MAX_SHEET_CELLS:
+        raise InputError(
+            f"{path} has a sheet of {rows:,} rows and {columns:,} columns, above the limit of "
+            f"{limits.MAX_SHEET_CELLS:,} cells. Delete any stray cell far from the table."
+        )
+
+
+def _unzip(path: Path, data: bytes) -> bytes:
+    """The one file in an archive. A workbook stays packed."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        members = [m for m in archive.infolist() if not (m.is_dir() or "__MACOSX" in m.filename)]
+        if sum(member.file_size for member in members) > limits.MAX_UNPACKED_BYTES:
+            raise _too_large(path, "unpacks to", limits.MAX_UNPACKED_BYTES)
+        if len(members) == 1:
+            return archive.read(members[0])
+        if not any(m.filename.startswith(("xl/", "content.xml")) for m in members):
+            raise InputError(f"{path} is an archive of {len(members)} files. Unpack it first.")
+        for member in members:
+            if re.fullmatch(r"xl/worksheets/[^/]+\.xml", member.filename):
+                _check_extent(path, archive, member)
+    return data
+
+
+def read_bytes(path: Path) -> bytes:
+    """The contents of a file, unpacked if it is gzipped or alone in a zip archive."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder, and a file is needed here.")
+    try:
+        if path.stat().st_size > limits.MAX_FILE_BYTES:
+            raise _too_large(path, "holds", limits.MAX_FILE_BYTES)
+        with path.open("rb") as file:
+            # A pipe has no size to check beforehand.
+            data = file.read() if path.is_file() else b"".join(_blocks(path, file))
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+    try:
+        data = _gunzip(path, data) if data.startswith(b"\x1f\x8b") else data
+        return _unzip(path, data) if data.startswith(b"PK\x03\x04") else data
+    except _DAMAGE as error:
+        raise InputError(f"{path} is damaged or cut short ({error}). Fetch it again.") from error
+
+
+def _decode(path: Path, data: bytes, encoding: str) -> bytes:
+    try:
+        return data.decode(encoding).lstrip("\ufeff").encode()
+    except LookupError as error:
+        raise InputError(f"--encoding {encoding} is not known. Try cp1252 or cp1250.") from error
+    except UnicodeError as error:
+        row = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise InputError(
+            f"{path}, row {row}: the text is not {encoding}. Give the right --encoding."
+        ) from error
+
+
+def _legacy(path: Path, data: bytes, at: int, notes: list[str]) -> bytes:
+    row = data.count(b"\n", 0, at) + 1
+    text = data.decode("cp1252", errors="replace")
+    if "\ufffd" not in text and not _NOT_WESTERN.search(text) and not _UTF8_LETTER.search(data):
+        word = re.search(r"\w*[^\x00-\x7f]\w*", text[max(at - 20, 0) : at + 20])
+        notes.append(
+            f'{path} is not UTF-8, and was read as Windows-1252: row {row} has "{word and word[0]}"'
+            ". If that is wrong, give --encoding."
+        )
+        return text.encode()
+    from charset_normalizer import from_bytes
+
+    guess = from_bytes(data[max(at - 2000, 0) : at + 50_000]).best()
+    raise InputError(
+        f"{path}, row {row}: the text is not UTF-8, and the file does not say what it is. Save it "
+        f"as UTF-8, or name its code page, as in --encoding {guess.encoding if guess else 'gbk'}."
+    )
+
+
+def as_utf8(path: Path, data: bytes, encoding: str | None, notes: list[str]) -> bytes:
+    """Text as UTF-8 with no byte-order mark. `encoding` counts where the file is not Unicode."""
+    for mark, name in _MARKS:
+        if data.startswith(mark):
+            return _decode(path, data, name)
+    start = data[:2000]
+    if start.count(0) > len(start) / 4:
+        even, odd = start[::2].count(0), start[1::2].count(0)
+        if min(even, odd) < max(even, odd) / 4:
+            return _decode(path, data, "utf-16-be" if even > odd else "utf-16-le")
+    if len(re.findall(rb"[\x00-\x08\x0e-\x1a]", start)) > 8 + len(start) / 50:
+        raise InputError(f"{path} is not a table. Give CSV, TSV, a workbook or Parquet.")
+    data = data.removeprefix(codecs.BOM_UTF8)
+    try:
+        if not data.isascii():
+            data.decode()
+    except UnicodeDecodeError as error:
+        return (
+            _decode(path, data, encoding) if encoding else _legacy(path, data, error.start, notes)
+        )
+    return data

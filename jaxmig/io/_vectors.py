@@ -1,0 +1,170 @@
+"""Tables with one row for each place: values, groups and coordinates."""
+
+import math
+from collections.abc import Sequence
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._errors import InputError
+from ._files import File
+from ._grid import Grid, LayoutError
+from ._headings import role_of
+from ._labels import Key
+from ._options import FilePath, ReadOptions, listed
+from ._records import Records
+from ._table import Table
+
+
+def place_columns(table: Table) -> list[int]:
+    """The columns that name each row's place: by heading, else the first one of text."""
+    found = table.find("label", "destination", "origin")
+    if len(found) > 1:
+        # Of "country" and "region", the finer names the row.
+        sizes = [len(table.key([column]).names) for column in found]
+        found = [column for column, size in zip(found, sizes, strict=True) if size > max(sizes) / 2]
+    others = [i for i in table.columns if role_of(table.headings[i]) in (None, "age", "sex")]
+    others.sort(key=lambda i: (table.is_numeric(i), role_of(table.headings[i]) is not None))
+    if not found and not others:
+        raise LayoutError(
+            f"{table.grid.source} has no column of places. It has {table.listing()}. Name it with "
+            "--column label=NAME."
+        )
+    return found or others[:1]
+
+
+def settle_places(records: Records, options: ReadOptions, *, countries: bool, groups: bool) -> None:
+    """Interpret the labels of a table by region."""
+    records.drop_totals(["region", "year"])
+    records.interpret_usual()
+    records.resolve_places(
+        ["region"], countries=options.get("countries", countries), keep_groups=groups
+    )
+    records.require_unique()
+
+
+def vector(
+    table: Table, preferred: Sequence[str], missing: float | None, *, groups: bool
+) -> xr.DataArray:
+    """The one value of each place in a table."""
+    grid, options = table.grid, table.options
+    keys = {"region": place_columns(table)}
+    if table.find("origin") and table.find("destination"):
+        raise InputError(f"{grid.source} has origins and destinations, not one row for each place.")
+    for dim in ("year", "sex", "age"):
+        keys[dim] = [column for column in table.find(dim) if column not in keys["region"]]
+    keys |= {
+        name: [table.require(name)] for name in options.get("sum_over", ()) if not role_of(name)
+    }
+    if len(table.years_across()) > 1 and not options.get("column"):
+        records = table.records(keys, {}, across="value")
+    else:
+        column = table.value_column(keys, preferred)
+        records = table.records(keys, {table.headings[column] or "value": column})
+    settle_places(records, options, countries=False, groups=groups)
+    if "year" in records.keys and len(years := records.keys["year"].names) > 1:
+        raise InputError(
+            f"{grid.source} has the years {listed(years)}. Choose one, as in --where "
+            f"{grid.source.rpartition('/')[2]}:year={years[-1]}."
+        )
+    for dim in [dim for dim in records.keys if dim != "region"]:
+        records.sum_over(dim)
+    ((name, values),) = records.values.items()
+    if (lost := np.isnan(values)).any():
+        if missing is None:
+            raise InputError(f"{records.at(name, lost)}: the value is missing.")
+        grid.note(f"took {lost.sum():,} missing values as {missing:g}.")
+    found = records.dense(["region"], math.nan if missing is None else missing)
+    return found[name].assign_attrs(notes=grid.notes)
+
+
+def read_vector(
+    path: FilePath,
+    *,
+    missing: float | None = None,
+    groups: bool = False,
+    **options: Unpack[ReadOptions],
+) -> xr.DataArray:
+    """A value for each label, as `[region]`, from rows of label and value. Headings are optional.
+
+    Args:
+        path: The file. "inf" and "unlimited" are infinite; the labels stay as written.
+        missing: The value of a label that has none. By default that is an error.
+        groups: Keep groups such as "EU" among countries, rather than leave them out.
+        **options: See `ReadOptions`.
+    """
+    preferred = ("quota", "value", "population")
+    file = File(path, options)
+    return file.parse(lambda grid: vector(Table(grid, options), preferred, missing, groups=groups))
+
+
+def read_capitals(path: FilePath, **options: Unpack[ReadOptions]) -> xr.Dataset:
+    """`lat` and `lon` on `[region]`, in degrees north and east."""
+
+    def parse(grid: Grid) -> xr.Dataset:
+        table = Table(grid, options)
+        columns = {name: table.find(name) for name in ("lat", "lon")}
+        if not all(columns.values()):
+            raise LayoutError(
+                f"{grid.source} needs the columns lat and lon. It has {table.listing()}."
+            )
+        values = {name: found[0] for name, found in columns.items()}
+        records = table.records({"region": place_columns(table)}, values)
+        settle_places(records, options, countries=True, groups=True)
+        for name, limit in (("lat", 90), ("lon", 360)):
+            if (wrong := abs(records.values[name]) > limit).any():
+                raise InputError(f"{records.at(name, wrong)}: this is beyond {limit} degrees.")
+        return records.dense(["region"])
+
+    return File(path, options).parse(parse)
+
+
+def read_groups(path: FilePath, **options: Unpack[ReadOptions]) -> dict[str, str]:
+    """Each label's group, from rows of label and group. A label with no group is left out."""
+
+    def parse(grid: Grid) -> dict[str, str]:
+        table = Table(grid, options)
+        rows, columns = table.rows, table.columns
+        if len(columns) < 2:
+            raise LayoutError(f"{grid.source} needs two columns: a label and its group.")
+        headed = any(role_of(h) or h.lower() in ("bloc", "group", "member") for h in table.headings)
+        if table.has_headings and not headed and options.get("header_row") is None:
+            rows = np.append(table.header, rows)
+        group = next(filter(None.__ne__, map(table.named, ("bloc", "group"))), None)
+        group = table.require(name) if (name := options.get("column")) else group
+        label = next(column for column in columns if column != group)
+        group = next(column for column in columns if column != label) if group is None else group
+        labels, groups = (Key.of(grid.take(rows, [column])) for column in (label, group))
+        found: dict[str, str] = {}
+        for row, i, j in zip(rows, labels.codes, groups.codes, strict=True):
+            name, within = labels.names[i], groups.names[j]
+            if name and within and found.setdefault(name, within) != within:
+                raise InputError(f"{grid.at(row)}: {name} is in both {found[name]} and {within}.")
+        return found
+
+    return File(path, options).parse(parse)
+
+
+def read_frame(path: FilePath, **options: Unpack[ReadOptions]) -> pd.DataFrame:
+    """Any tidy table, without its titles and footnotes. Columns of numbers are floats."""
+
+    def parse(grid: Grid) -> pd.DataFrame:
+        table = Table(grid, options)
+        columns = {table.headings[i] or f"column {i + 1}": i for i in table.columns}
+        for name in filter(None, table.headings):
+            table.named(name)
+        labels = ("label", "origin", "destination")
+        values = {
+            name: i
+            for name, i in columns.items()
+            if table.is_numeric(i) and role_of(name) not in labels
+        }
+        records = table.records({n: [i] for n, i in columns.items() if n not in values}, values)
+        texts = {name: np.array(key.names, object)[key.codes] for name, key in records.keys.items()}
+        frame = pd.DataFrame(texts | records.values)[list(columns)]
+        frame.attrs["notes"] = grid.notes
+        return frame
+
+    return File(path, options).parse(parse)
