@@ -8,11 +8,12 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .. import quota as quotas
-from .._numerics import divide, matmul
+from .._numerics import divide, einsum, matmul
 from ._transfer import Transfer
 
 Persons = Float[Array, "sex age region"]
@@ -24,7 +25,7 @@ class Moves(NamedTuple):
     flows: Array  # [origin, destination], still to be multiplied by `granted`
     granted: Array  # [origin]
     leaving: Array  # emigrants as a share of start + end population, by sex and age
-    per_emigrant: Array  # the same for one emigrant, so defined where none leave
+    per_move: Array  # the same for each unit of `flows`, so defined where none leave
     capped: Array
     rejected: Array
     allocated: Array
@@ -61,62 +62,53 @@ class Period(eqx.Module):
         dying = (1 - self.survival) / (1 + self.survival)
         return _next_age(dying) * self.start + dying * (end + _newborn(self.births(end), end))
 
+    def without_migration(self) -> Persons:
+        return self.survival * (_older(self.start) + _newborn(self.births(self.start), self.start))
+
     def moves(self, end: Persons) -> Moves:
-        both = self.start + end
-        surviving = _next_age(self.survival)
-        # At this rate, all who start the period in an age group have left or died by its end.
-        limit = jnp.where(self.profile > 0, 2 * surviving / (1 + surviving), 0)
-        profile = jnp.where(surviving > 0, self.profile, 0)
-        size, weight, room = (_total(x) for x in (both, profile * both, limit * both))
-        # Dividing by a population that has all but vanished would overflow in the derivative.
-        floor = float(jnp.finfo(both.dtype).tiny) ** (1 / 3)
-        peopled = (weight > floor) & (room > floor)
-
-        growth = jnp.where(self.is_reference, 1, divide(self.width / 2 * size, self.exposure, 1.0))
-        flows = self._asked(jnp.where(growth > floor, growth, 0))
-        asked = flows.sum(1)
-        short = asked > room
-        granted = jnp.where(
-            peopled, jnp.where(short, room / jnp.where(short & peopled, asked, 1), 1), 0
-        )
-        emigrants = granted * asked
-        capped, rejected, allocated = asked - emigrants, jnp.zeros_like(asked), jnp.array(True)
-        if self.quota is not None:
-            allocation = self._allocate(
-                granted[:, None] * flows, jnp.maximum(size / 2, 2 * emigrants)
-            )
-            flows, granted = allocation.flows, jnp.ones_like(granted)
-            emigrants, rejected = flows.sum(1), allocation.rejected.sum(0)
-            allocated = allocation.converged
-
-        # What an age group cannot supply falls to the others, in proportion to the room they have.
-        per_emigrant = profile * jnp.where(peopled, 1 / jnp.where(peopled, weight, 1), 0)
-        wanted = emigrants * per_emigrant
-        within = jnp.where(wanted > limit, limit, wanted)
-        over, spare = _total((wanted - within) * both), _total((limit - within) * both)
-        fill = jnp.where(over < spare, over / jnp.where(over < spare, spare, 1), over > 0)
-        leaving = within + fill * (limit - within)
-        per_emigrant = jnp.where(
-            over > 0, leaving / jnp.where(over > 0, emigrants, 1), per_emigrant
-        )
-        return Moves(flows, granted, leaving, per_emigrant, capped, rejected, allocated)
+        growth = self._growth(end)
+        flows = self._asked(growth, growth)
+        return self._grant(end, flows, flows.sum(1))
 
     def sweep(self, end: Persons) -> Persons:
         """A better end population, from the moves and births that `end` implies."""
         moves = self.moves(end)
-        cohorts = _older(moves.per_emigrant * self.start) + moves.per_emigrant * end
-        # In the linear model a move is exposed to half of its cohort's mortality.
-        half = (1 + self.survival) / 2
-        staying = _next_age(self.survival) - _next_age(half) * moves.leaving
-        stayers = _older(jnp.where(staying < 0, 0, staying) * self.start)
-        born = self.survival * _newborn(self.births(end), end)
-        return (stayers + born + half * arrivals(cohorts, moves)) / (1 + half * moves.leaving)
+        return self._advance(end, moves, matmul(self._sent(end, moves), moves.flows))
 
-    def without_migration(self) -> Persons:
-        return self.survival * (_older(self.start) + _newborn(self.births(self.start), self.start))
+    def jacobian(self, end: Persons) -> Callable[[Array], Array]:
+        """The derivative of `sweep`, as a linear function."""
+        if self.quota is not None or not isinstance(self.transfer, Transfer):
+            return jax.linearize(self.sweep, end)[1]
+        # A corridor depends on the growth of its two ends alone. With those two derivatives at
+        # hand, applying the Jacobian takes matrix products and forms no table of corridors.
+        growth, moves = self._growth(end), self.moves(end)
+        sent, ones = self._sent(end, moves), jnp.ones_like(growth)
+        by_origin = jax.jvp(lambda push: self._asked(push, growth), (growth,), (ones,))[1]
+        by_destination = jax.jvp(lambda pull: self._asked(growth, pull), (growth,), (ones,))[1]
+        drawn = matmul(sent, by_destination)
+        # Stored by destination, since the backward pass multiplies by the transposes.
+        arriving, pushed = jax.lax.optimization_barrier((moves.flows.T, by_origin.T))
 
-    def _asked(self, growth: Float[Array, " region"]) -> Float[Array, "region region"]:
-        push, pull = self.emigration * growth[:, None], self.admission * growth
+        def nearby(other: Array) -> Array:
+            change = self._growth(other) - growth
+            asked = moves.flows.sum(1) + change * by_origin.sum(1) + matmul(by_destination, change)
+            others = self._grant(other, moves.flows, asked)
+            immigrants = (
+                einsum("sao,do->sad", self._sent(other, others), arriving)
+                + einsum("sao,do->sad", sent * change, pushed)
+                + drawn * change
+            )
+            return self._advance(other, others, immigrants)
+
+        return jax.linearize(nearby, end)[1]
+
+    def _growth(self, end: Persons) -> Float[Array, " region"]:
+        """Person-years, relative to those behind the reference flows."""
+        growth = divide(self.width / 2 * _total(self.start + end), self.exposure, 1.0)
+        return jnp.where(self.is_reference, 1, jnp.where(growth > _floor(end), growth, 0))
+
+    def _asked(self, at_origin: Array, at_destination: Array) -> Float[Array, "region region"]:
+        push, pull = self.emigration * at_origin[:, None], self.admission * at_destination
         if isinstance(self.transfer, Transfer):
             # These functions scale with the flow, and so have a derivative where it is zero.
             return self.flows * self.transfer(push, pull)
@@ -125,15 +117,60 @@ class Period(eqx.Module):
         flows = jnp.where(used, self.flows, 1)
         return jnp.where(used, self.transfer(flows * push, flows * pull), 0).astype(flows.dtype)
 
+    def _grant(self, end: Persons, flows: Array, asked: Array) -> Moves:
+        """Cap the moves, pass them through the quotas, and give them a sex and an age."""
+        both = self.start + end
+        surviving = _next_age(self.survival)
+        # At this rate, all who start the period in an age group have left or died by its end.
+        limit = jnp.where(self.profile > 0, 2 * surviving / (1 + surviving), 0)
+        profile = jnp.where(surviving > 0, self.profile, 0)
+        weight, room = _total(profile * both), _total(limit * both)
+        peopled = (weight > _floor(end)) & (room > _floor(end))
+
+        granted = _ratio(room, asked, peopled & (asked > room), peopled)
+        emigrants = granted * asked
+        capped, rejected, allocated = asked - emigrants, jnp.zeros_like(asked), jnp.array(True)
+        if self.quota is not None:
+            at_risk = jnp.maximum(_total(both) / 2, 2 * emigrants)
+            allocation = self._allocate(granted[:, None] * flows, at_risk)
+            flows, granted = allocation.flows, jnp.ones_like(granted)
+            emigrants, rejected = flows.sum(1), allocation.rejected.sum(0)
+            allocated = allocation.converged
+
+        # What an age group cannot supply falls to the others, in proportion to the room they have.
+        each = profile * _ratio(1, weight, peopled, 0)
+        wanted = emigrants * each
+        within = jnp.where(wanted > limit, limit, wanted)
+        over, spare = _total((wanted - within) * both), _total((limit - within) * both)
+        leaving = within + _ratio(over, spare, over < spare, over > 0) * (limit - within)
+        each = jnp.where(over > 0, leaving * _ratio(1, emigrants, over > 0, 0), each)
+        return Moves(flows, granted, leaving, each * granted, capped, rejected, allocated)
+
+    def _sent(self, end: Persons, moves: Moves) -> Persons:
+        """The emigrants for each unit of `moves.flows`, by their age at the end."""
+        return _older(moves.per_move * self.start) + moves.per_move * end
+
+    def _advance(self, end: Persons, moves: Moves, immigrants: Persons) -> Persons:
+        # In the linear model a move is exposed to half of its cohort's mortality.
+        half = (1 + self.survival) / 2
+        staying = _next_age(self.survival) - _next_age(half) * moves.leaving
+        stayers = _older(jnp.where(staying < 0, 0, staying) * self.start)
+        born = self.survival * _newborn(self.births(end), end)
+        return (stayers + born + half * immigrants) / (1 + half * moves.leaving)
+
     def _allocate(self, applications: Array, persons: Array) -> "quotas.Allocation":
         shares = divide(applications, persons[:, None])
         preferences = shares + jnp.diag(1 - shares.sum(1))
         return quotas.allocate(persons, preferences, self.quota, **self.quota_options, throw=False)
 
 
-def arrivals(per_emigrant: Persons, moves: Moves) -> Persons:
-    """Immigrants by sex and age, from the make-up of one emigrant of each origin."""
-    return matmul(per_emigrant * moves.granted, moves.flows)
+def _floor(like: Array) -> float:
+    """A population below this counts as gone: dividing by it would overflow in the derivative."""
+    return float(jnp.finfo(like.dtype).tiny) ** (1 / 3)
+
+
+def _ratio(top: Any, bottom: Array, where: Array, otherwise: Any) -> Array:
+    return jnp.where(where, top / jnp.where(where, bottom, 1), otherwise)
 
 
 def _total(persons: Array) -> Array:

@@ -1,6 +1,7 @@
 """The loop over periods."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -8,9 +9,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .._numerics import off_diagonal
-from ._fixed_point import fixed_point
-from ._period import Period, Persons, arrivals
+from .._numerics import matmul, off_diagonal
+from ._fixed_point import as_solution, solve
+from ._period import Period, Persons
 from ._result import Projection
 from ._transfer import Transfer
 
@@ -27,16 +28,10 @@ AXES = {
 """The inputs that may change over time, with their axes in one period."""
 
 
-def _solve(period: Period, tol: float, max_steps: int) -> tuple[Persons, dict[str, Array]]:
-    eps = jnp.finfo(period.start.dtype).eps
-    guess = jax.lax.stop_gradient(period.without_migration())
-
-    def excess(end: Array, new: Array) -> Array:
-        # Measured against what migration changes in each region, down to the rounding error.
-        allowed = tol * jnp.abs(new - guess) + 16 * eps * (period.start + new)
-        return jnp.max((jnp.abs(new - end) - allowed).sum((0, 1)))
-
-    end, converged, steps = fixed_point(period.sweep, guess, excess, max(tol, 32 * eps), max_steps)
+# The backward pass recomputes this much, and so keeps nothing but each period's populations.
+@partial(eqx.filter_checkpoint, prevent_cse=False)
+def _account(period: Period, end: Persons, tol: float, max_steps: int) -> tuple[Any, ...]:
+    end = as_solution(period, end, tol=tol, max_steps=max_steps)
     moves, both = period.moves(end), period.start + end
     flows = moves.granted[:, None] * moves.flows
     by_age = {
@@ -44,7 +39,7 @@ def _solve(period: Period, tol: float, max_steps: int) -> tuple[Persons, dict[st
         "births": period.births(end),
         "deaths": period.deaths(end),
         "emigrants": moves.leaving * both,
-        "immigrants": arrivals(moves.per_emigrant * both, moves),
+        "immigrants": matmul(moves.per_move * both, moves.flows),
         "person_years": period.person_years(end),
     }
     return end, {
@@ -52,8 +47,7 @@ def _solve(period: Period, tol: float, max_steps: int) -> tuple[Persons, dict[st
         "flows": flows,
         "capped": moves.capped,
         "rejected": moves.rejected,
-        "converged": converged & moves.allocated & jnp.all(flows >= 0),
-        "steps": steps,
+        "converged": moves.allocated & jnp.all(flows >= 0),
     }
 
 
@@ -88,6 +82,10 @@ def run(
     """Project checked inputs. With `own_exposure`, the first period's person-years are used."""
     if isinstance(transfer, Transfer):
         transfer = jax.tree.map(lambda x: x.astype(population.dtype), transfer)
+    else:
+        # Values that the function closes over become inputs, which the implicit rule can follow.
+        table = jnp.ones((len(population),) * 2, population.dtype)
+        transfer = eqx.filter_closure_convert(transfer, table, table)
     paths = {name: _arrange(name, path, population) for name, path in inputs.items()}
     constant = {"quota": None} | {name: path[0] for name, path in paths.items() if len(path) == 1}
     changing = {name: path for name, path in paths.items() if len(path) > 1}
@@ -103,12 +101,13 @@ def run(
             width=width,
             **(constant | now),
         )
-        end, results = _solve(period, tol, max_steps)
+        end, converged, steps = solve(period, tol, max_steps)
+        end, results = _account(period, end, tol, max_steps)
+        results |= {"converged": results["converged"] & converged & valid, "steps": steps}
         exposure = jnp.where(is_reference, period.person_years(end).sum((0, 1)), exposure)
         return (end, exposure, jnp.zeros_like(is_reference)), results
 
     first = (jnp.moveaxis(population, 0, -1), exposure, own_exposure)
     _, results = jax.lax.scan(step, first, changing, length=periods)
     results["population"] = jnp.concatenate([population[None], results["population"]])
-    results["converged"] &= valid
     return Projection(**results, width=width)
