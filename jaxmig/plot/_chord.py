@@ -17,7 +17,8 @@ from ._style import GREY, INK, PLAIN, colour, compact, footnote, short, start
 
 _INNER, _TIP, _SHOULDER = 0.94, 0.92, 0.86
 _HEIGHT = 1.16
-_MOST_NAMES = 30
+_LINE = 0.082  # the height of a line of text, in radii
+_MOST_NAMES = 23  # as many as fit on one side
 _THINNEST = 1e-4  # radians: a fortieth of a pixel
 
 
@@ -39,7 +40,7 @@ def chord(
         top: How many places to show. The rest are joined as "Other"; the flows among them are
             not drawn, and a footnote gives their size.
         groups: A mapping or function from a label to its group, such as `io.country_region`.
-            Flows between the members of a group are drawn as a loop.
+            Flows between the members of a group are drawn as a hump.
         label: What is counted, for the footnote.
         title: A heading.
         ax: Where to draw. By default, a new pyplot figure.
@@ -58,7 +59,10 @@ def chord(
     starts = ends - sizes * scale
 
     ax = start(ax, title)
-    ax.set(xlim=(-1.55, 1.55), ylim=(-_HEIGHT, _HEIGHT), aspect="equal")
+    # Axes of a fixed shape would upset the layout, so the limits give way instead.
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.update_datalim([(-1.4, -_HEIGHT), (1.4, _HEIGHT)])
+    ax.margins(0)
     ax.set_axis_off()
     for first, last, fill in zip(np.degrees(starts), np.degrees(ends), colours, strict=True):
         ax.add_patch(Wedge((0, 0), 1, 90 - last, 90 - first, width=1 - _INNER, color=fill, lw=0))
@@ -105,7 +109,12 @@ def _arrows(widths: np.ndarray, starts: np.ndarray, colours: Sequence[str]) -> P
         tails[place, targets], heads[sources, place] = np.split(offsets, 2)
     cells = sorted(map(tuple, np.argwhere(widths > _THINNEST)), key=lambda cell: widths[cell])
     cells.sort(key=lambda cell: colours[cell[0]] != GREY)
-    paths = [_arrow(tails[cell], heads[cell], widths[cell]) for cell in cells]
+    paths = [
+        _loop(tails[i, j], widths[i, j])
+        if i == j
+        else _arrow(tails[i, j], heads[i, j], widths[i, j])
+        for i, j in cells
+    ]
     fills = [colours[origin] for origin, _ in cells]
     return PathCollection(paths, facecolors=fills, edgecolors="none", alpha=0.7)
 
@@ -115,8 +124,19 @@ def _point(angle: float | np.ndarray, radius: float) -> np.ndarray:
     return radius * np.stack([np.sin(angle), np.cos(angle)], axis=-1)
 
 
+def _arc(first: float, width: float) -> np.ndarray:
+    return _point(np.linspace(first, first + width, 2 + int(width * 30)), _INNER)
+
+
+def _loop(tail: float, width: float) -> Path:
+    """A flow within a group, whose head lies next to its tail."""
+    base = _arc(tail, 2 * width)
+    codes = [Path.MOVETO, *[Path.LINETO] * (len(base) - 1), Path.CURVE3, Path.CURVE3]
+    return Path(np.array([*base, _bend(base[-1], base[0]), base[0]]), codes)
+
+
 def _arrow(tail: float, head: float, width: float) -> Path:
-    base = _point(np.linspace(tail, tail + width, 2 + int(width * 30)), _INNER)
+    base = _arc(tail, width)
     left, right = _point(np.array([head, head + width]), _SHOULDER)
     tip = _point(head + width / 2, _TIP)
     vertices = [*base, _bend(base[-1], left), left, tip, right, _bend(right, base[0]), base[0]]
@@ -130,15 +150,22 @@ def _bend(one: np.ndarray, other: np.ndarray) -> np.ndarray:
     return (one + other) / 2 * max(0.0, 1 - float(np.linalg.norm(one - other))) ** 2
 
 
+def _wrapped(names: Sequence[str], length: int = 40) -> tuple[list[list[str]], np.ndarray]:
+    """The lines of each name and their height, with names cut until all fit above each other."""
+    texts = [textwrap.wrap(short(name, length), 16) or [""] for name in names]
+    room = _LINE * np.array([len(lines) + 0.2 for lines in texts])
+    return (texts, room) if room.sum() <= 2 * _HEIGHT else _wrapped(names, length - 8)
+
+
 def _name_arcs(ax: Axes, names: Sequence[str], angles: np.ndarray) -> None:
     """Level names beside the ring, moved as little as will keep them apart."""
+    radius = min(ax.bbox.width / 2.8, ax.bbox.height / (2 * _HEIGHT)) * 72 / ax.figure.dpi
+    size = min(9.0, radius * _LINE / 1.2)
     for side in (1, -1):
         chosen = np.flatnonzero((angles <= np.pi) == (side == 1))[::-side]
         if not chosen.size:
             continue
-        texts = [textwrap.wrap(short(names[i], 40), 16) or [""] for i in chosen]
-        room = np.array([len(lines) + 0.2 for lines in texts])
-        room *= min(0.075, 2 * _HEIGHT / room.sum())
+        texts, room = _wrapped([names[i] for i in chosen])
         stacked = np.cumsum(room) - room / 2
         shifts = isotonic_regression(1.1 * np.cos(angles[chosen]) - stacked).x
         heights = stacked + np.clip(shifts, -_HEIGHT, _HEIGHT - room.sum())
@@ -152,7 +179,7 @@ def _name_arcs(ax: Axes, names: Sequence[str], angles: np.ndarray) -> None:
                 "\n".join(lines),
                 ha="left" if side == 1 else "right",
                 va="center",
-                fontsize=9,
+                fontsize=size,
                 color=INK,
                 **PLAIN,
             )

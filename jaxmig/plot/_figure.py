@@ -6,6 +6,7 @@ from pathlib import Path
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from .._errors import InputError
 from ..io import outputs
@@ -37,7 +38,8 @@ def panels(count: int = 1, *, columns: int | None = None, title: str | None = No
         raise InputError("A figure needs at least one panel and one column.")
     columns = min(count, columns or (3 if count == 3 else math.ceil(math.sqrt(count))))
     rows = math.ceil(count / columns)
-    figure = Figure(figsize=(SIZE[0] * columns, SIZE[1] * rows), layout="constrained")
+    layout = ConstrainedLayoutEngine(h_pad=0.1, w_pad=0.1)
+    figure = Figure(figsize=(SIZE[0] * columns, SIZE[1] * rows), layout=layout)
     if title is not None:
         figure.suptitle(title, fontsize=14, **PLAIN)
     grid = figure.add_gridspec(rows, columns)

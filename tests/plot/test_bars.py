@@ -1,0 +1,63 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from jaxmig import InputError, plot
+
+
+def test_corridors_are_ranked_from_the_top(flows, ax, read):
+    flows[0, 1] = -55
+    plot.corridors(flows, top=3, ax=ax)
+    assert read(ax).rows == ["C → B", "A → B", "C → A"]
+    assert read(ax).bars == [[60, -55, 50]]
+    assert read(ax).texts == ["60", "−55", "50"]
+    assert "3 of 6 corridors: 65%" in read(ax).note
+    assert ax.yaxis_inverted()
+
+
+def test_intervals_are_aligned_by_name(flows, ax):
+    plot.corridors(flows, top=2, lower=(flows - 5)[::-1].T, upper=(flows * 2).to_series(), ax=ax)
+    whiskers = ax.collections[0].get_segments()
+    np.testing.assert_array_equal(whiskers, [[[55, 0], [120, 0]], [[45, 1], [100, 1]]])
+
+
+def test_intervals_with_other_labels_are_refused(flows, ax):
+    with pytest.raises(InputError, match="`lower` shares no origin"):
+        plot.corridors(flows, lower=flows.assign_coords(origin=list("xyz")), ax=ax)
+
+
+def test_shadow_prices_count_slack_and_closed_quotas(ax, read):
+    prices = pd.Series({"a": 0, "b": 0.1, "c": 0.45, "d": np.inf, "e": np.nan, "f": 0})
+    plot.shadow_prices(prices, ax=ax)
+    assert (read(ax).rows, read(ax).bars) == (["c", "b"], [[0.45, 0.1]])
+    assert read(ax).note == (
+        "Quotas that bind: 3. With a price of zero: 2.\nInfinite, and not drawn: d."
+    )
+
+
+def test_shadow_prices_of_corridors(flows, ax, read):
+    assert read(plot.shadow_prices(flows.to_pandas(), top=1, ax=ax)).rows == ["C → B"]
+
+
+def test_no_quota_binds(ax, read):
+    plot.shadow_prices(pd.Series({"a": 0.0}), ax=ax).figure.draw_without_rendering()
+    assert read(ax).texts == ["Every value is zero or missing"]
+
+
+def test_substitution_sums_by_destination_and_keeps_stayers_apart(flows, ax, read):
+    change = flows.copy(data=[[3.0, -5, 2], [0, 0, 0], [1, -4, 3]])
+    plot.substitution(change, ax=ax)
+    assert (read(ax).rows, read(ax).bars) == (["B", "A", "C", "Stayers"], [[-9, 1, 2, 6]])
+
+
+def test_the_bars_of_a_substitution_add_up(ax, read):
+    plot.substitution(pd.Series({"a": 1, "b": -10, "c": 7, "d": 2, "e": 0}), top=2, ax=ax)
+    assert (read(ax).rows, read(ax).bars) == (["b", "c", "Other (2)"], [[-10, 7, 3]])
+
+
+def test_level_and_substitution_effects(ax, read):
+    change, level = pd.Series({"a": -10, "b": 0}), pd.Series({"b": -3, "a": -4})
+    plot.substitution(change, level=level, ax=ax)
+    assert read(ax).bars == [[-4, -3], [-6, 3]]
+    assert list(ax.lines[0].get_xdata()) == [-10, 0]
+    assert read(ax).legend == ["Level effect", "Substitution effect", "Total"]
