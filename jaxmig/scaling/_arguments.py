@@ -1,0 +1,91 @@
+"""How the margins that a user gives lie on the table."""
+
+import math
+import operator
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from .._checks import check_shape
+from .._errors import InputError
+from .._numerics import divide
+from ._problem import Axes, PerMargin
+
+
+def default_tolerance(dtype: jnp.dtype, terms: int) -> float:
+    """A 500th of a person in the world's population, or the rounding error of a sum if larger."""
+    return max(2e-13, float(jnp.finfo(dtype).eps) * (4 + math.sqrt(terms)))
+
+
+def axis_names(ndim: int) -> tuple[str, ...]:
+    """What errors call the axes of a table."""
+    return ("row", "column") if ndim == 2 else tuple(f"axis {i} position" for i in range(ndim))
+
+
+@dataclass(frozen=True)
+class Layout:
+    names: tuple[str, ...]
+    axes: Axes
+    at_most: tuple[bool, ...]
+
+    @property
+    def rising(self) -> Axes:
+        return tuple(tuple(sorted(axes)) for axes in self.axes)
+
+    def inward(self, margins: PerMargin) -> PerMargin:
+        """The margins with their axes in the table's order."""
+        pairs = zip(margins, self.axes, strict=True)
+        return tuple(margin.transpose(np.argsort(axes).tolist()) for margin, axes in pairs)
+
+    def outward(self, margins: PerMargin) -> PerMargin:
+        pairs = zip(margins, self.axes, strict=True)
+        return tuple(m.transpose([sorted(axes).index(a) for a in axes]) for m, axes in pairs)
+
+    def rescaled(self, margins: PerMargin) -> PerMargin:
+        """The margins, with each equality scaled to the total of the first."""
+        exact = [i for i, bound in enumerate(self.at_most) if not bound]
+        return tuple(
+            margin * divide(margins[exact[0]].sum(), margin.sum()) if i in exact[1:] else margin
+            for i, margin in enumerate(margins)
+        )
+
+
+def read_axes(axes: Sequence[int | Sequence[int]] | None, ndim: int) -> Axes:
+    """The `axes` argument as tuples of distinct axes, counted from the front."""
+    if axes is None:
+        return tuple((axis,) for axis in range(ndim))
+    result = []
+    for i, given in enumerate(axes):
+        kept = [operator.index(axis) for axis in np.atleast_1d(given).tolist()]
+        if any(not -ndim <= a < ndim for a in kept) or len({a % ndim for a in kept}) < len(kept):
+            raise InputError(
+                f"`axes[{i}]` is {given}, but must be distinct axes of a table with {ndim} axes."
+            )
+        result.append(tuple(axis % ndim for axis in kept))
+    return tuple(result)
+
+
+def read_layout(
+    shape: tuple[int, ...],
+    margins: Mapping[str, Array],
+    axes: Sequence[int | Sequence[int]] | None,
+    at_most: bool | Sequence[bool],
+) -> Layout:
+    if not shape or 0 in shape:
+        raise InputError(f"The table has shape {shape}; it needs at least one axis and one cell.")
+    kept = read_axes(axes, len(shape))
+    if len(kept) != len(margins) or not kept:
+        raise InputError(
+            f"`margins` has {len(margins)} arrays, but there are {len(kept)} "
+            + ("axes in the table. Say which is which with `axes`." if axes is None else "`axes`.")
+        )
+    bounds = (at_most,) * len(kept) if isinstance(at_most, bool) else tuple(map(bool, at_most))
+    if len(bounds) != len(kept):
+        raise InputError(f"`at_most` has {len(bounds)} entries for {len(kept)} margins.")
+    words = axis_names(len(shape))
+    for (name, margin), on in zip(margins.items(), kept, strict=True):
+        check_shape(name, margin, **{words[axis]: shape[axis] for axis in on})
+    return Layout(tuple(margins), kept, bounds)

@@ -1,0 +1,221 @@
+"""Iterative proportional fitting and Sinkhorn's scaling: the public face of the kernel."""
+
+import functools
+import itertools
+from collections.abc import Sequence
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from .._checks import Numbers, as_floats, check_shape, is_traced
+from .._errors import InputError
+from .._numerics import log
+from ._arguments import Layout, default_tolerance, read_layout
+from ._diagnosis import MESSAGES, Failure, diagnose
+from ._newton import PATIENCE
+from ._problem import PerMargin
+from ._stabilised import Constraints, solve
+
+
+class Scaling(eqx.Module):
+    """A table fitted to its margins.
+
+    Attributes:
+        table: The fitted table, `min(upper, seed * exp(sum of the multipliers))`.
+        multipliers: The Lagrange multipliers, one array for each margin. Each is the derivative of
+            the least divergence, sum of `table * (log(table / seed) - 1)`, with respect to its
+            margin. It is `-inf` where the margin is zero, at most zero for an upper bound, and
+            zero where that bound is slack. When every margin is an equality only their sums are
+            defined, and those after the first margin are centred on zero in each connected block.
+        converged: Whether `residual` met the tolerance.
+        steps: The number of steps, each one sweep and at most one Newton step.
+        residual: The largest gap between a margin and its target, as a share of the target.
+    """
+
+    table: Float[Array, "*cell"]
+    multipliers: tuple[Array, ...]
+    converged: Bool[Array, ""]
+    steps: Int[Array, ""]
+    residual: Float[Array, ""]
+
+
+def _agree(given: Constraints, tol: Array) -> Array:
+    """Whether each two margins can have the same sums on the axes they share."""
+    fine = jnp.bool_(True)
+    for i, j in itertools.permutations(range(len(given.axes)), 2):
+        if not given.at_most[i]:
+            needed, offered = given.shared_sums(i, j)
+            fine &= jnp.all(needed <= offered * (1 + tol))
+    return fine
+
+
+@functools.partial(jax.jit, static_argnames=("layout", "rescale"))
+def _fit(
+    seed: Array,
+    epsilon: Array | None,
+    margins: PerMargin,
+    upper: Array | None,
+    init: PerMargin | None,
+    tol: float | Array,
+    max_steps: int | Array,
+    *,
+    layout: Layout,
+    rescale: bool,
+) -> tuple[Scaling, Array]:
+    """The result and a `Failure`. With an `epsilon`, `seed` is a cost."""
+    log_seed = log(seed)
+    valid = jnp.bool_(True)
+    if epsilon is not None:
+        barred = seed == jnp.inf
+        log_seed = jnp.where(barred, -jnp.inf, -jnp.where(barred, 0, seed) / epsilon)
+        valid = (epsilon > 0) & (epsilon < jnp.inf)
+    valid &= jnp.all(log_seed < jnp.inf) & (upper is None or jnp.all(upper >= 0))
+    for margin, bound in zip(margins, layout.at_most, strict=True):
+        valid &= jnp.all((margin >= 0) & (bound | (margin < jnp.inf)))
+    if rescale:
+        margins = layout.rescaled(margins)
+    given = Constraints(layout.inward(margins), upper, layout.rising, layout.at_most)
+    limit = jnp.asarray(tol, seed.dtype)
+    agree = _agree(given, limit)
+    table, multipliers, progress = solve(
+        log_seed,
+        given,
+        None if init is None else layout.inward(init),
+        limit,
+        jnp.where(valid & agree, max_steps, 0),
+    )
+    converged = progress.residual <= limit
+    failure = jnp.select(
+        [converged, ~valid, ~agree, progress.idle >= PATIENCE],
+        [Failure.NONE, Failure.INVALID, Failure.TOTALS, Failure.STALLED],
+        Failure.UNFINISHED,
+    )
+    table = jnp.where(valid & agree, table, jnp.nan)
+    result = Scaling(
+        table, layout.outward(multipliers), converged, progress.steps, progress.residual
+    )
+    return result, failure
+
+
+def _scale(
+    seed: Array,
+    epsilon: Array | None,
+    margins: PerMargin,
+    upper: Array | None,
+    layout: Layout,
+    init: Sequence[Numbers] | None,
+    rescale: bool,
+    tol: float | None,
+    max_steps: int,
+    throw: bool,
+) -> Scaling:
+    if upper is not None:
+        try:
+            upper = upper if upper.shape == seed.shape else jnp.broadcast_to(upper, seed.shape)
+        except ValueError:
+            raise InputError(
+                f"`upper` has shape {upper.shape}, but the table has shape {seed.shape}."
+            ) from None
+    start = None
+    if init is not None:
+        start = tuple(jnp.asarray(values, seed.dtype) for values in init)
+        if [x.shape for x in start] != [margin.shape for margin in margins]:
+            raise InputError("`init` must be the multipliers of a table with the same margins.")
+    if tol is None:
+        tol = default_tolerance(seed.dtype, seed.size // min(margin.size for margin in margins))
+    elif not is_traced(tol) and not 0 < tol < 1:
+        raise InputError(
+            f"`tol` is {tol}, but must lie between 0 and 1: it is a share of a margin."
+        )
+    result, failure = _fit(
+        seed, epsilon, margins, upper, start, tol, max_steps, layout=layout, rescale=rescale
+    )
+    if not throw:
+        return result
+    if is_traced(failure):
+        return eqx.branched_error_if(result, failure != Failure.NONE, failure, MESSAGES)
+    if int(failure) != Failure.NONE:
+        diagnose(Failure(int(failure)), seed, epsilon, margins, upper, layout, rescale, tol, result)
+    return result
+
+
+def ipf(
+    seed: Numbers,
+    margins: Sequence[Numbers],
+    axes: Sequence[int | Sequence[int]] | None = None,
+    *,
+    upper: Numbers | None = None,
+    at_most: bool | Sequence[bool] = False,
+    init: Sequence[Numbers] | None = None,
+    rescale: bool = False,
+    tol: float | None = None,
+    max_steps: int = 2000,
+    throw: bool = True,
+) -> Scaling:
+    """Fit a table to its margins, keeping the seed's odds ratios (Deming and Stephan 1940).
+
+    Minimises the sum of `table * (log(table / seed) - 1)` under the margins and ceilings. The table
+    has the units of the margins. It and the multipliers are differentiable to any order in `seed`,
+    `margins` and `upper`.
+
+    Args:
+        seed: A table of any number of dimensions. Its zeros stay exactly zero.
+        margins: The target sums.
+        axes: For each margin, the axes that it keeps. Margins may overlap. Default: one margin for
+            each axis.
+        upper: Ceilings on cells; `inf` means none.
+        at_most: For each margin, whether it is only an upper bound; `inf` then means none.
+        init: The `multipliers` of an earlier result, to start from.
+        rescale: Whether to scale every equality margin to the total of the first.
+        tol: The largest gap allowed between a margin and its target, as a share of the target.
+            Default: 2e-13 in float64, and a few rounding errors in float32.
+        max_steps: The most steps to take.
+        throw: Whether a failure raises. If not, look at `converged`.
+
+    Raises:
+        InputError: A value or a shape is not allowed.
+        InfeasibleError: No table meets the constraints.
+        ConvergenceError: The steps ran out or stalled.
+    """
+    if isinstance(margins, jax.Array | np.ndarray) and margins.ndim < 2:
+        raise InputError("`margins` must be a list of arrays, such as [rows, columns].")
+    named = {f"margins[{i}]": margin for i, margin in enumerate(margins)}
+    table, ceilings, *targets = as_floats(seed=seed, upper=upper, **named)
+    layout = read_layout(table.shape, dict(zip(named, targets, strict=True)), axes, at_most)
+    return _scale(
+        table, None, tuple(targets), ceilings, layout, init, rescale, tol, max_steps, throw
+    )
+
+
+def sinkhorn(
+    cost: Numbers,
+    rows: Numbers,
+    cols: Numbers,
+    *,
+    epsilon: Numbers = 1.0,
+    upper: Numbers | None = None,
+    at_most: bool | Sequence[bool] = False,
+    init: Sequence[Numbers] | None = None,
+    rescale: bool = False,
+    tol: float | None = None,
+    max_steps: int = 2000,
+    throw: bool = True,
+) -> Scaling:
+    """Entropic optimal transport: `ipf` with the seed `exp(-cost / epsilon)` (Sinkhorn 1967).
+
+    That seed is never formed, so costs may lie far beyond the range of `exp`. An infinite cost is
+    a structural zero. `epsilon` has the units of the cost, and `epsilon * multipliers` are the
+    potentials. The result is differentiable in `epsilon` too. The other options are `ipf`'s.
+    """
+    costs, scale, ceilings, *targets = as_floats(
+        cost=cost, epsilon=epsilon, upper=upper, rows=rows, cols=cols
+    )
+    check_shape("cost", costs, row=None, column=None)
+    check_shape("epsilon", scale)
+    layout = read_layout(costs.shape, {"rows": targets[0], "cols": targets[1]}, None, at_most)
+    return _scale(
+        costs, scale, tuple(targets), ceilings, layout, init, rescale, tol, max_steps, throw
+    )

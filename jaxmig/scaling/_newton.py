@@ -1,0 +1,151 @@
+"""The iteration: each step is a sweep over the margins, then a damped Newton step on the dual."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from .._numerics import divide
+from ._linear import Reduced, dot
+from ._problem import PerMargin, Problem
+
+PATIENCE = 60  # steps without progress that count as a stall
+
+
+class Progress(NamedTuple):
+    steps: Array
+    residual: Array  # the largest gap between a margin and its target, relative to the target
+    best: Array  # the smallest sums so far of the absolute and of the relative gaps
+    idle: Array  # steps since either fell
+    radius: Array  # about the largest change of a multiplier in the next Newton step
+
+    @classmethod
+    def start(cls, dtype: jnp.dtype, steps: Array | int = 0) -> "Progress":
+        unknown = jnp.full((), jnp.inf, dtype)
+        count = jnp.asarray(steps, jnp.int32)
+        return cls(count, unknown, jnp.stack([unknown] * 2), jnp.int32(0), jnp.full((), 2, dtype))
+
+    def may_go_on(self, max_steps: Array | int) -> Array:
+        return (self.steps < max_steps) & (self.idle < PATIENCE) & ~jnp.isnan(self.residual)
+
+
+def _limited(problem: Problem, margin: int, scaling: Array) -> Array:
+    limit = problem.limits[margin]
+    return scaling if limit is None else jnp.minimum(scaling, limit)
+
+
+def _sweep(problem: Problem, scalings: PerMargin, stride: float) -> PerMargin:
+    new = list(scalings)
+    for i, target in enumerate(problem.targets):
+        ratio = divide(target, problem.margin(i, new), jnp.inf)
+        new[i] = _limited(problem, i, new[i] * jnp.clip(ratio, jnp.exp(-stride), jnp.exp(stride)))
+    return tuple(new)
+
+
+def _largest(values: PerMargin) -> Array:
+    return jnp.stack([jnp.max(jnp.abs(value)) for value in values]).max()
+
+
+def _line_search(
+    problem: Problem, scalings: PerMargin, sums: PerMargin, direction: PerMargin
+) -> tuple[PerMargin, Array]:
+    """Shorten the step until the dual objective falls. Gives the scalings and the length."""
+    eps = jnp.finfo(sums[0].dtype).eps
+    targets = tuple(jnp.where(jnp.isfinite(t), t, 0) for t in problem.targets)
+    mass = problem.mass(scalings, sums)
+
+    def attempt(state: tuple) -> tuple:
+        length = state[1] / 3
+        new, moves = [], []
+        for i, (old, limit) in enumerate(zip(scalings, problem.limits, strict=True)):
+            move = length * direction[i]
+            new.append(_limited(problem, i, old * jnp.exp(move)))
+            room = jnp.inf if limit is None else jnp.log(divide(limit, old, 1.0))
+            moves.append(jnp.minimum(move, room))
+        new, moves = tuple(new), tuple(moves)
+        new_sums = problem.sums(new)
+        before = dot(moves, jax.tree.map(jnp.subtract, sums, targets))
+        after = dot(moves, jax.tree.map(jnp.subtract, new_sums, targets))
+        change = problem.mass(new, new_sums) - mass - dot(moves, targets)
+        noise = 16 * eps * mass * (1 + _largest(moves))
+        # Near the solution the change drowns in rounding, and the slopes decide instead.
+        falls = (change < 1e-4 * before - noise) | ((change <= noise) & (after <= -0.8 * before))
+        return new, length, falls & (before <= 0)
+
+    new, length, found = jax.lax.while_loop(
+        lambda state: ~state[2] & (state[1] > 1e-4),
+        attempt,
+        (scalings, jnp.full((), 3, mass.dtype), jnp.bool_(False)),
+    )
+    return jax.tree.map(lambda a, b: jnp.where(found, a, b), new, scalings), length
+
+
+def _newton_step(
+    problem: Problem, scalings: PerMargin, sums: PerMargin, progress: Progress, stride: float
+) -> tuple[PerMargin, Array]:
+    free = problem.free(scalings, sums)
+    shortfalls = problem.shortfalls(sums, free)
+    eps = jnp.finfo(sums[0].dtype).eps
+    # Damping each entry by its own shortfall keeps the step within the radius, however weakly the
+    # table is connected, and fades fast enough to keep Newton's quadratic convergence.
+    damping = jax.tree.map(lambda g, s: (jnp.abs(g) + eps * s) / progress.radius, shortfalls, sums)
+    system = Reduced(problem.weights(scalings, sums), free, damping)
+    rhs = system.reduce(shortfalls)
+    forcing = jnp.clip(progress.residual, 1e-6, 1e-2)
+    later, _ = system.solve(rhs, forcing * system.norm(rhs), min(2 * system.size + 10, 1000))
+    direction = tuple(jnp.clip(d, -stride, stride) for d in system.expand(shortfalls[0], later))
+    scalings, length = _line_search(problem, scalings, sums, direction)
+    radius = jnp.where(length == 1, 2 * progress.radius, progress.radius / 3)
+    return scalings, jnp.clip(radius, 0.01, stride / 2)
+
+
+def iterate(
+    problem: Problem,
+    scalings: PerMargin,
+    progress: Progress,
+    *,
+    tol: Array,
+    max_steps: Array | int,
+    stride: float,
+    reach: float,
+) -> tuple[PerMargin, Progress]:
+    """Step until the residual is at most `tol`, or the steps run out, or progress stalls.
+
+    No move changes a scaling by more than a factor exp(`stride`). The loop also ends when a
+    scaling passes exp(±`reach`), so that the caller can fold it into the kernel.
+    """
+
+    def unfinished(state: tuple[PerMargin, Progress]) -> Array:
+        scalings, progress = state
+        drift = _largest(tuple(jnp.maximum(s, divide(1.0, s)) for s in scalings))
+        return (progress.residual > tol) & progress.may_go_on(max_steps) & (jnp.log(drift) < reach)
+
+    def step(state: tuple[PerMargin, Progress]) -> tuple[PerMargin, Progress]:
+        scalings, progress = state
+        scalings = _sweep(problem, scalings, stride)
+        sums = problem.sums(scalings)
+        gaps = jax.tree.map(jnp.abs, problem.shortfalls(sums, problem.free(scalings, sums)))
+        relative = jax.tree.map(divide, gaps, problem.targets)
+        sizes = jnp.stack([sum(x.sum() for x in gaps), sum(x.sum() for x in relative)])
+        better = sizes < 0.95 * progress.best
+        # A small margin may be tied to a large one, and cannot be met beyond that one's rounding.
+        eps = jnp.finfo(sizes.dtype).eps
+        rounding = jnp.where(progress.idle >= 5, eps * sums[0].sum(), 0)
+        beyond = jax.tree.map(
+            lambda g, r: jnp.where((g < rounding) & (r < eps**0.5), 0, r), gaps, relative
+        )
+        progress = progress._replace(
+            steps=progress.steps + 1,
+            residual=_largest(beyond),
+            best=jnp.where(better, sizes, progress.best),
+            idle=jnp.where(better.any(), 0, progress.idle + 1),
+        )
+        scalings, radius = jax.lax.cond(
+            (progress.residual > tol) & progress.may_go_on(max_steps),
+            lambda: _newton_step(problem, scalings, sums, progress, stride),
+            lambda: (scalings, progress.radius),
+        )
+        return scalings, progress._replace(radius=radius)
+
+    return jax.lax.while_loop(unfinished, step, (scalings, progress))

@@ -1,0 +1,145 @@
+"""A scaling problem: table = min(upper, kernel * the product of one scaling for each margin)."""
+
+import math
+from collections.abc import Sequence
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from .._numerics import divide, log, matmul
+
+Axes = tuple[tuple[int, ...], ...]
+PerMargin = tuple[Array, ...]
+
+MATRIX: Axes = ((0,), (1,))
+
+
+def others(axes: Sequence[int], ndim: int) -> tuple[int, ...]:
+    """The axes that a margin sums over."""
+    return tuple(axis for axis in range(ndim) if axis not in axes)
+
+
+def spread(values: Array, axes: Sequence[int], ndim: int) -> Array:
+    """Values on a margin, shaped to broadcast against the table."""
+    return jnp.expand_dims(values, others(axes, ndim))
+
+
+def collect(table: Array, axes: Sequence[int]) -> Array:
+    """A margin of the table."""
+    if table.ndim == 2 and len(axes) == 1:
+        return _through(table, axes[0], jnp.ones(table.shape[1 - axes[0]], table.dtype))
+    return table.sum(others(axes, table.ndim))
+
+
+def _through(matrix: Array, keep: int, vector: Array) -> Array:
+    return matmul(matrix, vector) if keep == 0 else matmul(vector, matrix)
+
+
+class Weights(eqx.Module):
+    """The table `cells * scalings`, which is the Hessian of the dual problem in compact form.
+
+    A matrix keeps its scalings apart. Under `vmap` with shared cells, the methods are then matrix
+    products, and the batch of tables is never built.
+    """
+
+    cells: Array
+    scalings: PerMargin | None
+    totals: PerMargin
+    axes: Axes = eqx.field(static=True)
+
+    def across(self, margin: int, values: Sequence[Array | None]) -> Array:
+        """A margin of the table times the sum of `values`, which lie on the other margins."""
+        given = [(i, v) for i, v in enumerate(values) if i != margin and v is not None]
+        if not given:
+            return jnp.zeros_like(self.totals[margin])
+        if self.axes == MATRIX and self.cells.ndim == 2:
+            ((other, vector),) = given
+            if self.scalings is None:
+                return _through(self.cells, margin, vector)
+            product = _through(self.cells, margin, self.scalings[other] * vector)
+            return self.scalings[margin] * product
+        field = sum(spread(v, self.axes[i], self.cells.ndim) for i, v in given)
+        return collect(self.cells * field, self.axes[margin])
+
+    def squares(self, margin: int, factor: Array) -> Array:
+        """A margin of `factor` (on margin 0) times the squared joint table of the two margins."""
+        if self.scalings is not None:
+            first, second = self.scalings
+            return second * _through(self.cells**2, 1, first * factor * first) * second
+        ndim = self.cells.ndim
+        joint = self.cells.sum(others(self.axes[0] + self.axes[margin], ndim), keepdims=True)
+        return collect(joint * spread(factor, self.axes[0], ndim) * joint, self.axes[margin])
+
+
+class Problem(eqx.Module):
+    """Find the scalings that bring the table's margins to `targets`.
+
+    A margin with a limit is an upper bound: its scalings may not pass the limit, and its sums may
+    fall short only where they are at it. The scaling of a zero target is zero.
+    """
+
+    kernel: Array
+    targets: PerMargin
+    upper: Array | None
+    limits: tuple[Array | None, ...]
+    axes: Axes = eqx.field(static=True)
+
+    @property
+    def factored(self) -> bool:
+        return self.upper is None and self.axes == MATRIX and self.kernel.ndim == 2
+
+    def uncapped(self, scalings: Sequence[Array]) -> Array:
+        factors = (spread(s, a, self.kernel.ndim) for s, a in zip(scalings, self.axes, strict=True))
+        return math.prod(factors, start=self.kernel)
+
+    def table(self, scalings: Sequence[Array]) -> Array:
+        table = self.uncapped(scalings)
+        return table if self.upper is None else jnp.where(table < self.upper, table, self.upper)
+
+    def margin(self, margin: int, scalings: Sequence[Array]) -> Array:
+        if self.factored:
+            return scalings[margin] * _through(self.kernel, margin, scalings[1 - margin])
+        return collect(self.table(scalings), self.axes[margin])
+
+    def sums(self, scalings: PerMargin) -> PerMargin:
+        return tuple(self.margin(i, scalings) for i in range(len(self.axes)))
+
+    def free(self, scalings: PerMargin, sums: PerMargin) -> PerMargin:
+        """Where a constraint is in force: neither a zero target nor a slack bound."""
+        return tuple(
+            (target > 0) if limit is None else (target > 0) & ((scaling < limit) | (got > target))
+            for scaling, got, target, limit in zip(
+                scalings, sums, self.targets, self.limits, strict=True
+            )
+        )
+
+    def shortfalls(self, sums: PerMargin, free: PerMargin) -> PerMargin:
+        """Minus the gradient of the dual problem, in the logarithms of the scalings."""
+        return tuple(
+            jnp.where(on, target - got, 0)
+            for on, target, got in zip(free, self.targets, sums, strict=True)
+        )
+
+    def mass(self, scalings: PerMargin, sums: PerMargin) -> Array:
+        """The part of the dual objective that is not linear in the multipliers."""
+        if self.upper is None:
+            return sums[0].sum()
+        table = self.uncapped(scalings)
+        ceiling = jnp.where(table > self.upper, self.upper, 0)
+        return sums[0].sum() + jnp.sum(ceiling * log(divide(table, ceiling), 0.0))
+
+    def weights(self, scalings: PerMargin, sums: PerMargin) -> Weights:
+        if self.factored:
+            return Weights(self.kernel, scalings, sums, self.axes)
+        cells = self.uncapped(scalings)
+        if self.upper is not None:
+            cells = jnp.where(cells < self.upper, cells, 0)
+            sums = tuple(collect(cells, axes) for axes in self.axes)
+        return Weights(cells, None, sums, self.axes)
+
+
+def pattern(cells: Array, live: PerMargin, axes: Axes) -> Weights:
+    """Unit weights on the true `cells` that lie in `live` entries of every margin."""
+    plain = Problem(cells.astype(live[0].dtype), live, None, (None,) * len(axes), axes)
+    return plain.weights(live, plain.sums(live))
