@@ -2,27 +2,37 @@
 
 from ._decision import STAGES, StagedDecision
 from ._draws import draw_binomial, draw_hypergeometric, draw_multinomial, draw_poisson
+from ._events import Moves, Stages
+from ._expected import ExpectedHistories, expected_histories
+from ._histories import simulate_histories
 from ._outcome import Counts, Walk
 from ._paths import Paths
 from ._population import Agents, virtual_population
 from ._replicates import Gradient, expected_gradient, replicate
+from ._summaries import Histories
 from ._walk import simulate, simulate_counts
 
 __all__ = [
     "STAGES",
     "Agents",
     "Counts",
+    "ExpectedHistories",
     "Gradient",
+    "Histories",
+    "Moves",
     "Paths",
     "StagedDecision",
+    "Stages",
     "Walk",
     "draw_binomial",
     "draw_hypergeometric",
     "draw_multinomial",
     "draw_poisson",
     "expected_gradient",
+    "expected_histories",
     "replicate",
     "simulate",
     "simulate_counts",
+    "simulate_histories",
     "virtual_population",
 ]

@@ -83,6 +83,11 @@ class Agents(eqx.Module):
         """The number of categories of each attribute."""
         return dict(zip(self.names, self.sizes, strict=True))
 
+    def size_of(self, name: str) -> int:
+        """The number of categories of one attribute."""
+        check_option("attribute", name, self.names)
+        return self.levels[name]
+
     def tabulate(self, *names: str) -> Array:
         """The contingency table of the named attributes."""
         return _tabulate(self, names)
