@@ -10,3 +10,4 @@ from ._result import Calibration as Calibration
 from ._saving import load_parameters as load_parameters
 from ._saving import save_parameters as save_parameters
 from ._schedule import fit_schedule as fit_schedule
+from ._schedule_result import ScheduleFit as ScheduleFit
