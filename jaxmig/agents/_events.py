@@ -48,7 +48,9 @@ class Stages(NamedTuple):
 
 
 def _exponential(bits: Array, dtype: jnp.dtype) -> Array:
-    return -jnp.log1p(-uniform(bits, jnp.dtype(jnp.float32))).astype(dtype)
+    # float32's logarithm has vector instructions on a CPU; the series keeps rare events right.
+    u = uniform(bits, jnp.dtype(jnp.float32))
+    return jnp.where(u < 1e-3, u + u * u / 2, -jnp.log(1 - u)).astype(dtype)
 
 
 def latent(seed: Array, model: LifeCourse, person: Array, group: Array) -> tuple[Array, ...]:
@@ -79,14 +81,19 @@ def stages(seed: Array, model: LifeCourse, person: Array, group: Array) -> Stage
     )
 
 
-def _next_age(bits: Array, model: LifeCourse, stratum: Array, hazard: Array | float) -> Array:
-    """The age at which the summed rates have grown from `hazard` by an exponential draw."""
-    intervals, cumulative = model.rates.shape[-1], model.cumulative.ravel()
-    target = hazard + _exponential(bits, cumulative.dtype)
+def _age_at(hazard: Array, model: LifeCourse, stratum: Array, cumulative: Array) -> Array:
+    """The age at which the summed rates reach `hazard`."""
+    intervals, cumulative = model.rates.shape[-1], cumulative.ravel()
     row = stratum * (intervals + 1)
-    k = count_below(cumulative, target, row + 1, intervals)
+    k = count_below(cumulative, hazard, row + 1, intervals)
     rate = pick(model.rates.ravel(), stratum * intervals + k)
-    return pick(model.ages, k) + divide(target - pick(cumulative, row + k), rate, jnp.inf)
+    return pick(model.ages, k) + divide(hazard - pick(cumulative, row + k), rate, jnp.inf)
+
+
+def _enqueue(queue: Array, count: Array | int, values: Array, chosen: Array) -> tuple[Array, Array]:
+    # The others go to the last slot, which is never served: a branch to skip them costs more.
+    position, added = earlier(chosen)
+    return put(queue, jnp.where(chosen, count + position, len(queue) - 1), values), count + added
 
 
 def thresholds(probabilities: Array) -> Array:
@@ -101,61 +108,81 @@ def draw_moves(
 ) -> Moves:
     """The moves before each person's `end`. `count` exceeds `capacity` if they do not fit.
 
-    The list is also the queue of work: a move gets its destination when its turn comes, and adds
-    the person's next move to the end.
+    Moves wait in a queue, a first move as its person and a later one as the row of the move before.
+    Serving a block of them fills their rows, and queues the moves that follow.
     """
     size, regions = len(origin), model.destinations.shape[-1]
     everyone = jnp.arange(size, dtype=jnp.int32)
+    sums, cumulative = thresholds(model.destinations).ravel(), model.cumulative
+
+    def stratum(person: Array, place: Array) -> Array:
+        return pick(group, person).astype(jnp.int32) * regions + place
+
+    def last(person: Array) -> Array:
+        return pick(end, person) if end.ndim else end
+
+    def target(person: Array, number: Array | int, age: Array, place: Array) -> Array:
+        # The next move comes when the summed rates have grown by an exponential draw.
+        wait = _exponential(personal_bits(seed, person, _MOVES + number)[1], sums.dtype)
+        return model.hazard(stratum(person, place), age, cumulative)[1] + wait
+
     if model.decision is None:
-        stratum = group.astype(jnp.int32) * regions + origin
-        first = _next_age(personal_bits(seed, everyone, _MOVES)[1], model, stratum, 0.0)
+        reached = target(everyone, 0, model.ages[0], origin)
+        first = _age_at(reached, model, stratum(everyone, origin), cumulative)
     else:
         first = stages(seed, model, everyone, group).departure
-    block = min(capacity, max(size // 32, 2**8))
-    room = capacity + block
-    position, count = earlier(first < end)
-    person = put(jnp.zeros(room, jnp.int32), jnp.where(first < end, position, room), everyone)
-    listed = jnp.arange(room) < count
-    queue = Moves(
-        person,
-        listed.astype(jnp.int16),
-        jnp.where(listed, pick(first, person), 0),
-        jnp.where(listed, pick(origin, person), 0),
-        jnp.zeros(room, origin.dtype),
-        count,
-    )
-    sums, offsets = thresholds(model.destinations).ravel(), jnp.arange(block, dtype=jnp.int32)
+    block = min(capacity, max(size // 128, 2**8))
+    room, offsets = capacity + block + 1, jnp.arange(block, dtype=jnp.int32)
+    waiting, movers = _enqueue(jnp.zeros(room, jnp.int32), 0, everyone, first < end)
 
-    def serve(state: tuple[Array, Moves]) -> tuple[Array, Moves]:
-        head, queue = state
-        person, number, age, origin = (
-            jax.lax.dynamic_slice_in_dim(column, head, block)
-            for column in (queue.person, queue.number, queue.age, queue.origin)
+    def first_moves(person: Array, queue: Moves) -> tuple[Array, ...]:
+        return person, jnp.ones(block, jnp.int16), pick(first, person), pick(origin, person)
+
+    def later_moves(row: Array, queue: Moves) -> tuple[Array, ...]:
+        person, number, age, place = (
+            pick(column, row)
+            for column in (queue.person, queue.number, queue.age, queue.destination)
         )
-        where, when = personal_bits(seed, person, _MOVES + number)
-        base = pick(group, person).astype(jnp.int32) * regions
-        place = count_below(sums, uniform(where, sums.dtype), (base + origin) * regions, regions)
-        later = _next_age(when, model, base + place, model.hazard(base + place, age)[1])
-        real = number > 0
-        again = real & (later < (pick(end, person) if end.ndim else end))
-        position, added = earlier(again)
-        source = put(jnp.zeros(block, jnp.int32), jnp.where(again, position, block), offsets)
-        place = jnp.where(real, place, 0).astype(origin.dtype)
+        later = _age_at(
+            target(person, number, age, place), model, stratum(person, place), cumulative
+        )
+        return person, number + 1, jnp.clip(later, age, jnp.nextafter(last(person), -1)), place
 
-        def append(column: Array, values: Array) -> Array:
-            values = jnp.where(offsets < added, pick(values, source), 0)
-            return jax.lax.dynamic_update_slice_in_dim(column, values, queue.count, 0)
+    def serve(state: tuple[Array, Array, Moves]) -> tuple[Array, Array, Moves]:
+        head, waiting, queue = state
+        tail = jnp.where(head < movers, movers, queue.count)
+        rows, real = head + offsets, head + offsets < tail
+        sources = jax.lax.dynamic_slice_in_dim(waiting, head, block)
+        person, number, age, left = jax.lax.cond(
+            head < movers, first_moves, later_moves, sources, queue
+        )
+        chance = uniform(personal_bits(seed, person, _MOVES + number)[0], sums.dtype)
+        place = count_below(sums, chance, stratum(person, left) * regions, regions)
+        limit = model.hazard(stratum(person, place), last(person), cumulative)[1]
+        again = real & (target(person, number, age, place) < limit)
+        waiting, count = _enqueue(waiting, queue.count, rows, again)
 
-        return jnp.minimum(head + block, queue.count), Moves(
-            append(queue.person, person),
-            append(queue.number, number + 1),
-            append(queue.age, jnp.maximum(later, age)),
-            append(queue.origin, place),
-            jax.lax.dynamic_update_slice_in_dim(queue.destination, place, head, 0),
-            queue.count + added,
+        def write(column: Array, values: Array) -> Array:
+            values = jnp.where(real, values, 0).astype(column.dtype)
+            return jax.lax.dynamic_update_slice_in_dim(column, values, head, 0)
+
+        return (
+            jnp.minimum(head + block, tail),
+            waiting,
+            Moves(
+                write(queue.person, person),
+                write(queue.number, number),
+                write(queue.age, age),
+                write(queue.origin, left),
+                write(queue.destination, place),
+                count,
+            ),
         )
 
-    def waiting(state: tuple[Array, Moves]) -> Array:
-        return (state[0] < state[1].count) & (state[1].count <= capacity)
+    def unfinished(state: tuple[Array, Array, Moves]) -> Array:
+        return (state[0] < state[2].count) & (state[2].count <= capacity)
 
-    return jax.lax.while_loop(waiting, serve, (jnp.int32(0), queue))[1]
+    types = (jnp.int32, jnp.int16, sums.dtype, origin.dtype, origin.dtype)
+    person, number, age, left, place = (jnp.zeros(room, dtype) for dtype in types)
+    empty = Moves(person, number, age, left, place, movers)
+    return jax.lax.while_loop(unfinished, serve, (jnp.int32(0), waiting, empty))[2]

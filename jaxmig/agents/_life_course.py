@@ -26,6 +26,7 @@ class LifeCourse(eqx.Module):
     rates: Float[Array, "... group origin age"]
     decision: StagedDecision | None
     valid: Bool[Array, "..."]
+    even: bool = eqx.field(static=True)
 
     @property
     def cumulative(self) -> Array:
@@ -35,16 +36,17 @@ class LifeCourse(eqx.Module):
 
     def interval(self, age: Array) -> Array:
         """The age group of an exact age."""
-        return count_below(self.ages[1:], age)
+        if not self.even:
+            return count_below(self.ages[1:], age)
+        steps = (age - self.ages[0]) / (self.ages[1] - self.ages[0])
+        return jnp.clip(steps, 0, len(self.ages) - 2).astype(jnp.int32)
 
-    def hazard(self, stratum: Array, age: Array) -> tuple[Array, Array]:
+    def hazard(self, stratum: Array, age: Array, cumulative: Array) -> tuple[Array, Array]:
         """The rate at an exact age and its sum up to there, for each `group × regions + place`."""
         k = self.interval(age)
         cell = stratum * self.rates.shape[-1] + k
         rate = pick(self.rates.ravel(), cell)
-        return rate, pick(self.cumulative.ravel(), cell + stratum) + rate * (
-            age - pick(self.ages, k)
-        )
+        return rate, pick(cumulative.ravel(), cell + stratum) + rate * (age - pick(self.ages, k))
 
 
 def _check_axes(name: str, shape: tuple[int, ...], **sizes: int) -> None:
@@ -96,7 +98,8 @@ def life_course(
         decision = checked(decision, traced=throw)
         for field in dataclasses.fields(decision):
             _check_axes(field.name, getattr(decision, field.name).shape, group=groups)
-    return _complete(edges.astype(values.dtype), values, leaving, decision, groups, regions)
+    even = bool(np.ptp(np.diff(edges)) == 0)
+    return _complete(edges.astype(values.dtype), values, leaving, decision, groups, regions, even)
 
 
 @eqx.filter_jit
@@ -107,6 +110,7 @@ def _complete(
     decision: StagedDecision | None,
     groups: int,
     regions: int,
+    even: bool,
 ) -> LifeCourse:
     utilities = jnp.broadcast_to(utilities, (groups, regions, regions))
     destinations = logit(utilities, allowed=~np.eye(regions, dtype=bool), throw=False)
@@ -120,6 +124,5 @@ def _complete(
         rates = decision.rates(ages, start_age=ages[0])[:, None] if rates is None else rates
     assert rates is not None
     rates = jnp.broadcast_to(rates, (groups, regions, len(ages) - 1))
-    return LifeCourse(
-        ages, destinations, rates, decision, valid & jnp.all((rates >= 0) & (rates < jnp.inf))
-    )
+    valid &= jnp.all((rates >= 0) & (rates < jnp.inf))
+    return LifeCourse(ages, destinations, rates, decision, valid, even)

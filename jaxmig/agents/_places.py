@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from ._inputs import code_type
@@ -26,13 +27,16 @@ def put(values: Array, index: Array, new: Array | int) -> Array:
 
 def count_below(ends: Array, value: Array, start: Array | int = 0, size: int = 0) -> Array:
     """How many of the sorted `ends[start : start + size]` are at most `value`; up to `size` - 1."""
-    size = size or len(ends)
-    found = jnp.zeros(value.shape, jnp.int32) + start
+    size, halves = size or len(ends), []
     while size > 1:
-        half = size // 2
-        found = jnp.where(pick(ends, found + (half - 1)) <= value, found + half, found)
-        size -= half
-    return found - start
+        halves.append(size // 2)
+        size -= size // 2
+
+    def narrow(found: Array, half: Array) -> tuple[Array, None]:
+        return jnp.where(pick(ends, found + (half - 1)) <= value, found + half, found), None
+
+    found = jnp.zeros(value.shape, jnp.int32) + start
+    return jax.lax.scan(narrow, found, np.array(halves, np.int32))[0] - start
 
 
 def running(counts: Array) -> tuple[Array, Array]:

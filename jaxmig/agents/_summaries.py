@@ -132,12 +132,12 @@ class Histories(eqx.Module):
     def _log_weight(self) -> Array:
         moves, model, group = self.moves, self.model, groups_of(self.agents, self.by)
         size, real = model.destinations.shape[-1], moves.number > 0
-        end = jnp.broadcast_to(self.end_age, group.shape)
+        end, sums = jnp.broadcast_to(self.end_age, group.shape), model.cumulative
         base = pick(group, moves.person).astype(jnp.int32) * size
 
         def stay(place: Array) -> tuple[Array, Array]:
-            rate, hazard = model.hazard(base + place, moves.age)
-            return rate, model.hazard(base + place, pick(end, moves.person))[1] - hazard
+            rate, hazard = model.hazard(base + place, moves.age, sums)
+            return rate, model.hazard(base + place, pick(end, moves.person), sums)[1] - hazard
 
         # A move takes the rest of the time at risk from its origin to its destination.
         (rate, spared), (_, added) = stay(moves.origin), stay(moves.destination)
@@ -146,7 +146,9 @@ class Histories(eqx.Module):
         terms = log(chance, 0.0) - added + jnp.where(by_rates, log(rate, 0.0) + spared, 0)
         total = self._for_persons(jnp.where(real, terms, 0))
         if model.decision is None:
-            total -= model.hazard(group.astype(jnp.int32) * size + self.agents.residence, end)[1]
+            total -= model.hazard(
+                group.astype(jnp.int32) * size + self.agents.residence, end, sums
+            )[1]
         else:
             total += _log_density(self.seed, model, self.agents.id, group)
         return total - jax.lax.stop_gradient(total)
