@@ -1,13 +1,13 @@
 """What the commands share: options, JAX's set-up, notes and progress."""
 
 import sys
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from typing import Annotated
 
 import typer
 
 from .._errors import InputError
+from .._progress import progress_bar as progress_bar
 
 DeviceOption = Annotated[
     str | None, typer.Option(help="Where to compute: cpu or gpu. Default: a GPU if JAX finds one.")
@@ -36,15 +36,3 @@ def report(notes: Iterable[object]) -> None:
     """Print notes on stderr, one a line."""
     for note in notes:
         print(f"note: {note}", file=sys.stderr)
-
-
-@contextmanager
-def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
-    """A bar on stderr, where that is a terminal. Yields the callback `progress(done, total)`."""
-    from rich.console import Console
-    from rich.progress import Progress
-
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task(description, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
