@@ -1,0 +1,88 @@
+"""Robust and clustered covariances, with the small-sample factors that regression packages use."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from .._checks import is_traced
+from .._errors import InputError
+from ..scaling._problem import others
+from ._absorb import Axes
+from ._covariance import outer_scores, sandwich
+
+
+class Grouping(eqx.Module):
+    """Each cell's cluster, as a code below `count`. It broadcasts against the cells."""
+
+    codes: Any
+    count: int = eqx.field(static=True)
+
+
+def fits(shape: tuple[int, ...], target: tuple[int, ...]) -> bool:
+    """Whether an array of this shape broadcasts to `target`."""
+    pairs = zip(shape[::-1], target[::-1], strict=False)
+    return len(shape) <= len(target) and all(size in (1, wanted) for size, wanted in pairs)
+
+
+def groupings(clusters: Any, shape: tuple[int, ...]) -> tuple[Grouping, ...]:
+    """No grouping, one, or for a tuple of two: each, and then their intersection."""
+    ways = clusters if isinstance(clusters, tuple) else () if clusters is None else (clusters,)
+    if len(ways) > 2:
+        raise InputError("`clusters` can be one array of labels, or a tuple of two such arrays.")
+    for labels in ways:
+        if not fits(np.shape(labels), shape):
+            raise InputError(f"`clusters` has shape {np.shape(labels)}, but the cells {shape}.")
+    if is_traced(ways):
+        if len(ways) > 1:
+            raise InputError("Two-way `clusters` cannot be traced. Pass NumPy arrays.")
+        return (Grouping(ways[0], int(np.prod(shape))),)
+
+    def coded(labels: Any) -> Grouping:
+        names, codes = np.unique(np.asarray(labels), return_inverse=True)
+        if len(names) < 2:
+            raise InputError("`clusters` must tell at least two clusters apart.")
+        return Grouping(codes.reshape(np.shape(labels)).astype(np.int32), len(names))
+
+    found = tuple(map(coded, ways))
+    if len(found) < 2:
+        return found
+    return *found, coded(found[0].codes.astype(np.int64) * found[1].count + found[1].codes)
+
+
+def robust_covariance(
+    inverse: Float[Array, "term term"],
+    scores: Float[Array, "term *cell"],
+    live: Bool[Array, "*cell"],
+    terms: Array,
+    axes: Axes,
+    clusters: tuple[Grouping, ...],
+) -> Float[Array, "term term"]:
+    """The sandwich, times n / (n − k), or g / (g − 1) × (n − 1) / (n − k) for g clusters.
+
+    k counts the `terms` and the effects, except effects that lie within clusters. Two ways of
+    clustering combine as in Cameron, Gelbach and Miller (2011), with the smaller g.
+    """
+    codes = [jnp.broadcast_to(grouping.codes, live.shape) for grouping in clusters]
+    scores, size = scores.reshape(len(scores), -1).T, live.sum(dtype=inverse.dtype)
+    spent = terms + min(len(axes), 1)
+    for kept in axes:
+        over, nested = others(kept, live.ndim), jnp.array(False)
+        for code in codes[:2]:
+            lowest = jnp.where(live, code, code.max()).min(over)
+            nested |= jnp.all(lowest >= jnp.where(live, code, 0).max(over))
+        spent += jnp.where(nested, 0, live.any(over).sum() - 1)
+    # With nothing to spare the residuals are zero, and say nothing of the variance.
+    spare = jnp.where(size > spent, size - spent, jnp.nan).astype(inverse.dtype)
+    if not clusters:
+        return sandwich(inverse, outer_scores(scores)) * size / spare
+    outer, counts = jnp.zeros_like(inverse), []
+    for sign, code, grouping in zip((1, 1, -1), codes, clusters, strict=False):
+        outer += sign * outer_scores(scores, code.ravel(), grouping.count)
+        members = jax.ops.segment_sum(live.ravel().astype(jnp.int32), code.ravel(), grouping.count)
+        counts.append(jnp.sum(members > 0, dtype=inverse.dtype))
+    groups = jnp.stack(counts).min()
+    return sandwich(inverse, outer) * groups / (groups - 1) * (size - 1) / spare

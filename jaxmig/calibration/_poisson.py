@@ -1,0 +1,176 @@
+"""Poisson regression with fixed effects: Newton steps in the coefficients, scaling for the rest."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from .._numerics import divide, einsum, log
+from ..scaling import ipf
+from . import _newton
+from ._absorb import Axes, PerMargin, absorb, field, inner, margins, norms, sweep
+from ._losses import half_deviance
+from ._separation import separate
+
+
+class _Design(eqx.Module):
+    """The problem in standard form. Every array is zero in the cells that are left out."""
+
+    counts: Float[Array, "*cell"]
+    exposure: Float[Array, "*cell"]
+    covariates: Float[Array, "term *cell"]
+    estimable: Bool[Array, " term"]
+    axes: Axes = eqx.field(static=True)
+
+
+class _Profile(NamedTuple):
+    """The best effects for given coefficients."""
+
+    fitted: Array
+    effects: PerMargin
+    partialled: Array  # the covariates less their weighted fit by the effects
+
+
+class Solution(NamedTuple):
+    """A fit in the units of the covariates, with zeros for the terms that are not estimable."""
+
+    coefficients: Array
+    inverse: Array  # of the information matrix
+    scores: Array  # [term, *cell]
+    fitted: Array
+    effects: PerMargin
+    deviance: Array
+    estimable: Array
+    separated: Array
+    settled: Array
+    converged: Array
+    steps: Array
+
+
+def _combine(coefficients: Array, columns: Array) -> Array:
+    return einsum("k,k...->...", coefficients, columns)
+
+
+def _evaluate(
+    x: Array, design: _Design, init: PerMargin | None
+) -> tuple[Array, Array, Array, _Profile]:
+    """Half the deviance with the effects fitted, and its derivatives in the coefficients."""
+    fitted = design.exposure * jnp.exp(_combine(x, design.covariates))
+    effects, solved = (), True
+    if design.axes:
+        totals = margins(design.counts, design.axes)
+        scaling = ipf(fitted, totals, design.axes, init=init, throw=False)
+        fitted, effects, solved = scaling.table, scaling.multipliers, scaling.converged
+    partialled, _ = absorb(fitted, design.axes, design.covariates)
+    gradient = (partialled * (fitted - design.counts)).reshape(len(x), -1).sum(1)
+    hessian = inner(fitted, partialled, partialled) + jnp.diag(~design.estimable)
+    value = jnp.where(solved, half_deviance(design.counts, fitted).sum(), jnp.nan)
+    return value, gradient, hessian, _Profile(fitted, effects, partialled)
+
+
+@eqx.filter_custom_jvp
+def _optimum(design: _Design, x: Array, profile: _Profile) -> tuple[Array, _Profile]:
+    """Return the solution of `design`, with its derivative by the implicit function theorem."""
+    return x, profile
+
+
+@_optimum.def_jvp
+def _optimum_rule(primals: tuple, tangents: tuple) -> tuple[Any, Any]:
+    design, (x, profile) = primals[0], _optimum(*primals)
+    init = jax.lax.stop_gradient(profile.effects)
+    numbers, rest = eqx.partition(design, eqx.is_inexact_array)
+    change = jax.tree.map(
+        lambda value, moved: (
+            jnp.zeros_like(value) if moved is None and value is not None else moved
+        ),
+        numbers,
+        tangents[0],
+        is_leaf=lambda leaf: leaf is None,
+    )
+    (_, _, hessian, _), linear = jax.linearize(
+        lambda x, numbers: _evaluate(x, eqx.combine(numbers, rest), init), x, numbers
+    )
+    moved = -jnp.linalg.solve(hessian, linear(jnp.zeros_like(x), change)[1])
+    return (x, profile), (moved, linear(moved, change)[3])
+
+
+def _start(
+    counts: Array, exposure: Array, covariates: Array, axes: Axes
+) -> tuple[Array, Array, PerMargin, Array]:
+    """A first regression in logs. It also gives each term's scale, and its fit by the effects."""
+    live = exposure > 0
+    weights = jnp.where(live, counts + divide(counts.sum(), live.sum()) / 20, 0)
+    working = jnp.where(live, log(divide(weights, exposure), 0.0) + divide(counts, weights) - 1, 0)
+    columns = jnp.concatenate([covariates, working[None]])
+    partialled, effects = absorb(weights, axes, columns)
+    _, estimable = sweep(weights, partialled, norms(weights, columns))
+    scale = jnp.where(
+        estimable, divide(jnp.sqrt(weights.sum()), norms(weights, partialled[:-1])), 0
+    )
+    products = inner(weights, partialled[:-1], partialled) * scale[:, None]
+    x = jnp.linalg.solve(products[:, :-1] * scale + jnp.diag(~estimable), products[:, -1])
+    return x, scale, tuple(effect[:-1] for effect in effects), estimable
+
+
+def _minimise(design: _Design, x: Array, tol: Array, max_steps: Array) -> _newton.NewtonState:
+    free = jnp.where(design.estimable, jnp.inf, 0).astype(x.dtype)
+    blank = _Profile(design.counts, margins(design.counts, design.axes), design.covariates)
+
+    def advance(state: _newton.NewtonState) -> _newton.NewtonState:
+        init = state.aux.effects
+        state = _newton.advance(state, lambda x: _evaluate(x, design, init), -free, free, tol)
+        # Where the first regression overshoots, zero coefficients are a safe start.
+        again = (state.steps == 0) & ~jnp.isfinite(state.value)
+        step = state.step._replace(
+            trial=jnp.where(again, 0, state.step.trial), last=state.step.last & ~again
+        )
+        return state._replace(step=step, stopped=state.stopped & ~again)
+
+    first = _newton.begin(x, blank)
+    return jax.lax.while_loop(
+        lambda state: ~state.stopped & (state.steps < max_steps),
+        advance,
+        first._replace(damping=first.damping / 100),
+    )
+
+
+def solve(
+    counts: Float[Array, "*cell"],
+    exposure: Float[Array, "*cell"],
+    covariates: Float[Array, "term *cell"],
+    axes: Axes,
+    tol: Array,
+    max_steps: Array,
+) -> Solution:
+    """Fit the cells whose exposure is above zero. The others must hold zeros."""
+    fixed = jax.lax.stop_gradient
+    separated, settled = separate(counts > 0, exposure > 0, fixed(covariates), axes)
+    exposure, covariates = jnp.where(separated, 0, exposure), jnp.where(separated, 0, covariates)
+    x, scale, centres, estimable = _start(*fixed((counts, exposure, covariates)), axes)
+
+    # Centred and scaled terms keep the exponential in range, and make the fit free of their units.
+    def standard(column: Array, centre: PerMargin, factor: Array) -> Array:
+        return jnp.where(exposure > 0, (column - field(centre, axes, counts.ndim)) * factor, 0)
+
+    columns = jax.vmap(standard)(covariates, centres, scale)
+    design = _Design(counts, exposure, columns, estimable, axes)
+    state = _minimise(fixed(design), x, tol, max_steps)
+    x, (fitted, effects, partialled) = _optimum(design, state.x, state.aux)
+
+    coefficients = x * scale
+    inverse = jnp.linalg.inv(inner(fitted, partialled, partialled) + jnp.diag(~estimable))
+    return Solution(
+        coefficients=coefficients,
+        inverse=inverse * scale[:, None] * scale,
+        scores=einsum("k,k...->k...", divide(1.0, scale), partialled * (counts - fitted)),
+        fitted=fitted,
+        effects=tuple(e - _combine(coefficients, c) for e, c in zip(effects, centres, strict=True)),
+        deviance=2 * half_deviance(counts, fitted).sum(),
+        estimable=estimable,
+        separated=separated,
+        settled=settled,
+        converged=state.converged & settled,
+        steps=state.steps,
+    )
