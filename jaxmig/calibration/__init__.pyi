@@ -11,3 +11,6 @@ from ._saving import load_parameters as load_parameters
 from ._saving import save_parameters as save_parameters
 from ._schedule import fit_schedule as fit_schedule
 from ._schedule_result import ScheduleFit as ScheduleFit
+from ._utilities import UtilityFit as UtilityFit
+from ._utilities import fit_logit as fit_logit
+from ._utilities import fit_utilities as fit_utilities
