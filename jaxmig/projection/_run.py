@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from .._errors import InputError
 from .._numerics import matmul, off_diagonal
 from ._fixed_point import as_solution, solve
 from ._period import Period, Persons
@@ -86,6 +87,8 @@ def run(
         # Values that the function closes over become inputs, which the implicit rule can follow.
         table = jnp.ones((len(population),) * 2, population.dtype)
         transfer = eqx.filter_closure_convert(transfer, table, table)
+        if jnp.shape(jax.eval_shape(lambda: transfer(table, table))) != table.shape:
+            raise InputError("A transfer function must return a table, [origin, destination].")
     paths = {name: _arrange(name, path, population) for name, path in inputs.items()}
     constant = {"quota": None} | {name: path[0] for name, path in paths.items() if len(path) == 1}
     changing = {name: path for name, path in paths.items() if len(path) > 1}
