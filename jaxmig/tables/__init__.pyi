@@ -1,3 +1,8 @@
+from ._choice import cross_nested_logit as cross_nested_logit
+from ._choice import draw_choices as draw_choices
+from ._choice import logit as logit
+from ._choice import nested_logit as nested_logit
+from ._choice import revealed_preferences as revealed_preferences
 from ._quota import allocate as allocate
 from ._quota import allocate_fixed as allocate_fixed
 from ._quota import arrivals_as_quotas as arrivals_as_quotas
