@@ -3,6 +3,14 @@ from ._choice import draw_choices as draw_choices
 from ._choice import logit as logit
 from ._choice import nested_logit as nested_logit
 from ._choice import revealed_preferences as revealed_preferences
+from ._measures import aggregate as aggregate
+from ._measures import flow_measures as flow_measures
+from ._measures import information as information
+from ._measures import local_odds_ratios as local_odds_ratios
+from ._measures import log_linear as log_linear
+from ._measures import multiplicative_components as multiplicative_components
+from ._measures import odds_ratios as odds_ratios
+from ._measures import predict_from_survey as predict_from_survey
 from ._quota import allocate as allocate
 from ._quota import allocate_fixed as allocate_fixed
 from ._quota import arrivals_as_quotas as arrivals_as_quotas
