@@ -92,7 +92,7 @@ def shadow_prices(
     binding = len(_ranked(values, None))
     note = f"Quotas that bind: {binding:,}. With a price of zero: {(values == 0).sum():,}."
     if len(shown) < len(_ranked(finite, None)):
-        note += f" The highest {len(shown)} are shown."
+        note += f" The largest {len(shown)} are shown."
     if (closed := _names(table)[np.isinf(values)]).size:
         note += f"\nInfinite, and not drawn: {', '.join(closed[:3])}"
         note += f" and {len(closed) - 3:,} more." if len(closed) > 3 else "."
@@ -126,6 +126,8 @@ def substitution(
     effects = np.stack([_arrivals(part) for part in parts])
     names = np.array([*map(short, table.destination.values), "Stayers"], dtype=object)
     sizes = np.abs(effects).max(0)
+    # A full quota's change is zero but for rounding, and must not get a bar.
+    sizes[sizes < 1e-6 * sizes.max()] = 0
     shown = _ranked(sizes, top)
     shown = shown[np.argsort(effects[0, shown], kind="stable")]
     rest = np.setdiff1d(np.flatnonzero(sizes), shown)

@@ -31,7 +31,7 @@ def chord(
     title: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """A ring of places joined by arrows as wide as the flows, after Abel and Sander (2014).
+    """A ring of places joined by arrows as wide as the flows.
 
     An arrow has its origin's colour. A place's arc is its emigrants plus its immigrants.
 
@@ -107,8 +107,8 @@ def _arrows(widths: np.ndarray, starts: np.ndarray, colours: Sequence[str]) -> P
         slots = np.concatenate([widths[place, targets], widths[sources, place]])
         offsets = starts[place] + np.cumsum(slots) - slots
         tails[place, targets], heads[sources, place] = np.split(offsets, 2)
-    cells = sorted(map(tuple, np.argwhere(widths > _THINNEST)), key=lambda cell: widths[cell])
-    cells.sort(key=lambda cell: colours[cell[0]] != GREY)
+    cells = [(int(i), int(j)) for i, j in np.argwhere(widths > _THINNEST)]
+    cells.sort(key=lambda cell: (colours[cell[0]] != GREY, widths[cell]))
     paths = [
         _loop(tails[i, j], widths[i, j])
         if i == j
@@ -165,7 +165,7 @@ def _name_arcs(ax: Axes, names: Sequence[str], angles: np.ndarray) -> None:
         chosen = np.flatnonzero((angles <= np.pi) == (side == 1))[::-side]
         if not chosen.size:
             continue
-        texts, room = _wrapped([names[i] for i in chosen])
+        texts, room = _wrapped([names[int(i)] for i in chosen])
         stacked = np.cumsum(room) - room / 2
         shifts = isotonic_regression(1.1 * np.cos(angles[chosen]) - stacked).x
         heights = stacked + np.clip(shifts, -_HEIGHT, _HEIGHT - room.sum())

@@ -1,7 +1,7 @@
 """From xarray and pandas objects to the plain, checked arrays that a picture draws."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -43,7 +43,7 @@ def _stacked(frame: pd.DataFrame) -> pd.Series:
         return frame.iloc[:, 0]
     if frame.index.name == frame.columns.name and frame.index.nlevels == 1:
         frame = frame.rename_axis(index=None, columns=None)
-    return pd.Series(frame.stack(list(range(frame.columns.nlevels)), future_stack=True))
+    return cast(pd.Series, frame.stack(list(range(frame.columns.nlevels)), future_stack=True))
 
 
 def over(data: Labelled, what: str, dims: Sequence[str], *, infinite: bool = False) -> xr.DataArray:
@@ -126,7 +126,7 @@ def migrants(table: xr.DataArray) -> xr.DataArray:
 
 def grouped(table: xr.DataArray, groups: Groups | None) -> pd.DataFrame:
     """The table summed within groups. A label that has no group stands for itself."""
-    frame = pd.DataFrame(table.values, *(table.get_index(dim) for dim in PAIR))
+    frame = pd.DataFrame(table.values, table.get_index("origin"), table.get_index("destination"))
     if groups is None:
         return frame
     for _ in PAIR:

@@ -97,7 +97,8 @@ def fan(
         if not all(0 < level <= 1 for level in levels):
             raise InputError(f"levels are shares above 0 and at most 1, unlike {list(levels)}.")
         shares = {0.5, *(0.5 + side * level / 2 for level in levels for side in (-1, 1))}
-        table = table.dropna(table.dims[0], how="all").quantile(sorted(shares), table.dims[1]).T
+        time, members = table.dims
+        table = table.dropna(time, how="all").quantile(sorted(shares), [members]).T
     table = along(table, "quantile", "values")
     at, shares, paths = table[table.dims[0]].values, table["quantile"].values, table.values.T
 

@@ -51,7 +51,7 @@ def test_substitution_sums_by_destination_and_keeps_stayers_apart(flows, ax, rea
 
 
 def test_the_bars_of_a_substitution_add_up(ax, read):
-    plot.substitution(pd.Series({"a": 1, "b": -10, "c": 7, "d": 2, "e": 0}), top=2, ax=ax)
+    plot.substitution(pd.Series({"a": 1, "b": -10, "c": 7, "d": 2, "e": 1e-9}), top=2, ax=ax)
     assert (read(ax).rows, read(ax).bars) == (["b", "c", "Other (2)"], [[-10, 7, 3]])
 
 
