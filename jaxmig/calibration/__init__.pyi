@@ -1,4 +1,6 @@
 from ._calibrate import calibrate as calibrate
+from ._forecast import Forecast as Forecast
+from ._forecast import forecast_flows as forecast_flows
 from ._gravity import fit_gravity as fit_gravity
 from ._log_linear import LogLinearFit as LogLinearFit
 from ._log_linear import fit_log_rate as fit_log_rate
