@@ -1,4 +1,6 @@
 from ._calibrate import calibrate as calibrate
+from ._flow_estimator import FlowCalibration as FlowCalibration
+from ._flow_estimator import calibrate_flows as calibrate_flows
 from ._forecast import Forecast as Forecast
 from ._forecast import forecast_flows as forecast_flows
 from ._gravity import fit_gravity as fit_gravity
