@@ -6,6 +6,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .._numerics import divide, off_diagonal
 
+# A quota that is met exactly counts as slack, whichever way the demand for it was rounded.
+LEEWAY = 1 + 1e-13
+
 
 def _together(groups: Int[Array, " region"] | None, size: int) -> Bool[Array, "region region"]:
     same = jnp.eye(size, dtype=bool)

@@ -13,7 +13,8 @@ from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Float
 
 from .._numerics import divide, matmul
-from ._limits import Limits
+from ._limits import LEEWAY, Limits
+from ._ratios import Ratios
 
 
 @custom_vmap
@@ -45,14 +46,14 @@ def _repeat(step: Callable[[Array, Any], Any], waiting: Array, state: Any, times
 
 
 def _chance(places: Array, demand: Array) -> Array:
-    """The share admitted. A quota that is met exactly counts as slack."""
-    over = demand > places
-    return jnp.where(over, jnp.where(over, places, 1) / jnp.where(over, demand, 1), 1)
+    """The share admitted."""
+    full = (demand > places * LEEWAY) | (places == 0)
+    return jnp.where(full, divide(jnp.where(full, places, 0), demand), 1)
 
 
 def _has_room(used: Array, places: Array) -> Array:
     # What rounding leaves of a quota that was met exactly must not attract applicants.
-    return used < places * (1 - 64 * jnp.finfo(places.dtype).eps)
+    return used * max(LEEWAY, 1 + 16 * float(jnp.finfo(places.dtype).eps)) < places
 
 
 def _by_destination(
@@ -71,9 +72,9 @@ def _by_destination(
     everyone = jnp.ones_like(population)
     carry, (_, chance) = admit(everyone, jnp.zeros_like(places), jnp.ones(places.shape, bool))
     if rounds == 1:
-        return chance, jnp.zeros_like(population)[None]
+        return everyone[None], chance[None]
     _, (weights, chances) = _repeat(again, *carry, rounds - 1)
-    return chance + matmul(weights.T, chances), weights
+    return jnp.vstack([everyone, weights]), jnp.vstack([chance, chances])
 
 
 def _by_corridor(
@@ -93,11 +94,11 @@ def _by_corridor(
         weight = divide(waiting, free + (open_ * wanted).sum(1))
         return ((open_ * refused(level + weight)).sum(1), level + weight), weight
 
-    level = jnp.ones_like(population)
+    everyone = jnp.ones_like(population)
     if rounds == 1:
-        return ratio(level), jnp.zeros_like(population)[None]
-    (_, level), weights = _repeat(again, refused(level).sum(1), level, rounds - 1)
-    return ratio(level), weights
+        return everyone[None], ratio(everyone)
+    (_, level), weights = _repeat(again, refused(everyone).sum(1), everyone, rounds - 1)
+    return jnp.vstack([everyone, weights]), ratio(level)
 
 
 def lottery(
@@ -106,19 +107,17 @@ def lottery(
     limits: Limits,
     rounds: int | None,
     may_stay: bool,
-) -> tuple[Array, Array]:
-    """The table, and the number of rounds in which someone applied."""
+) -> tuple[Ratios, Array]:
+    """The moves made, and the number of rounds in which someone applied."""
     size = len(population)
     # A round that rejects anyone fills a quota, so after this many nothing changes.
     rounds = size + 1 if rounds is None else min(rounds, size + 1)
     home = jnp.eye(size, dtype=bool)
     wanted = limits.total(jnp.where(limits.limited, preferences, 0))
     free = jnp.where(limits.limited | (home & (not may_stay)), 0, preferences).sum(1)
-    run = _by_destination if limits.quota.ndim == 1 else _by_corridor
-    admitted, weights = run(population, wanted, free, limits.places, rounds)
-    ratio = jnp.where(limits.limited, limits.spread(admitted), 1 + weights.sum(0)[:, None])
-    preferred = population[:, None] * preferences
-    # The stayers come from the small difference, which float32 keeps, not from the totals.
-    held_back = jnp.maximum(jnp.where(home, 0, preferred * (1 - ratio)).sum(1), 0)
-    table = jnp.where(home, preferred + held_back[:, None], preferred * ratio)
-    return table, 1 + (weights * population > 0).any(1).sum()
+    factored = limits.quota.ndim == 1
+    run = _by_destination if factored else _by_corridor
+    weights, admitted = run(population, wanted, free, limits.places, rounds)
+    rows = weights if factored else None
+    ratios = Ratios(limits.limited, weights.sum(0), rows, limits.spread(admitted))
+    return ratios, (weights * population > 0).any(1).sum()

@@ -6,7 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from .._checks import Numbers, check_counts, check_option, check_shape, is_traced, require
 from .._errors import ConvergenceError, InfeasibleError, InputError, label
@@ -15,6 +15,7 @@ from ..choice._inputs import CELL, SUM_TOLERANCE, as_groups, check_shares, check
 from ._entropy import entropy
 from ._limits import Limits
 from ._lottery import lottery
+from ._ratios import Ratios
 from ._result import Allocation, divergence
 
 
@@ -26,8 +27,8 @@ class Policy(eqx.Module):
     rule: str = eqx.field(static=True)
     rounds: int | None = eqx.field(static=True)
     may_stay: bool = eqx.field(static=True)
-    tol: float | None = eqx.field(static=True)
-    max_steps: int | None = eqx.field(static=True)
+    tol: float | None
+    max_steps: int
 
 
 def check_policy(
@@ -57,7 +58,10 @@ def check_policy(
         check_shape(name, array, region=size)
         return array
 
+    if tol is not None and not is_traced(tol) and not 0 < tol < 1:
+        raise InputError(f"`tol` is {tol}, but must lie between 0 and 1: it is a share of a quota.")
     rounds = None if rounds is None else int(rounds)
+    max_steps = 2000 if max_steps is None else max_steps
     return Policy(
         groups("blocs", blocs), groups("pools", pools), rule, rounds, bool(may_stay), tol, max_steps
     )
@@ -106,13 +110,17 @@ def check_solved(carry: Any, converged: Array, population: Array, preferences: A
     return require(carry, converged, lambda x: x, message, ("scenario",), error=error)
 
 
-@jax.jit
-def solve(
-    population: Float[Array, " origin"],
-    preferences: Float[Array, "origin destination"],
-    quota: Float[Array, "... destination"],
-    policy: Policy,
-) -> Allocation:
+class Solution(eqx.Module):
+    """What either rule finds, before it is laid out as an `Allocation`."""
+
+    preferred: Float[Array, "origin destination"]
+    ratios: Ratios
+    price: Array | None
+    converged: Bool[Array, ""]
+    steps: Int[Array, ""]
+
+
+def run_rule(population: Array, preferences: Array, quota: Array, policy: Policy) -> Solution:
     totals = preferences.sum(1, keepdims=True)
     valid = (
         jnp.all((population >= 0) & (population < jnp.inf))
@@ -122,24 +130,41 @@ def solve(
     preferences = divide(preferences, totals)
     preferred = population[:, None] * preferences
     limits = Limits.build(quota, policy.blocs, policy.pools)
+    if policy.rule == "lottery":
+        ratios, steps = lottery(population, preferences, limits, policy.rounds, policy.may_stay)
+        return Solution(preferred, ratios, None, valid, steps)
+    solver = {"tol": policy.tol, "max_steps": policy.max_steps}
+    ratios, price, fit = entropy(population, preferences, limits, **solver)
+    return Solution(preferred, ratios, price, valid & fit.converged, fit.steps)
 
-    def by_lottery(quota: Array) -> tuple[Array, tuple[Array, Array]]:
-        limits = Limits.build(quota, policy.blocs, policy.pools)
-        table, steps = lottery(population, preferences, limits, policy.rounds, policy.may_stay)
-        return -divergence(table, preferred), (table, steps)
+
+@jax.jit
+def solve(
+    population: Float[Array, " origin"],
+    preferences: Float[Array, "origin destination"],
+    quota: Float[Array, "... destination"],
+    policy: Policy,
+) -> Allocation:
+    def by_lottery(quota: Array) -> tuple[Array, tuple[Solution, Array]]:
+        found = run_rule(population, preferences, quota, policy)
+        preferred, ratio = found.preferred, found.ratios.cells()
+        home = jnp.eye(len(population), dtype=bool)
+        # The stayers come from the small difference, which float32 keeps, not from the totals.
+        held_back = jnp.maximum(off_diagonal(preferred * (1 - ratio)).sum(1, keepdims=True), 0)
+        table = jnp.where(home, preferred + held_back, preferred * ratio)
+        return -divergence(table, preferred), (found, table)
 
     if policy.rule == "lottery":
-        price, (table, steps) = jax.grad(by_lottery, has_aux=True)(quota)
-        converged = True
+        price, (found, table) = jax.grad(by_lottery, has_aux=True)(quota)
     else:
-        given = {"tol": policy.tol, "max_steps": policy.max_steps}
-        solver = {name: value for name, value in given.items() if value is not None}
-        table, price, converged, steps = entropy(population, preferences, limits, solver)
+        found = run_rule(population, preferences, quota, policy)
+        price, table = found.price, found.preferred * found.ratios.cells()
 
+    preferred, limits = found.preferred, Limits.build(quota, policy.blocs, policy.pools)
     closed, wanted = limits.spread(limits.places) == 0, limits.spread(limits.used(preferred)) > 0
-    price = jnp.where(wanted, jnp.where(closed, jnp.inf, price), 0) + 0.0
+    price = jnp.where(wanted & (closed | (price != 0)), jnp.where(closed, jnp.inf, price), 0)
     price = price if quota.ndim == 1 else off_diagonal(price)
     unfilled = jnp.where(price > 0, 0, limits.unfilled(table))
     forced = jnp.any((table > 0) & (preferred == 0))
     distance = jnp.where(forced, jnp.inf, divergence(table, preferred))
-    return Allocation(preferred, table, unfilled, distance, price, valid & converged, steps)
+    return Allocation(preferred, table, unfilled, distance, price, found.converged, found.steps)

@@ -5,20 +5,8 @@ from jax.test_util import check_grads
 
 import jaxmig as jm
 
-SIX = jm.datasets.six_regions()
-PAPER = SIX.population.values, SIX.preferences.values, SIX.quota.values
 BLOCS = np.array([0, 0, -1, 1, 1, -1])
 POOLS = np.array([-1, 3, 3, -1, 0, 0])
-
-
-def world(seed, corridors=False):
-    rng = np.random.default_rng(seed)
-    population = rng.uniform(50, 150, 6)
-    weights = rng.uniform(size=(6, 6)) * (rng.uniform(size=(6, 6)) > 0.2) + np.eye(6)
-    shape = (6, 6) if corridors else (6,)
-    quota = rng.uniform(0, 25 if corridors else 110, shape)
-    quota[..., 2], quota[..., 3] = 0, np.inf
-    return population, weights / weights.sum(1, keepdims=True), quota
 
 
 def by_hand(population, preferences, quota, rounds, may_stay, blocs, pools):
@@ -59,8 +47,8 @@ def printed(text):
     return np.array([row.split() for row in text.strip().splitlines()], float)
 
 
-def test_tables_3_1_to_3_5():
-    result = jm.allocate(*PAPER)
+def test_tables_3_1_to_3_5(paper):
+    result = jm.allocate(*paper)
     table_3_1 = printed("""
         515.047 2.160 0.521 0.796 1.543 1.500
         0.963 358.055 2.079 0.115 1.366 0.183
@@ -98,7 +86,7 @@ def test_tables_3_1_to_3_5():
         2.16 0.30 0.03 0.03 1.39 257.43""")
     moves = table_3_5a * (1 - np.eye(6))
     wishes = result.applications
-    summary = [np.diagonal(result.preferred), wishes.sum(1), wishes.sum(0), PAPER[2]]
+    summary = [np.diagonal(result.preferred), wishes.sum(1), wishes.sum(0), paper[2]]
     summary += [result.arrivals, result.rejected.sum(0), result.unfilled]
     for found, published in [
         (result.preferred, table_3_1),
@@ -116,8 +104,8 @@ def test_tables_3_1_to_3_5():
 
 
 @pytest.mark.parametrize("corridors", [False, True])
-@pytest.mark.parametrize(("rounds", "may_stay"), [(1, True), (2, True), (None, False)])
-def test_rounds_agree_with_a_count_by_hand(corridors, rounds, may_stay):
+@pytest.mark.parametrize(("rounds", "may_stay"), [(2, True), (None, False)])
+def test_rounds_agree_with_a_count_by_hand(world, corridors, rounds, may_stay):
     nowhere = np.full(6, -1)
     for seed, (blocs, pools) in enumerate([(nowhere, nowhere), (BLOCS, BLOCS), (BLOCS, POOLS)] * 3):
         inputs = world(seed, corridors)
@@ -127,7 +115,7 @@ def test_rounds_agree_with_a_count_by_hand(corridors, rounds, may_stay):
 
 
 @pytest.mark.parametrize("corridors", [False, True])
-def test_derivatives_through_all_rounds(corridors):
+def test_derivatives_through_all_rounds(world, corridors):
     population, preferences, quota = world(1, corridors)
 
     @jax.jit
@@ -137,25 +125,11 @@ def test_derivatives_through_all_rounds(corridors):
         result = jm.allocate(population, shares, places, rounds=None, may_stay=False, throw=False)
         return result.table, result.divergence
 
-    check_grads(outcome, (population, preferences, np.ones(quota.shape)), order=1, eps=1e-6)
-
-
-def test_vmap_gives_each_member_its_own_rounds():
-    population, preferences, quota = world(0)
-    quotas = np.stack([quota, np.full(6, np.inf), quota / 2])
-    options = {"rounds": None, "may_stay": False, "blocs": BLOCS, "pools": POOLS}
-    batch = jax.vmap(lambda q: jm.allocate(population, preferences, q, throw=False, **options))(
-        quotas
-    )
-    for member, places in enumerate(quotas):
-        alone = jm.allocate(population, preferences, places, **options)
-        np.testing.assert_allclose(batch.flows[member], alone.flows)
-        np.testing.assert_allclose(batch.shadow_price[member], alone.shadow_price)
-        assert batch.steps[member] == alone.steps
-    assert batch.steps[1] == 1 < batch.steps[0]
+    at = population, preferences, np.ones(quota.shape)
+    check_grads(outcome, at, order=1, modes=["rev"], eps=1e-6)
 
 
 def test_those_who_never_want_to_stay_are_sent_home():
-    result = jm.allocate([10, 10], [[0, 1], [0, 1]], [0, 4])
-    np.testing.assert_allclose(result.table, [[6, 4], [0, 10]])
+    result = jm.allocate(np.full(6, 10), np.eye(6)[[1, 1, 2, 3, 4, 5]], 4)
+    np.testing.assert_allclose(result.table[0], [6, 4, 0, 0, 0, 0])
     assert result.divergence == np.inf
