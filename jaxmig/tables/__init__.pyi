@@ -11,6 +11,8 @@ from ._measures import log_linear as log_linear
 from ._measures import multiplicative_components as multiplicative_components
 from ._measures import odds_ratios as odds_ratios
 from ._measures import predict_from_survey as predict_from_survey
+from ._projection import flows_by_age as flows_by_age
+from ._projection import project as project
 from ._quota import allocate as allocate
 from ._quota import allocate_fixed as allocate_fixed
 from ._quota import arrivals_as_quotas as arrivals_as_quotas
