@@ -14,6 +14,7 @@ from ._measures import predict_from_survey as predict_from_survey
 from ._projection import flows_by_age as flows_by_age
 from ._projection import project as project
 from ._projection_inputs import ProjectionOptions as ProjectionOptions
+from ._projection_reports import projection_tables as projection_tables
 from ._projection_studies import projection_ensemble as projection_ensemble
 from ._projection_studies import projection_sensitivity as projection_sensitivity
 from ._quota import allocate as allocate
