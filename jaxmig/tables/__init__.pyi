@@ -11,6 +11,15 @@ from ._measures import log_linear as log_linear
 from ._measures import multiplicative_components as multiplicative_components
 from ._measures import odds_ratios as odds_ratios
 from ._measures import predict_from_survey as predict_from_survey
+from ._multistate import generation_distribution as generation_distribution
+from ._multistate import life_table as life_table
+from ._multistate import migrant_pool as migrant_pool
+from ._multistate import occurrence_exposure_rates as occurrence_exposure_rates
+from ._multistate import rescale_probabilities as rescale_probabilities
+from ._multistate import sojourn_times as sojourn_times
+from ._multistate import stable_population as stable_population
+from ._multistate import transition_probabilities as transition_probabilities
+from ._multistate import transition_rates as transition_rates
 from ._projection import flows_by_age as flows_by_age
 from ._projection import project as project
 from ._projection_inputs import ProjectionOptions as ProjectionOptions
