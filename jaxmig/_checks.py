@@ -101,6 +101,20 @@ def check_option(name: str, value: object, options: Sequence[object]) -> None:
         raise InputError(f"`{name}` is {value!r}; choose from {', '.join(map(repr, options))}.")
 
 
+def raise_when_run(carry: T, failure: Array, messages: Sequence[str]) -> T:
+    """Return `carry`; using it or its derivative raises `messages[failure - 1]` on a failure."""
+    failure = jnp.max(failure).astype(int)
+    one = eqx.branched_error_if(
+        jnp.ones((), bool), failure > 0, jnp.maximum(failure - 1, 0), messages
+    )
+
+    # Equinox's check guards values only, so a program that wants just a gradient would drop it.
+    def tie(leaf: Any) -> Any:
+        return jnp.where(one, leaf, jnp.zeros_like(leaf)) if eqx.is_array(leaf) else leaf
+
+    return jax.tree.map(tie, carry)
+
+
 def require(
     carry: T,
     values: Any,
@@ -118,7 +132,7 @@ def require(
     traced = is_traced(values)
     ok = holds(values if traced else np.asarray(values))
     if is_traced(ok):
-        return eqx.error_if(carry, ~jnp.all(ok), f"{message}.")
+        return raise_when_run(carry, ~jnp.all(ok), [f"{message}."])
     if np.all(ok):
         return carry
     index = np.unravel_index(np.argmin(ok), np.shape(ok))

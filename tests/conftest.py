@@ -12,6 +12,12 @@ ARRAY_LAYERS = (
 )
 DATA = Path(os.environ.get("JAXMIG_DATA", Path(__file__).parents[2] / "shared" / "data")).resolve()
 
+# Most of the suite's time is compiling, which these flags cut to a quarter. Setting XLA_FLAGS,
+# even to nothing, turns them off.
+QUICK_COMPILE = "--xla_backend_optimization_level=0"
+if jax.__version_info__ < (0, 11):
+    QUICK_COMPILE += " --xla_cpu_use_fusion_emitters=false"
+os.environ.setdefault("XLA_FLAGS", QUICK_COMPILE)
 os.environ["MPLBACKEND"] = "Agg"
 jax.config.update("jax_enable_x64", True)
 install_import_hook([f"jaxmig.{layer}" for layer in ARRAY_LAYERS.split()], "axis_checker.check")

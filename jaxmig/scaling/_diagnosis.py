@@ -26,7 +26,6 @@ class Failure(enum.IntEnum):
 
 _OUTSIDE = " Call it outside jit and vmap to have the place named."
 MESSAGES = [
-    "",
     "The seed, cost, margins, ceilings or epsilon hold a NaN, or a negative or infinite value "
     "where none is allowed." + _OUTSIDE,
     "The margins' totals disagree. Correct them, or pass rescale=True." + _OUTSIDE,
@@ -185,7 +184,7 @@ def diagnose(
         raise InputError("`cost / epsilon` overflows. Raise `epsilon`, or shift the costs.")
     if is_traced(seed, margins, upper, result):
         kind = InfeasibleError if failure == Failure.TOTALS else ConvergenceError
-        raise kind(MESSAGES[failure])
+        raise kind(MESSAGES[failure - 1])
 
     targets = layout.inward(layout.rescaled(margins) if rescale else margins)
     given = Constraints(targets, upper, layout.rising, layout.at_most)

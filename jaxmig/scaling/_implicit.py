@@ -9,16 +9,54 @@ from jaxtyping import Array
 
 from .._numerics import divide
 from ._linear import Gauge, Reduced, times
-from ._problem import PerMargin, Problem, collect, pattern
+from ._problem import PerMargin, Problem, Weights, collect, pattern
 
 
 def _live(problem: Problem) -> PerMargin:
     return tuple((target > 0).astype(target.dtype) for target in problem.targets)
 
 
+def _is_pinned(ones: Weights, free: PerMargin) -> Array:
+    """Whether every row reaches a slack column, so that there is no scaling freedom."""
+    slack = ones.across(0, (None, (~free[1]).astype(ones.cells.dtype)))
+    return jnp.all((slack > 0) | ~free[0])
+
+
+def _gauged(
+    problem: Problem, scalings: PerMargin, system: Reduced, support: Array, connected: Array | None
+) -> Callable[[PerMargin, bool], PerMargin]:
+    """`Gauge.fix` or its transpose, with short cuts for the two common cases."""
+    ones = metric = pattern(support, _live(problem), problem.axes)
+    if problem.upper is not None:
+        below = support & (problem.uncapped(scalings) < problem.upper)
+        ones = pattern(below, _live(problem), problem.axes)
+
+    def general(values: PerMargin, transpose: bool) -> PerMargin:
+        gauge = Gauge(ones, system.free, metric)
+        return gauge.make_solvable(values) if transpose else gauge.fix(values)
+
+    def one_block(values: PerMargin, transpose: bool) -> PerMargin:
+        (x,), (weight,) = values, system.diagonal
+        weight = divide(weight, weight.sum())
+        return (x - (weight * x.sum() if transpose else system.free[1] * jnp.sum(weight * x)),)
+
+    if connected is not None:
+        return lambda x, t: jax.lax.cond(connected, lambda: one_block(x, t), lambda: general(x, t))
+    if len(problem.axes) == 2 and problem.limits[1] is not None:
+        pinned = _is_pinned(ones, system.free)
+        return lambda x, t: jax.lax.cond(pinned, lambda: x, lambda: general(x, t))
+    return general
+
+
 def _solve_hessian(
-    problem: Problem, scalings: PerMargin, free: PerMargin, support: Array, rhs: PerMargin
+    problem: Problem,
+    scalings: PerMargin,
+    free: PerMargin,
+    support: Array,
+    rhs: PerMargin,
+    connected: Array | None,
 ) -> PerMargin:
+    """The change of the free multipliers that changes the margins by `rhs`, or else NaN."""
     weights = problem.weights(scalings, problem.sums(scalings))
 
     def hessian(x: PerMargin) -> PerMargin:
@@ -28,19 +66,14 @@ def _solve_hessian(
 
     def solve(_: Callable[..., PerMargin], rhs: PerMargin) -> PerMargin:
         system = Reduced(weights, free)
-        ones = pattern(support, _live(problem), problem.axes)
-        if problem.upper is None:
-            gauge = Gauge(ones, free)
-        else:
-            below = support & (problem.uncapped(scalings) < problem.upper)
-            gauge = Gauge(pattern(below, _live(problem), problem.axes), free, ones)
+        gauge = _gauged(problem, scalings, system, support, connected)
         reduced = system.reduce(rhs)
         size = system.norm(reduced)
         noise = (8 * system.eps) ** 2 * system.norm(rhs[1:])
         goal = max(1e-11, 32 * system.eps) ** 2 * size + noise
-        later, left = system.solve(gauge.make_solvable(reduced), goal, 10 * system.size + 100)
+        later, left = system.solve(gauge(reduced, True), goal, 10 * system.size + 100)
         solved = left <= 1e-6 * size + 1e4 * noise
-        solution = system.expand(rhs[0], gauge.fix(later))
+        solution = system.expand(rhs[0], gauge(later, False))
         return tuple(jnp.where(solved, x, jnp.nan) for x in solution)
 
     return jax.lax.custom_linear_solve(hessian, rhs, solve, symmetric=True)
@@ -58,18 +91,21 @@ def _opening(problem: Problem, scalings: PerMargin, margin: int) -> Array:
 
 
 @eqx.filter_custom_jvp
-def differentiable(problem: Problem, scalings: PerMargin, support: Array) -> PerMargin:
+def differentiable(
+    problem: Problem, scalings: PerMargin, support: Array, connected: Array | None
+) -> PerMargin:
     """Return `scalings`, which solve `problem`, with their derivative with respect to it.
 
-    `support` marks the cells that are not structural zeros. The rule calls this function, so it
-    holds to any order. At a zero target the derivative is the one from above.
+    `support` marks the cells that are not structural zeros. `connected`, where true, promises a
+    matrix of one block whose gauge is of no interest. The rule calls this function, so it holds to
+    any order. At a zero target the derivative is the one from above.
     """
     return scalings
 
 
 @differentiable.def_jvp
 def _rule(primals: tuple, tangents: tuple) -> tuple[PerMargin, PerMargin]:
-    problem, _, support = primals
+    problem, _, support, connected = primals
     scalings = differentiable(*primals)
     change = tangents[0]
     opened = tuple(
@@ -86,7 +122,7 @@ def _rule(primals: tuple, tangents: tuple) -> tuple[PerMargin, PerMargin]:
         (change, opened),
     )
     rhs = tuple(jnp.zeros_like(s) if r is None else r for r, s in zip(rhs, scalings, strict=True))
-    moves = times(scalings, _solve_hessian(problem, scalings, free, support, rhs))
+    moves = times(scalings, _solve_hessian(problem, scalings, free, support, rhs, connected))
     return scalings, tuple(m if o is None else m + o for m, o in zip(moves, opened, strict=True))
 
 

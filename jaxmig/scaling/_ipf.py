@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from .._checks import Numbers, as_floats, check_shape, is_traced
+from .._checks import Numbers, as_floats, check_shape, is_traced, raise_when_run
 from .._errors import InputError
 from .._numerics import log
 from ._arguments import Layout, default_tolerance, read_layout
@@ -136,7 +136,7 @@ def _scale(
     if not throw:
         return result
     if is_traced(failure):
-        return eqx.branched_error_if(result, failure != Failure.NONE, failure, MESSAGES)
+        return raise_when_run(result, failure, MESSAGES)
     if int(failure) != Failure.NONE:
         diagnose(Failure(int(failure)), seed, epsilon, margins, upper, layout, rescale, tol, result)
     return result

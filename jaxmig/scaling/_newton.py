@@ -82,7 +82,12 @@ def _line_search(
 
 
 def _newton_step(
-    problem: Problem, scalings: PerMargin, sums: PerMargin, progress: Progress, stride: float
+    problem: Problem,
+    scalings: PerMargin,
+    sums: PerMargin,
+    progress: Progress,
+    stride: float,
+    wanted: Array,
 ) -> tuple[PerMargin, Array]:
     free = problem.free(scalings, sums)
     shortfalls = problem.shortfalls(sums, free)
@@ -93,8 +98,11 @@ def _newton_step(
     system = Reduced(problem.weights(scalings, sums), free, damping)
     rhs = system.reduce(shortfalls)
     forcing = jnp.clip(progress.residual, 1e-6, 1e-2)
-    later, _ = system.solve(rhs, forcing * system.norm(rhs), min(2 * system.size + 10, 1000))
+    # Under vmap the finished members get here too, and must not keep the others waiting.
+    goal = jnp.where(wanted, forcing * system.norm(rhs), jnp.inf)
+    later, _ = system.solve(rhs, goal, min(2 * system.size + 10, 1000))
     direction = tuple(jnp.clip(d, -stride, stride) for d in system.expand(shortfalls[0], later))
+    direction = tuple(jnp.where(wanted, d, 0) for d in direction)
     scalings, length = _line_search(problem, scalings, sums, direction)
     radius = jnp.where(length == 1, 2 * progress.radius, progress.radius / 3)
     return scalings, jnp.clip(radius, 0.01, stride / 2)
@@ -141,9 +149,10 @@ def iterate(
             best=jnp.where(better, sizes, progress.best),
             idle=jnp.where(better.any(), 0, progress.idle + 1),
         )
+        wanted = (progress.residual > tol) & progress.may_go_on(max_steps)
         scalings, radius = jax.lax.cond(
-            (progress.residual > tol) & progress.may_go_on(max_steps),
-            lambda: _newton_step(problem, scalings, sums, progress, stride),
+            wanted,
+            lambda: _newton_step(problem, scalings, sums, progress, stride, wanted),
             lambda: (scalings, progress.radius),
         )
         return scalings, progress._replace(radius=radius)

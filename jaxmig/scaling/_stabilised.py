@@ -155,7 +155,7 @@ def solve(
     stage = _run(*jax.lax.stop_gradient((log_seed, given, init, tol, max_steps)))
     problem = _problem(given, _known_exp(log_seed, stage.kernel), stage.folded)
     support = stage.kernel > 0
-    scalings = differentiable(problem, stage.scalings, support)
+    scalings = differentiable(problem, stage.scalings, support, None)
 
     found = jax.tree.map(lambda f, s: f + log(s, 0.0), stage.folded, stage.scalings)
     if not any(given.at_most):

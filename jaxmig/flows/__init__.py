@@ -1,0 +1,7 @@
+"""Who moved where in one period, estimated from migrant stocks."""
+
+from ._account import Account
+from ._from_stocks import flows_from_stocks
+from ._result import FlowEstimate
+
+__all__ = ["Account", "FlowEstimate", "flows_from_stocks"]

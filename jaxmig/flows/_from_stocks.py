@@ -1,0 +1,134 @@
+"""Flows from two tables of migrant stocks."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from .._batching import Devices, batch_map, resolve_devices
+from .._checks import Numbers, as_floats, check_option, is_traced, raise_when_run
+from .._errors import InputError
+from .._numerics import off_diagonal
+from ._account import BALANCES, balance_stocks
+from ._failures import MESSAGES, Inputs, diagnose, usable_offset, valid
+from ._methods import DIRECT, FITTED, direct, fitted
+from ._result import FlowEstimate
+
+
+def _one_period(
+    given: Inputs, method: str, balance: str, devices: tuple[Any, ...] | None
+) -> tuple[FlowEstimate, Array, Array]:
+    start, end, births, deaths, offset, weight = given
+    account, balanced, fits = None, jnp.bool_(True), jnp.ones((), bool)
+    if method in DIRECT:
+        factors = direct(method, start, end, births - deaths)
+    else:
+        account, balanced = balance_stocks(start, end, births, deaths, balance)
+        offset = None if offset is None else usable_offset(offset, method)
+        factors, fits = fitted(method, account.start, account.end, offset, weight, devices)
+    failure = jnp.select([~valid(given, method), ~balanced, ~fits.all()], [1, 2, 3], 0)
+    flows = factors.summed(factors.sent, factors.received)
+    flows = jnp.where(failure == 0, flows, off_diagonal(jnp.full_like(flows, jnp.nan)))
+    return FlowEstimate(flows, account, failure == 0, factors), failure, fits
+
+
+@functools.partial(jax.jit, static_argnames=("batch", "method", "balance", "devices"))
+def _estimate(
+    given: Inputs, *, batch: tuple[int, ...], **options: Any
+) -> tuple[FlowEstimate, Array, Array]:
+    given = given.broadcast(batch)
+    if not batch:
+        return _one_period(given, **options)
+    # One period at a time, so that each stops when it has converged.
+    flat = jax.tree.map(lambda x: x.reshape(-1, *x.shape[len(batch) :]), given)
+    results = batch_map(functools.partial(_one_period, **options), flat, chunk_size=1)
+    return jax.tree.map(lambda x: x.reshape(*batch, *x.shape[1:]), results)
+
+
+def _batch_shape(given: Inputs) -> tuple[int, ...]:
+    size = given.start.shape[-1] if given.start.ndim else 0
+    if size == 0:
+        raise InputError("`start` must be a table [birthplace, residence] of at least one region.")
+    leading = {}
+    for name, axes in Inputs.axes().items():
+        array = getattr(given, name)
+        if array is None:
+            continue
+        own = array.shape[-len(axes) :]
+        if own != (size,) * len(axes) and not (name == "weight" and set(own) <= {1, size}):
+            wanted = ", ".join(f"{axis}: {size}" for axis in axes)
+            raise InputError(f"`{name}` has shape {array.shape}, but must end in [{wanted}].")
+        leading[name] = array.shape[: -len(axes)]
+    try:
+        return np.broadcast_shapes(*leading.values())
+    except ValueError:
+        raise InputError(
+            f"The leading axes of the arguments do not broadcast: {leading}."
+        ) from None
+
+
+def flows_from_stocks(
+    start: Numbers,
+    end: Numbers,
+    births: Numbers | None = None,
+    deaths: Numbers | None = None,
+    *,
+    method: str = "pseudo_bayes",
+    balance: str = "closed",
+    offset: Numbers | None = None,
+    weight: Numbers = 0.87,
+    devices: Devices = None,
+    throw: bool = True,
+) -> FlowEstimate:
+    """Estimate flows from stocks (Abel 2012; Azose and Raftery 2019; Abel and Cohen 2019).
+
+    The fitted methods find `y[k, i, j] = a[k, i] * offset[i, j] * b[k, j]`, the people born in k
+    who go from i to j, such that its margins are the balanced stocks. Counts are persons. Leading
+    axes, such as periods and sexes, broadcast. The result is differentiable in every array.
+
+    Args:
+        start: Stocks `[birthplace, residence]` at the start, with the natives on the diagonal.
+        end: The same at the end.
+        births: Births in the period, by residence. Default: none.
+        deaths: Deaths in the period, by residence. Default: none.
+        method: `minimum` (as many stay as can), `independent` (staying is fitted like any move),
+            `pseudo_bayes` (a mix of these two), `difference` (increases of the foreign-born),
+            `difference_return` (and decreases as returns) or `rates` (the shares of the
+            foreign-born times the world's absolute net migration).
+        balance: How the fitted methods make each birthplace's two totals equal: `closed` (scale
+            the tables), `open` (the surplus comes from or goes to the outside world) or
+            `open_2012` (likewise, shared out as in Abel's Table 6).
+        offset: The pull of each corridor `[origin, destination]`, such as 1 / distance, for the
+            fitted methods. A zero closes a corridor. The diagonal is the pull of staying;
+            `minimum` ignores it.
+        weight: The share of `minimum` in `pseudo_bayes`: one number, or an array that broadcasts to
+            `[birthplace, residence]`.
+        devices: The devices that share the birthplaces in a fit with an offset: "all", a number or
+            a list.
+        throw: Whether a failure raises. If not, `converged` is false and the flows are NaN.
+
+    Raises:
+        InputError: A value or a shape is not allowed.
+        InfeasibleError: The stocks cannot be balanced, or the offset's zeros leave no solution.
+    """
+    check_option("method", method, FITTED + DIRECT)
+    check_option("balance", balance, BALANCES)
+    if offset is not None and method in DIRECT:
+        raise InputError(f"The method {method!r} fits nothing, so it cannot use an `offset`.")
+    given = Inputs(
+        *as_floats(start=start, end=end, births=births, deaths=deaths, offset=offset, weight=weight)
+    )
+    batch = _batch_shape(given)
+    result, failure, fits = _estimate(
+        given, batch=batch, method=method, balance=balance, devices=resolve_devices(devices)
+    )
+    if not throw:
+        return result
+    if is_traced(failure):
+        return raise_when_run(result, failure, MESSAGES)
+    if np.asarray(failure).any():
+        diagnose(given.broadcast(batch), method, balance, result.account, np.asarray(failure), fits)
+    return result
