@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -28,6 +29,8 @@ _OPTIONS = {
     "sum_over": ("COLUMN", "Add up the rows that differ only in this column."),
 }
 _FOR_EVERY_FILE = ("encoding", "decimal")
+_WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+_ADVICE = re.compile(r"(--(?:sheet|delimiter|header-row|orientation|column|where|sum-over))\b")
 
 
 @dataclass
@@ -38,6 +41,7 @@ class Reading:
     keep_labels: bool = False
     files: list[Path] = field(default_factory=list)
     inputs: list[Path] = field(default_factory=list)
+    _main: Path | None = None
 
     def main(self, path: Path | str) -> dict[str, Any]:
         """The options for the command's main file."""
@@ -46,6 +50,14 @@ class Reading:
     def other(self, path: Path | str) -> dict[str, Any]:
         """The options for any other file."""
         return self._options(Path(path), main=False)
+
+    def advise(self, message: str) -> str:
+        """A message that names an option, with how to aim that at a file other than the main."""
+        option = _ADVICE.search(message)
+        for path in self.inputs:
+            if option and path != self._main and message.startswith((f"{path} ", f"{path},")):
+                return f"{message} For this file, write {option[1]} {path.name}:VALUE."
+        return message
 
     def _scoped(self, text: str, path: Path) -> tuple[Path | None, str]:
         for file in [path, *self.files]:
@@ -56,12 +68,17 @@ class Reading:
 
     def _options(self, path: Path, *, main: bool) -> dict[str, Any]:
         self.inputs.append(path)
+        if main:
+            self._main = path
+        # Where the main file has no sheets, --sheet can only be meant for another.
+        has_sheets = self._main is None or self._main.suffix.lower() in _WORKBOOKS
+        shared = _FOR_EVERY_FILE if has_sheets else (*_FOR_EVERY_FILE, "sheet")
         options: dict[str, Any] = {"countries": False} if self.keep_labels and main else {}
         for name, texts in self.given.items():
             # An option that names this file comes last, and so wins.
             scoped = sorted((self._scoped(text, path) for text in texts), key=lambda s: bool(s[0]))
             for file, value in scoped:
-                if file == path or (file is None and (main or name in _FOR_EVERY_FILE)):
+                if file == path or (file is None and (main or name in shared)):
                     _add(options, name, value)
         return options
 
@@ -109,7 +126,11 @@ def with_reading(command: Callable[..., None]) -> Callable[..., None]:
         values += [item for value in values if isinstance(value, list) for item in value]
         files = [value for value in values if isinstance(value, Path)]
         reading = Reading(given, options.pop("keep_labels", False), files)
-        command(*arguments, **options, reading=reading)
+        try:
+            command(*arguments, **options, reading=reading)
+        except InputError as error:
+            error.args = (reading.advise(str(error)),)
+            raise
 
     vars(wrapper)["__signature__"] = inspect.Signature(parameters)
     wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}

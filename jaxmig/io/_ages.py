@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from itertools import pairwise
+from statistics import multimode
 from typing import Unpack
 
 import numpy as np
@@ -53,7 +54,16 @@ def _age_records(table: Table) -> Records:
         is_label = role in ("year", "sex", "label", "origin", "destination") or heading == "sample"
         if is_label or column in summed or not table.is_numeric(column):
             keys["year" if role == "year" and "year" not in keys else heading] = [column]
-    return table.records(keys, {} if across else values, across)
+    records = table.records(keys, {} if across else values, across)
+    # A column of comments differs from row to row, but tells no schedules apart.
+    for dim in reversed(list(keys)):
+        if role_of(dim) is None and dim != "sample" and keys[dim][0] not in summed:
+            others = records.groups([other for other in records.keys if other != dim])
+            if len(records.keys[dim].names) > 1 and np.bincount(others).max() == 1:
+                by = [other for other in records.keys if other not in (dim, "age")]
+                if len(np.unique(records.groups([*by, dim]))) > len(records.rows) / 3:
+                    del records.keys[dim]
+    return records
 
 
 def _bounds(records: Records) -> list[float]:
@@ -77,7 +87,7 @@ def _bounds(records: Records) -> list[float]:
     exact = len(closed) > 1 and all(a[1] - 1 == b[0] for a, b in pairwise(closed))
     ends = np.array([upper - (exact and upper > lower) for lower, upper in groups])
     inside = (starts >= starts[:, None]) & (starts < ends[:, None]) & (ends <= ends[:, None])
-    coarse = (inside & ~np.eye(len(groups), dtype=bool)).any(axis=1)
+    coarse = np.count_nonzero(inside & ~np.eye(len(groups), dtype=bool), axis=1) > 0
     if coarse.any():
         grid.note(f"left out {coarse.sum()} age groups that are sums of finer ones.")
         records.keep(~coarse[records.keys["age"].codes])
@@ -87,7 +97,7 @@ def _bounds(records: Records) -> list[float]:
         raise InputError(f"{grid.source}: two age groups overlap at {starts[1:][overlap][0]:g}.")
     records.interpret("age", lambda group: int(group[0]) if group[0] % 1 == 0 else group[0], "")
     # A bare age stands for the years up to the next one, unless rows are simply missing.
-    usual = float(np.median(gaps)) if len(gaps) else 1.0
+    usual = max(multimode(gaps.tolist()), default=1.0)
     implied = np.minimum(np.append(gaps, usual), usual)
     return np.where(ends > starts, ends - starts, implied).tolist()
 

@@ -33,7 +33,7 @@ def fold(label: object) -> str:
 
 @lru_cache(maxsize=65_536, typed=True)
 def _key(label: Hashable) -> str:
-    words = re.findall(r"[^\W_]+", re.sub(r"['’`]|(?<=\b\w)\.", "", fold(label)))
+    words: list[str] = re.findall(r"[^\W_]+", re.sub(r"['’`]|(?<=\b\w)\.", "", fold(label)))
     kept = [_SHORT.get(word, word) for word in words if word not in _FILLERS]
     # AND is Andorra.
     key = " ".join(kept or words)
@@ -120,6 +120,11 @@ def is_total(label: object) -> bool:
     return bool(_TOTAL.fullmatch(_key(label)))
 
 
+def is_unknown(label: object) -> bool:
+    """Whether a label stands for the places that are not known, or not listed."""
+    return bool(_UNKNOWN.match(_key(label)))
+
+
 def _group(label: object) -> frozenset[str] | None:
     """The countries that a group may hold, or None if the label names no group."""
     key = _key(label)
@@ -144,7 +149,7 @@ def are_countries(labels: Iterable[object]) -> bool:
     places = [
         label
         for label in labels
-        if lookup(label) or not (is_total(label) or _group(label) or _UNKNOWN.match(_key(label)))
+        if lookup(label) or not (is_total(label) or _group(label) or is_unknown(label))
     ]
     found = [label for label in places if lookup(label) or _candidates(label)]
     strong = sum(not is_weak(label) for label in found)

@@ -1,5 +1,6 @@
 """Delimited text to a grid."""
 
+import contextlib
 import csv
 import io
 import itertools
@@ -18,27 +19,34 @@ from ._grid import HEAD, Grid, matches, pc
 
 _DELIMITERS = ("\t", ";", "|", ",")
 _NAMED = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " ", "pipe": "|"}
+_FIGURE = re.compile(r"\s*[+-]?\d[\d.,'\xa0\u202f ]*(e[+-]?\d+)?\s*", re.IGNORECASE)
 _EUROSTAT = re.compile(rb"[\w,]+\\(time|TIME_PERIOD) *\t")
 
 
-def _widths(sample: str, delimiter: str) -> Counter[int]:
+def _rows(sample: str, delimiter: str) -> list[list[str]]:
+    """The first rows that this delimiter splits."""
     rows = csv.reader(io.StringIO(sample, newline=""), delimiter=delimiter, skipinitialspace=True)
-    widths: Counter[int] = Counter()
-    try:
-        widths.update(len(row) for row in itertools.islice(rows, HEAD) if len(row) > 1)
-    except csv.Error:
-        return widths
-    return widths
+    found: list[list[str]] = []
+    with contextlib.suppress(csv.Error):
+        found.extend(row for row in itertools.islice(rows, HEAD) if len(row) > 1)
+    return found
 
 
 def _sniff(sample: str) -> str:
-    """The delimiter that gives most rows one width. Commas lose ties, being also in numbers."""
-    agreeing = {mark: max(_widths(sample, mark).values(), default=0) for mark in _DELIMITERS}
-    best = max(agreeing.values())
-    if best == 0:
-        return " " if max(_widths(sample, " ").values(), default=0) > 1 else ","
-    # Commas in titles and footnotes must not outvote a small table's own delimiter.
-    return next(mark for mark, rows in agreeing.items() if rows >= min(best, max(2, 0.6 * best)))
+    """The delimiter that gives most rows one width, and if it can, a number each."""
+    split = {mark: _rows(sample, mark) for mark in _DELIMITERS}
+    figures = {
+        mark: [row for row in rows if any(map(_FIGURE.fullmatch, row))]
+        for mark, rows in split.items()
+    }
+    for rows in (figures, split):
+        agreeing = {mark: max(Counter(map(len, rows[mark])).values(), default=0) for mark in rows}
+        if best := max(agreeing.values()):
+            # Commas come last and need a clear lead, since they are also in numbers and titles.
+            return next(mark for mark, count in agreeing.items() if count >= 0.6 * best)
+        if sum(any(map(_FIGURE.fullmatch, row)) for row in _rows(sample, " ")) > 1:
+            return " "
+    return ","
 
 
 def _parse(
@@ -115,7 +123,7 @@ def text_grid(source: str, data: bytes, delimiter: str | None, only: Container[s
         # Eurostat joins the keys by commas, and follows a figure with a space and flags.
         data = re.sub(rb"(?<=[\d:]) [a-z@|]+(?=[\t\r\n]|\Z)", b"", data)
         data, delimiter = re.sub(rb"\\\w+", b"", data, count=1).replace(b",", b"\t"), "\t"
-    sample = data[:1_000_000].decode(errors="ignore").replace("\0", "")
+    sample = data[:400_000].decode(errors="ignore").replace("\0", "")
     delimiter = _NAMED.get(delimiter or "", delimiter) or _sniff(sample)
     if len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n':
         raise InputError(f"--delimiter takes one character, or tab, not {delimiter!r}.")
@@ -124,7 +132,7 @@ def text_grid(source: str, data: bytes, delimiter: str | None, only: Container[s
         data = re.sub(rb"(?m)^ +| +(?= |\r?$)", b"", data)
     elif f'{delimiter} "'.encode() in data:
         data = re.sub(mark + rb' +"(?!")', delimiter.encode() + b'"', data)
-    widths = _widths(sample, delimiter)
+    widths = Counter(map(len, _rows(sample, delimiter)))
     width = max(widths, key=lambda count: (widths[count], count), default=1)
     limits.check_regions(source, width - 50, "columns")
     first = [text.strip('" \r').lower() for text in sample.partition("\n")[0].split(delimiter)]

@@ -28,8 +28,8 @@ _NAMES = {
     "rate": "rate rates migration_rate mx",
     "lat": "lat latitude",
     "lon": "lon long lng longitude",
-    "remark": "notes note comment comments index sort_order type_of_data coverage data_type "
-    "unnamed_0 obs_flag flag",
+    "remark": "notes note remarks remark comment comments index sort_order type_of_data coverage "
+    "data_type unnamed_0 obs_flag flag",
 }
 # Words that say what kind of label a column holds, not which role it plays.
 _FILLERS = re.compile(r"country|countries|area|region|state|name|code|iso(2|3|3c)?|alpha\d?|m49|id")

@@ -38,8 +38,8 @@ def _pair_keys(table: Table) -> dict[str, list[int]] | None:
     if not table.has_headings and len(table.columns) == 3:
         texts = texts if len(texts) == 2 else []
     figures = table.free(keys, numeric=True)
-    single = len(figures) == 1 or table.options.get("column") or table.find("value")
-    if len(texts) != len(lacking) or not single:
+    one_value = len(figures) == 1 or table.options.get("column") or table.find("value")
+    if len(texts) != len(lacking) or not one_value:
         return None
     if len(lacking) == 2 and table.options.get("orientation") == "destination-rows":
         texts.reverse()
@@ -51,6 +51,8 @@ def _pair_keys(table: Table) -> dict[str, list[int]] | None:
 
 
 def _long(table: Table, keys: dict[str, list[int]], preferred: Sequence[str] | None) -> Records:
+    if table.options.get("orientation") and all(map(table.find, PAIR)):
+        table.grid.note("passed over --orientation, since the headings name the origin.")
     used = {column for columns in keys.values() for column in columns}
     summed = {table.require(name) for name in table.options.get("sum_over", ())}
     for column in (column for column in table.columns if column not in used):
@@ -85,7 +87,7 @@ def pair_records(
     # Two-letter codes across a square table, such as TO and IN, can pass for headings.
     # So can "Origin" as a banner above the columns.
     sure = table and keys and all(len(table.headings[keys[dim][0]]) > 2 for dim in PAIR)
-    if table and keys and sure and table.headings[table.columns[-1]]:
+    if table and keys and ((sure and table.headings[table.columns[-1]]) or not table.has_headings):
         return _long(table, keys, preferred)
     notes_if_long, grid.notes = grid.notes, notes
     try:
@@ -101,6 +103,8 @@ def pair_records(
             raise InputError(
                 f"{grid.source} is a wide table, with no column to choose by --column."
             )
+        if square and (lone := wide.only_across()):
+            grid.note(f"there is a column but no row for {listed(lone)}.")
         return wide.records(options, assume=not square)
     if table and (headed or wide):
         lacking = " and ".join(dim for dim in PAIR if not table.find(dim)) or "origin"
@@ -112,13 +116,21 @@ def pair_records(
 
 
 def settle(
-    records: Records, options: ReadOptions, by: Sequence[str], *, countries: bool, square: bool
+    records: Records,
+    options: ReadOptions,
+    by: Sequence[str],
+    *,
+    countries: bool,
+    square: bool,
+    groups: bool = False,
 ) -> list[str]:
     """Interpret the labels, and add up over all but the pair and `by`. Returns the dimensions."""
     records.drop_totals([*PAIR, "year"])
     records.interpret_usual()
     for dims in [PAIR] if square else [[dim] for dim in PAIR]:
-        records.resolve_places(dims, countries=options.get("countries", countries))
+        records.resolve_places(
+            dims, countries=options.get("countries", countries), keep_groups=groups
+        )
     records.require_unique()
     for dim in [dim for dim in records.keys if dim not in (*PAIR, *by)]:
         asked = dim in map(role_of, options.get("sum_over", ()))
@@ -132,19 +144,15 @@ def settle(
 
 
 def _note_missing(records: Records, missing: float) -> None:
-    (name, values), (down, across) = *records.values.items(), map(records.keys.get, PAIR)
-    assert down and across
-    lost = np.isnan(values)
-    if down.names == across.names:
-        lost &= down.codes != across.codes
-    if lost.any() and not math.isnan(missing):
-        records.grid.notes.append(
-            f"{records.at(name, lost)}: no value. This and {lost.sum() - 1:,} more such cells "
-            f"were taken as {missing:g}."
-        )
+    down, across = (records.keys[dim] for dim in PAIR)
+    lost = np.isnan(next(iter(records.values.values()))) & (not math.isnan(missing))
+    records.note_missing(
+        lost & ((down.codes != across.codes) | (down.names != across.names)), missing
+    )
 
 
-def _single(dataset: xr.Dataset) -> xr.DataArray:
+def single(dataset: xr.Dataset) -> xr.DataArray:
+    """The one variable of a dataset, with its notes."""
     (array,) = dataset.data_vars.values()
     array = array.assign_attrs(dataset.attrs)
     return array.rename(year="year0") if "year" in array.dims else array
@@ -180,7 +188,7 @@ def read_flows(
         yearly = "year" not in map(role_of, options.get("sum_over", ()))
         dims = settle(records, options, ["year"] * yearly + kept, countries=True, square=True)
         _note_missing(records, missing)
-        flows = _single(records.dense(dims, math.nan))
+        flows = single(records.dense(dims, math.nan))
         cells = flows.to_numpy()
         stayers = np.einsum("...ii->...i", cells)
         stayers[np.isnan(stayers)] = 0
@@ -207,7 +215,7 @@ def read_table(
         records = pair_records(grid, options, ("da_pb_closed", "value"), square=False)
         dims = settle(records, options, (), countries=False, square=False)
         _note_missing(records, missing)
-        return _single(records.dense(dims, missing))
+        return single(records.dense(dims, missing))
 
     return File(path, options).parse(parse)
 
@@ -238,7 +246,7 @@ def read_distances(path: FilePath, **options: Unpack[ReadOptions]) -> xr.DataArr
     def parse(grid: Grid) -> xr.DataArray:
         records = pair_records(grid, options, ("distcap", "dist", "distance", "value"))
         records.require_counts(allow_inf=True)
-        found = _single(records.dense(settle(records, options, (), countries=True, square=True)))
+        found = single(records.dense(settle(records, options, (), countries=True, square=True)))
         cells = found.to_numpy()
         if (mirrored := np.isnan(cells) & ~np.isnan(cells.T)).any():
             grid.note(f"took {mirrored.sum():,} distances from the opposite direction.")

@@ -49,6 +49,13 @@ class Records:
             return self.grid.at(self.rows[i], column, name)
         return self.grid.at(self.rows[i], column[i])
 
+    def note_missing(self, lost: np.ndarray, taken: float) -> None:
+        """Say which of the first values are missing, and what stands in for them."""
+        if lost.any():
+            others = f", and so were {lost.sum() - 1:,} more cells" * bool(lost.sum() > 1)
+            place = self.at(next(iter(self.values)), lost)
+            self.grid.notes.append(f"{place} has no value, and was taken as {taken:g}{others}.")
+
     def _label_at(self, key: Key, wrong: np.ndarray) -> str:
         return self.grid.at(self.rows[np.argmax(wrong)], key.column, key.heading)
 
@@ -127,7 +134,7 @@ class Records:
 
         groups = [] if keep_groups or not present else list(filter(is_group, names))
         if groups:
-            self.grid.note(f"left out {len(groups)} groups of countries: {listed(groups, 4)}.")
+            self.grid.note(f"left out groups of the listed countries: {listed(groups, 4)}.")
         weak = [name for name in shown if codes.get(name) and is_weak(name)]
         if countries and len(weak) > len(names) / 2:
             self.grid.note(
@@ -176,7 +183,7 @@ class Records:
             return
         i, j = np.flatnonzero(group == group[np.argmax(repeated)])[:2]
         what = ", ".join(f"{dim} {key.names[key.codes[i]]}" for dim, key in self.keys.items())
-        first, second = self.rows[i], self.rows[j]
+        first, second = self.rows[[i, j]].tolist()
         if first == second:
             raise InputError(f"{self.grid.at(first)}: two columns hold {what}. Keep one.")
         remedy = "Keep one of them, or add them up."

@@ -25,6 +25,7 @@ _UTF8_LETTER = re.compile(rb"[\xc3-\xc5][\x80-\xbf]|\xe2\x80[\x80-\xbf]")
 _NOT_WESTERN = re.compile(
     r"[^\x00-\x7f\xa0]{3}|[£¥³¹¼½¾¿¯ˆ˜×÷¡¢¤¦¨¬¸Ÿ][^\W\d]|[^\W\d][³¹¼¾¿¯×÷Ÿ]\w"
 )
+_WINDOWS = [f"cp{page}" for page in (*range(1250, 1259), 932, 949, 950)] + ["gbk"]
 _DAMAGE = (OSError, EOFError, zlib.error, zipfile.BadZipFile, NotImplementedError, RuntimeError)
 
 
@@ -129,10 +130,10 @@ def _legacy(path: Path, data: bytes, at: int, notes: list[str]) -> bytes:
         return text.encode()
     from charset_normalizer import from_bytes
 
-    guess = from_bytes(data[max(at - 2000, 0) : at + 50_000]).best()
+    guess = from_bytes(data[max(at - 2000, 0) : at + 50_000], cp_isolation=_WINDOWS).best()
     raise InputError(
         f"{path}, row {row}: the text is not UTF-8, and the file does not say what it is. Save it "
-        f"as UTF-8, or name its code page, as in --encoding {guess.encoding if guess else 'gbk'}."
+        f"as UTF-8, or name its code page, as in --encoding {guess.encoding if guess else 'NAME'}."
     )
 
 

@@ -14,24 +14,29 @@ from ._labels import Key, sex_in
 from ._options import FilePath, ReadOptions
 from ._pairs import pair_records, settle
 
-_UN_TITLE = re.compile(r"table \d+[.:] [^.]*?migrant stock at mid-year[^.]*?(\d{4}|$)")
+_SEXES = ("female", "male")
 
 
-def _title(grid: Grid) -> str:
-    """The title of one of the UN's sheets, or "" for any other table."""
-    texts = (fold(text) for row in range(min(grid.height, 15)) for text in grid.row(row) if text)
-    return next((text for text in texts if _UN_TITLE.match(text)), "")
+def _title(grid: Grid) -> str | None:
+    """The title of one of the UN's sheets, which may be "", or None for any other table."""
+    texts = [fold(text) for row in range(min(grid.height, 16)) for text in grid.row(row) if text]
+    if not any("country or area" in text for text in texts):
+        return None
+    return next((text for text in texts if re.match(r"table \d+[.:] ", text)), "")
 
 
 def _parse(grid: Grid, options: ReadOptions) -> xr.DataArray:
     title = _title(grid)
-    if title and not ("origin" in title and "destination" in title):
+    try:
+        records = pair_records(grid, options, ("stock",))
+    except LayoutError:
+        if title is None or ("origin" in title and "destination" in title):
+            raise
         raise InputError(
             f"{grid.source} is not bilateral: it has each country's total, not its migrants by "
             'origin. From the UN\'s page "International Migrant Stock", download the workbook '
             '"Destination and origin" (its name ends in by_sex_destination_and_origin.xlsx).'
-        )
-    records = pair_records(grid, options, ("stock",))
+        ) from None
     if "year" not in records.keys:
         raise LayoutError(
             f"{grid.source} has no column of years, and stocks are needed at two dates or more. "
@@ -39,15 +44,13 @@ def _parse(grid: Grid, options: ReadOptions) -> xr.DataArray:
         )
     records.require_counts()
     if "sex" not in records.keys:
-        records.keys["sex"] = Key(np.zeros(len(records.rows), np.int32), [sex_in(title) or "both"])
+        records.keys["sex"] = Key(
+            np.zeros(len(records.rows), np.int32), [sex_in(title or "") or "both"]
+        )
     dims = settle(records, options, ("year", "sex"), countries=True, square=True)
     ((name, values),) = records.values.items()
     # The UN leaves a cell empty where it knows of no migrants.
-    if not title and (lost := np.isnan(values)).any():
-        grid.notes.append(
-            f"{records.at(name, lost)}: no value. This and {lost.sum() - 1:,} more such cells "
-            "were taken as 0."
-        )
+    records.note_missing(np.isnan(values) & (title is None), 0)
     return records.dense(dims, 0.0)[name].assign_attrs(notes=grid.notes)
 
 
@@ -76,12 +79,12 @@ def _by_sex(stocks: xr.DataArray, source: FilePath) -> xr.DataArray:
 def _un_workbook(file: File) -> xr.DataArray | None:
     """The first table of a UN workbook, with the next two where they hold the sexes."""
     sheets = {fold(sheet): sheet for sheet in file.sheets}
-    if "table 1" not in sheets or not _title(grid := file.grid(sheets["table 1"])):
+    if "table 1" not in sheets or _title(grid := file.grid(sheets["table 1"])) is None:
         return None
     tables = [_parse(grid, file.options)]
     notes = tables[0].attrs["notes"]
     for name in ("table 2", "table 3") if tables[0].sizes["sex"] == 1 else ():
-        if name in sheets and sex_in(_title(grid := file.grid(sheets[name]))) in ("male", "female"):
+        if name in sheets and sex_in(_title(grid := file.grid(sheets[name])) or "") in _SEXES:
             tables.append(_parse(grid, file.options))
     joined = xr.concat(tables, "sex", join="outer", fill_value=0.0).sortby("sex")
     return joined.assign_attrs(notes=notes)

@@ -8,101 +8,15 @@ import numpy as np
 
 from .._errors import InputError
 from ._countries import are_countries, fold, is_total, lookup
-from ._grid import HEAD, Grid, LayoutError, matches
+from ._grid import Grid, LayoutError, matches
 from ._headings import heading_key, ranked_role, role_of, unit_of
-from ._labels import Key, parse_period, parse_sex, parse_year, sex_in
+from ._labels import Key, parse_sex, parse_year, sex_in
+from ._layout import find_body, find_header, is_units, year_heading
 from ._numbers import is_missing, is_number, numbers
 from ._options import ReadOptions, listed
 from ._records import Records
 
-_REMARK = r"^((sources?|notes?|footnotes?|quelle|fuente)\s*\d*:|#|\*|†|©|copyright |```|\(?\w\) )"
-_UNITS = re.compile(
-    r"[(\[].*[)\]]|-*|%|(in )?(persons|people|thousands|millions|number|count|years?|km|degrees"
-    r"|text|code|name|iso ?\d?|units?|n/a)"
-)
-
-
-def remarks(grid: Grid, rows: np.ndarray) -> np.ndarray:
-    """Which rows begin like a footnote or a comment."""
-    first = grid.filled[rows].argmax(axis=1)
-    cells = Key.of(grid.cells.take(first * grid.height + rows))
-    return cells.where(re.compile(_REMARK, re.IGNORECASE).match)
-
-
-def numbers_in(grid: Grid, rows: Sequence[int] | np.ndarray) -> np.ndarray:
-    """Which cells of these rows look like numbers, as [row, column]."""
-    return is_number(grid.take(rows, range(grid.width))).reshape(grid.width, len(rows)).T
-
-
-def given_header(grid: Grid, options: ReadOptions) -> int | None:
-    """The row of headings that the options name, from 0."""
-    if not grid.filled.any():
-        raise LayoutError(f"{grid.source} is empty.")
-    row = options.get("header_row")
-    if row is not None and not 1 <= row <= grid.height:
-        raise InputError(f"--header-row is {row}, but {grid.source} has {grid.height} rows.")
-    return None if row is None else row - 1
-
-
-def _find_header(grid: Grid, options: ReadOptions) -> tuple[int, bool]:
-    """The row at which the table starts, and whether it holds headings."""
-    if (given := given_header(grid, options)) is not None:
-        return given, True
-    counts = grid.filled[:HEAD].sum(axis=1)
-    rows = np.flatnonzero(counts > 1)
-    rows = (
-        rows[~remarks(grid, rows) | (counts[rows] >= np.median(counts[rows]))]
-        if len(rows)
-        else rows
-    )
-    if not len(rows):
-        raise LayoutError(
-            f"{grid.source} has only one column. If its fields are separated in some other way, "
-            "give --delimiter."
-        )
-    numeric = numbers_in(grid, rows)
-    named = {heading_key(name) for name in options.get("columns", {}).values()}
-    usual = np.median(counts[rows])
-    best, start = (0, 0), None
-    for row, figures in zip(rows.tolist(), numeric, strict=True):
-        texts = grid.row(row)
-        roles = {
-            role_of(t) or heading_key(t) for t in texts if role_of(t) or heading_key(t) in named
-        }
-        years = [text for text in texts if text and _year_heading(text)]
-        is_data = figures.sum() > len(years) or (
-            figures.any()
-            and not roles - {"label"}
-            and ((len(years) < 2 and not roles) or any(lookup(t) for t in texts if len(t) > 2))
-        )
-        if not is_data:
-            score = (len(roles) + bool(years), min(counts[row], usual))
-            if score > best or (score == best and start is not None and counts[start] < usual):
-                best, start = score, row
-            continue
-        # A line of details, such as "Year,2020", is narrower than the table or set apart from it.
-        later = rows > row
-        apart = not counts[row + 1 : row + 12].all() and _headings_follow(grid, rows[later][:12])
-        if counts[row] >= min(usual, 3) and not apart and not texts[0].endswith(":"):
-            if start is None or (best[0] < 2 and counts[start] < counts[row] - 1):
-                return row, False
-            break
-    return (int(rows[0]), False) if start is None else (start, True)
-
-
-def _headings_follow(grid: Grid, rows: np.ndarray) -> bool:
-    """Whether one of these rows comes after a gap and has only text, with numbers under it."""
-    figures = numbers_in(grid, rows).any(axis=1)
-    for i, row in enumerate(rows[:-1].tolist()):
-        if not grid.filled[row - 1].any() and not figures[i] and figures[i + 1]:
-            return any(map(role_of, grid.row(row)))
-    return False
-
-
-def _year_heading(text: str) -> str | None:
-    """The year of a heading, without the ending that R or pandas gives a repeated one."""
-    bare = re.sub(r"(?<=\d{4})(\.\d|_\d|\.\.\.\d+)$", "", text)
-    return bare if parse_period(bare) else None
+_PLACES = ("label", "origin", "destination")
 
 
 def same_label(role: str | None, label: str, wanted: object) -> bool:
@@ -142,53 +56,24 @@ class Table:
 
     def __init__(self, grid: Grid, options: ReadOptions) -> None:
         self.grid, self.options = grid, options
-        self.header, self.has_headings = _find_header(grid, options)
+        self.header, self.has_headings = find_header(grid, options)
         self.headings = grid.row(self.header) if self.has_headings else [""] * grid.width
-        self.rows = self._body()
+        self.rows = find_body(grid, self.header, self.has_headings)
         if not len(self.rows):
             raise LayoutError(f"{grid.source} has no rows of figures below its headings.")
         self.columns = np.flatnonzero(grid.filled[self.rows].any(axis=0)).tolist()
         self.is_numeric = cache(self._is_numeric)
+        if self.has_headings and is_units(grid, self.header + 1):
+            for column, unit in enumerate(grid.row(self.header + 1)):
+                self.headings[column] += f" ({unit.strip('()[]')})" * (unit_of(unit) > 1)
 
-    def _body(self) -> np.ndarray:
-        grid = self.grid
-        counts = grid.filled.sum(axis=1)
-        rows = np.flatnonzero(counts)
-        rows = rows[rows >= self.header + self.has_headings]
-        width = counts[self.header]
-        if self.has_headings and len(rows):
-            if all(_UNITS.fullmatch(fold(text)) for text in grid.row(rows[0])):
-                for column, unit in enumerate(grid.row(rows[0])):
-                    self.headings[column] += f" ({unit.strip('()[]')})" * (unit_of(unit) > 1)
-                rows = rows[1:]
-            rows = rows[~self._repeats_headings(rows)]
-        # A footnote can have commas, and a label can begin with a star.
-        noted = np.flatnonzero(remarks(grid, rows))
-        whole = (counts[rows[noted]] >= width) & numbers_in(grid, rows[noted]).any(axis=1)
-        wordy = [":" in "".join(grid.row(row)) for row in rows[noted[whole]][:HEAD]]
-        whole[np.flatnonzero(whole)[:HEAD][wordy]] = False
-        rows = np.delete(rows, noted[~whole])
-        tail = rows[-HEAD:]
-        figures = np.flatnonzero(numbers_in(grid, tail).any(axis=1) & (counts[tail] > 1))
-        if len(figures):
-            after = tail[figures[-1] + 1 :]
-            attached = after - tail[figures[-1]] == np.arange(1, len(after) + 1)
-            rows = np.setdiff1d(rows, after[~attached], assume_unique=True)
-        alone = rows[counts[rows] == 1]
-        lines = [row for row in alone[-HEAD:] if width > 2 or _is_prose("".join(grid.row(row)))]
-        if lines:
-            text = "".join(grid.row(lines[0]))[:40]
-            grid.note(
-                f'passed over {len(lines)} rows of text alone, from row {lines[0] + 1}: "{text}".'
-            )
-        return np.setdiff1d(rows, lines, assume_unique=True)
-
-    def _repeats_headings(self, rows: np.ndarray) -> np.ndarray:
-        repeats = np.ones(len(rows), bool)
-        for column in np.flatnonzero(self.grid.filled[self.header])[:2].tolist():
-            pattern = rf"^\Q{self.grid.text(self.header, column)}\E$"
-            repeats[repeats] = matches(self.grid.take(rows[repeats], [column]), pattern)
-        return repeats
+    def note_doubtful_start(self) -> None:
+        """Say how the first row was taken, where it could be headings, a title or data."""
+        row = self.header - (not self.has_headings)
+        known = any(role_of(text) or year_heading(text) for text in self.headings if text)
+        if row >= 0 and not known and self.grid.filled[row].any():
+            text = ", ".join(filter(None, self.grid.row(row)))[:60]
+            self.grid.note(f'took row {row + 1} ("{text}") as a heading, not as data.')
 
     def _is_numeric(self, column: int) -> bool:
         rows = self.rows[self.grid.filled[self.rows, column]]
@@ -197,6 +82,13 @@ class Table:
         if matches(cells, "^(yes|no)$").all():
             return figures > 0
         return figures >= (~is_missing(cells)).sum() / 2
+
+    def _is_numeric_label(self, column: int) -> bool:
+        """Whether a column's numbers are codes or years, where "orig_area" holds figures."""
+        heading = self.headings[column]
+        if role_of(heading) in _PLACES:
+            return not re.search(r"(^|_)area$", heading_key(heading))
+        return role_of(heading) in ("year", "end")
 
     def named(self, name: str) -> int | None:
         """The column with this heading or, failing that, this number."""
@@ -230,7 +122,9 @@ class Table:
             ranks = {
                 i: ranked_role(heading)[1]
                 for i, heading in enumerate(self.headings)
-                if role_of(heading) == role and i not in taken
+                if role_of(heading) == role
+                and i not in taken
+                and not (role in _PLACES and self.is_numeric(i) and not self._is_numeric_label(i))
             }
             ranks = {i: rank for i, rank in ranks.items() if i in self.columns} or ranks
             if ranks:
@@ -239,20 +133,18 @@ class Table:
 
     def years_across(self) -> list[int]:
         """The columns that are headed by a year."""
-        return [i for i, heading in enumerate(self.headings) if heading and _year_heading(heading)]
+        return [i for i, heading in enumerate(self.headings) if heading and year_heading(heading)]
 
     def free(self, keys: Mapping[str, Sequence[int]], *, numeric: bool) -> list[int]:
         """The columns of numbers, or of text, that are neither keys nor remarks."""
         used = {column for columns in keys.values() for column in columns}
         asked = {self.named(name) for name in self.options.get("where", {})}
-        roles = (
-            ("remark", "end", "year", "label", "origin", "destination") if numeric else ("remark",)
-        )
         return [
             column
             for column in self.columns
             if column not in used | asked
-            and role_of(self.headings[column]) not in roles
+            and role_of(self.headings[column]) != "remark"
+            and not (numeric and self._is_numeric_label(column))
             and (self.headings[column] or column > 0 or not self.has_headings or not numeric)
             and self.is_numeric(column) == numeric
         ]
@@ -305,7 +197,9 @@ class Table:
         keys = [Key.of(self.grid.take(self.rows, [i]), i, self.headings[i]) for i in columns]
         if len(keys) == 1:
             return keys[0]
-        keys.sort(key=lambda key: -np.mean([len(name) for name in key.names]))
+        # Of a country and its region, the finer tells the rows apart.
+        finest = 0.9 * max(len(key.names) for key in keys)
+        keys.sort(key=lambda k: (len(k.names) < finest, -np.mean([len(name) for name in k.names])))
         main = keys[0]
         first = np.unique(main.codes, return_index=True)[1]
         for other in keys[1:]:
@@ -359,7 +253,7 @@ class Table:
             block = numbers(self.grid, self.rows, years, self.headings, decimal)
             entry, place = np.divmod(np.arange(block.size, dtype=np.int32), len(years))
             labels = {dim: key.taken(entry) for dim, key in labels.items()}
-            names = [str(_year_heading(self.headings[i])) for i in years]
+            names = [str(year_heading(self.headings[i])) for i in years]
             labels["year"] = Key(place, names).renamed(names)
             if sexes := self._sexes(years, names):
                 labels["sex"] = Key(place, sexes).renamed(sexes)
@@ -391,7 +285,3 @@ class Table:
         if (unit := unit_of(self.headings[column])) > 1:
             self.grid.note(f'multiplied "{self.headings[column]}" by {unit:,}.')
         return values * unit
-
-
-def _is_prose(text: str) -> bool:
-    return ":" in text or (len(text.split()) > 3 and not lookup(text))

@@ -21,10 +21,6 @@ from ._table import Table
 def place_columns(table: Table) -> list[int]:
     """The columns that name each row's place: by heading, else the first one of text."""
     found = table.find("label", "destination", "origin")
-    if len(found) > 1:
-        # Of "country" and "region", the finer names the row.
-        sizes = [len(table.key([column]).names) for column in found]
-        found = [column for column, size in zip(found, sizes, strict=True) if size > max(sizes) / 2]
     others = [i for i in table.columns if role_of(table.headings[i]) in (None, "age", "sex")]
     others.sort(key=lambda i: (table.is_numeric(i), role_of(table.headings[i]) is not None))
     if not found and not others:
@@ -46,11 +42,17 @@ def settle_places(records: Records, options: ReadOptions, *, countries: bool, gr
 
 
 def vector(
-    table: Table, preferred: Sequence[str], missing: float | None, *, groups: bool
+    table: Table,
+    preferred: Sequence[str],
+    missing: float | None,
+    *,
+    groups: bool,
+    yearly: bool = False,
 ) -> xr.DataArray:
-    """The one value of each place in a table."""
+    """The one value of each place in a table, or with `yearly`, of each place and year."""
     grid, options = table.grid, table.options
     keys = {"region": place_columns(table)}
+    table.note_doubtful_start()
     if table.find("origin") and table.find("destination"):
         raise InputError(f"{grid.source} has origins and destinations, not one row for each place.")
     for dim in ("year", "sex", "age"):
@@ -64,19 +66,20 @@ def vector(
         column = table.value_column(keys, preferred)
         records = table.records(keys, {table.headings[column] or "value": column})
     settle_places(records, options, countries=False, groups=groups)
-    if "year" in records.keys and len(years := records.keys["year"].names) > 1:
+    dims = ["year", "region"] if yearly and "year" in records.keys else ["region"]
+    if not yearly and "year" in records.keys and len(years := records.keys["year"].names) > 1:
         raise InputError(
             f"{grid.source} has the years {listed(years)}. Choose one, as in --where "
-            f"{grid.source.rpartition('/')[2]}:year={years[-1]}."
+            f"year={years[-1]}."
         )
-    for dim in [dim for dim in records.keys if dim != "region"]:
+    for dim in [dim for dim in records.keys if dim not in dims]:
         records.sum_over(dim)
     ((name, values),) = records.values.items()
     if (lost := np.isnan(values)).any():
         if missing is None:
             raise InputError(f"{records.at(name, lost)}: the value is missing.")
         grid.note(f"took {lost.sum():,} missing values as {missing:g}.")
-    found = records.dense(["region"], math.nan if missing is None else missing)
+    found = records.dense(dims, math.nan if missing is None else missing)
     return found[name].assign_attrs(notes=grid.notes)
 
 
@@ -95,7 +98,7 @@ def read_vector(
         groups: Keep groups such as "EU" among countries, rather than leave them out.
         **options: See `ReadOptions`.
     """
-    preferred = ("quota", "value", "population")
+    preferred = ("value", "population")
     file = File(path, options)
     return file.parse(lambda grid: vector(Table(grid, options), preferred, missing, groups=groups))
 
@@ -132,7 +135,7 @@ def read_groups(path: FilePath, **options: Unpack[ReadOptions]) -> dict[str, str
         headed = any(role_of(h) or h.lower() in ("bloc", "group", "member") for h in table.headings)
         if table.has_headings and not headed and options.get("header_row") is None:
             rows = np.append(table.header, rows)
-        group = next(filter(None.__ne__, map(table.named, ("bloc", "group"))), None)
+        group = next((i for i in map(table.named, ("bloc", "group")) if i is not None), None)
         group = table.require(name) if (name := options.get("column")) else group
         label = next(column for column in columns if column != group)
         group = next(column for column in columns if column != label) if group is None else group

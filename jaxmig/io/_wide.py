@@ -6,14 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from ._countries import fold, is_total, lookup
+from ._countries import fold, is_total, is_unknown, lookup
 from ._grid import HEAD, Grid, LayoutError
 from ._headings import role_of
 from ._labels import Key
+from ._layout import given_header, is_units, numbers_in, remarks
 from ._numbers import is_missing, is_number, numbers
 from ._options import ReadOptions, check_regions
 from ._records import Records
-from ._table import apply_where, given_header, numbers_in, remarks
+from ._table import apply_where
 
 _BESIDE = ("year", "sex", "age", "label", "origin", "destination", "remark")
 _PAIR = ("origin", "destination")
@@ -25,6 +26,10 @@ _SIDES = {
 
 def _identity(label: str) -> str:
     return lookup(label) or fold(label)
+
+
+def _is_place(label: str) -> bool:
+    return bool(label) and not (is_total(label) or is_unknown(label))
 
 
 def _sides(text: str) -> list[str]:
@@ -48,6 +53,12 @@ class Wide:
     across: list[str]
     overlap: float
     """The share of the labels across that are also labels down."""
+
+    def only_across(self) -> list[str]:
+        """The labels of columns that no row has, but for totals and unknown origins."""
+        down = set(map(_identity, Key.of(self.grid.take(self.rows, [self.down])).names))
+        lone = (label for label in self.across if _identity(label) not in down)
+        return list(filter(_is_place, lone))
 
     def _heading(self, column: int) -> str:
         """The nearest text above a column, since a merged cell keeps it in its top row."""
@@ -162,6 +173,7 @@ def find_wide(grid: Grid, options: ReadOptions) -> Wide:
         headers.append(row)
     rows = np.flatnonzero(counts)
     rows = rows[rows > headers[-1]]
+    rows = rows[int(len(rows) > 0 and is_units(grid, rows[0])) :]
     rows = rows[~remarks(grid, rows) | (counts[rows] >= max(counts[header], 3))]
     if not len(rows):
         raise LayoutError(f"{grid.source} has no rows of figures below its headings.")
@@ -173,14 +185,19 @@ def find_wide(grid: Grid, options: ReadOptions) -> Wide:
 
     sample = rows[counts[rows] > 1][:HEAD]
     known = {_identity(grid.text(row, used[0])) for row in rows[:HEAD]} - {""}
+
+    def is_text(column: int) -> bool:
+        cells = grid.take(sample, [column])
+        return (~is_number(cells) & ~is_missing(cells)).sum() > is_number(cells).sum()
+
+    while len(used) > 2 and is_text(used[-1]) and _identity(lines[-1][used[-1]]) not in known:
+        used.pop()
     split = 1
     for position, column in enumerate(used[1:12], start=1):
-        cells = grid.take(sample, [column])
-        is_text = (~is_number(cells) & ~is_missing(cells)).sum() > is_number(cells).sum()
         heading = lines[0][column]
-        if heading and (_identity(heading) in known or lookup(heading)):
+        if any(_identity(line[column]) in known or lookup(line[column]) for line in lines):
             break
-        if is_text or role_of(heading) in _BESIDE or (not heading and position == split):
+        if is_text(column) or role_of(heading) in _BESIDE or (not heading and position == split):
             split = position + 1
     beside, values = used[:split], used[split:]
     if not values or not is_number(grid.take(sample, values)).any():
@@ -190,7 +207,7 @@ def find_wide(grid: Grid, options: ReadOptions) -> Wide:
     identities = {column: set(map(_identity, key.names)) for column, key in labels.items()}
     shares = {
         (column, i): np.mean(
-            [_identity(line[j]) in identities[column] for j in values if line[j]] or [0]
+            [_identity(line[j]) in identities[column] for j in values if _is_place(line[j])] or [0]
         )
         for column in beside
         for i, line in enumerate(lines)
@@ -214,6 +231,9 @@ def find_wide(grid: Grid, options: ReadOptions) -> Wide:
     empty = ~grid.filled[rows][:, values].any(axis=1)
     rows = rows[~empty | labels[down].where(lambda name: name and _identity(name) in wanted)]
     across = _labelled(grid, headers[line], rows, values, across)
+    spelling = {name.casefold(): name for name in labels[down].names}
+    if len(spelling) == len(labels[down].names):
+        across = [spelling.get(label.casefold(), label) for label in across]
     corner = lines[line][down]
     if shares[link, line] < 1 and is_number(pa.array([corner, *across])).all():
         raise LayoutError(f"{grid.source} has no labels. Name each row and each column.")

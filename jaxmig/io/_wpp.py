@@ -60,7 +60,7 @@ def _joined(parts: list[xr.DataArray], width: int) -> xr.DataArray:
         steps = [int(np.diff(part["age"]).max(initial=1)) for part in parts]
         step = width if width in steps else steps[0]
         parts = [part for part, own in zip(parts, steps, strict=True) if own == step]
-    parts = xr.align(*parts, join="outer")
+    parts = list(xr.align(*parts, join="outer"))
     return functools.reduce(lambda a, b: a.copy(data=np.where(np.isnan(a), b, a)), parts)
 
 

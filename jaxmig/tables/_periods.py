@@ -27,9 +27,8 @@ def select_period(flows: xr.DataArray, year0: int | None = None) -> xr.DataArray
     chosen = flows.sel(year0=year0)
 
     def active(table: xr.DataArray) -> np.ndarray:
-        some = (table > 0).transpose(..., "origin", "destination").to_numpy()
-        some = some.reshape(-1, *some.shape[-2:]).any(axis=0)
-        return some.any(axis=0) | some.any(axis=1)
+        some = (table > 0).any([dim for dim in table.dims if dim not in ("origin", "destination")])
+        return some.any("origin").to_numpy() | some.any("destination").to_numpy()
 
     if flows.indexes["origin"].equals(flows.indexes["destination"]):
         gone = active(flows) & ~active(chosen)

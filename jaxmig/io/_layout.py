@@ -1,0 +1,164 @@
+"""Where a long table starts and ends among titles, details, units and footnotes."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from .._errors import InputError
+from ._countries import fold, lookup
+from ._grid import HEAD, Grid, LayoutError, pc
+from ._headings import heading_key, role_of
+from ._labels import Key, parse_period
+from ._numbers import is_missing, is_number
+from ._options import ReadOptions
+
+_REMARK = re.compile(
+    r"(sources?|notes?|footnotes?|quelle|fuente)\s*\d*:|#|\*|†|©|copyright |```|\(?\w\) ",
+    re.IGNORECASE,
+)
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|[-–]?|%|(in )?(persons|people|thousands|millions|number|count|years?|km|degrees"
+    r"|text|code|name|iso ?\d?|units?)"
+)
+
+
+def remarks(grid: Grid, rows: np.ndarray) -> np.ndarray:
+    """Which rows begin like a footnote or a comment."""
+    first = grid.filled[rows].argmax(axis=1)
+    return Key.of(grid.cells.take(first * grid.height + rows)).where(_REMARK.match)
+
+
+def numbers_in(grid: Grid, rows: Sequence[int] | np.ndarray) -> np.ndarray:
+    """Which cells of these rows look like numbers, as [row, column]."""
+    return is_number(grid.take(rows, range(grid.width))).reshape(grid.width, len(rows)).T
+
+
+def is_units(grid: Grid, row: int) -> bool:
+    """Whether a row gives the units of the headings above it."""
+    return all(_UNIT.fullmatch(fold(text)) for text in grid.row(row))
+
+
+def year_heading(text: str) -> str | None:
+    """The year of a heading, without the ending that R or pandas gives a repeated one."""
+    bare = re.sub(r"(?<=\d{4})(\.\d|_\d|\.\.\.\d+)$", "", text)
+    return bare if text and parse_period(bare) else None
+
+
+def given_header(grid: Grid, options: ReadOptions) -> int | None:
+    """The row of headings that the options name, from 0."""
+    if not grid.filled.any():
+        raise LayoutError(f"{grid.source} is empty.")
+    row = options.get("header_row")
+    if row is not None and not 1 <= row <= grid.height:
+        raise InputError(f"--header-row is {row}, but {grid.source} has {grid.height} rows.")
+    return None if row is None else row - 1
+
+
+def _merit(texts: list[str], figures: int, named: set[str]) -> int | None:
+    """How many kinds of known heading a row has, or None if it is a row of data."""
+    roles = {role_of(text) for text in texts if text} - {None}
+    roles |= named & set(map(heading_key, texts))
+    years = sum(year_heading(text) is not None for text in texts)
+    if figures > years:
+        return None
+    if len(roles) < 2:
+        has_country = any(lookup(text) for text in texts if not text.isdecimal())
+        lacks_value = is_missing(pa.array([text for text in texts if text])).any()
+        lacks_value |= not years and any(re.match(r"[\d<>~]|#.*[!?]$", text) for text in texts)
+        if (figures and (has_country or (years < 2 and not roles))) or (lacks_value and not roles):
+            return None
+    return len(roles) + bool(years)
+
+
+def _headings_follow(grid: Grid, rows: np.ndarray) -> bool:
+    """Whether one of these rows comes after a gap and holds headings, with numbers under it."""
+    figures = numbers_in(grid, rows).sum(axis=1)
+    for i, row in enumerate(rows[:-1].tolist()):
+        if not grid.filled[row - 1].any() and not figures[i] and figures[i + 1]:
+            return any(map(role_of, grid.row(row)))
+    return False
+
+
+def find_header(grid: Grid, options: ReadOptions) -> tuple[int, bool]:
+    """The row at which the table starts, and whether that row holds headings."""
+    if (given := given_header(grid, options)) is not None:
+        return given, True
+    counts = grid.filled[:HEAD].sum(axis=1)
+    rows = np.flatnonzero(counts > 1)
+    if not len(rows):
+        raise LayoutError(
+            f"{grid.source} has only one column. If its fields are separated in some other way, "
+            "give --delimiter."
+        )
+    usual = np.median(counts[rows])
+    figures = numbers_in(grid, rows).sum(axis=1)
+    noted = remarks(grid, rows)
+    named = {heading_key(name) for name in options.get("columns", {}).values()}
+    best, start = (-1, 0.0), None
+    for i, row in enumerate(rows.tolist()):
+        texts = grid.row(row)
+        merit = _merit(texts, figures[i], named)
+        if noted[i] and (merit or 0) < 2 and (counts[row] < usual or ":" in texts[0]):
+            continue
+        # A line of details, such as "Year,2020", is set apart from the table or narrower than it.
+        if (merit is None or figures[i]) and _headings_follow(grid, rows[i + 1 : i + 13]):
+            continue
+        if merit is not None:
+            score = (merit, min(counts[row], usual))
+            # In a table of text alone, a later row is no heading for having one known word.
+            if score > best and (start is None or figures[i:].any() or score[1] > best[1]):
+                best, start = score, row
+            continue
+        if counts[row] < min(usual, 3) or texts[0].endswith(":"):
+            continue
+        if start is None or (best[0] < 2 and counts[start] < counts[row] - 1):
+            return row, False
+        break
+    return (int(rows[0]), False) if start is None else (start, True)
+
+
+def _repeats(grid: Grid, header: int, rows: np.ndarray) -> np.ndarray:
+    """Which rows repeat the headings, as they do in files that were joined."""
+    repeats = np.ones(len(rows), bool)
+    for column in np.flatnonzero(grid.filled[header])[:3].tolist():
+        same = pc.equal(grid.take(rows[repeats], [column]), grid.take([header], [column])[0])
+        repeats[repeats] = same.to_numpy(zero_copy_only=False)
+    return repeats
+
+
+def _is_prose(text: str) -> bool:
+    return ":" in text or (len(text.split()) > 3 and not lookup(text))
+
+
+def find_body(grid: Grid, start: int, has_headings: bool) -> np.ndarray:
+    """The rows of data of the table that begins at `start`."""
+    counts = grid.filled.sum(axis=1)
+    width = counts[start]
+    rows = np.flatnonzero(counts)
+    rows = rows[rows >= start + has_headings]
+    if has_headings and len(rows):
+        rows = rows[int(is_units(grid, rows[0])) :]
+        rows = rows[~_repeats(grid, start, rows)]
+
+    # A footnote can have commas, and a label can begin with a star.
+    noted = rows[remarks(grid, rows)]
+    labelled = Key.of(grid.take(noted, [0])).where(lambda text: ":" not in text)
+    is_row = labelled & (counts[noted] >= width) & numbers_in(grid, noted).any(axis=1)
+    rows = np.setdiff1d(rows, noted[~is_row], assume_unique=True)
+
+    # Text that a gap sets apart from the last figures is not part of the table.
+    tail = rows[-HEAD:]
+    figures = np.flatnonzero(numbers_in(grid, tail).any(axis=1) & (counts[tail] > 1))
+    last = figures[-1] if len(figures) else len(tail) - 1
+    apart = [row for i, row in enumerate(tail) if i > last and row - tail[last] > i - last]
+    apart = [row for row in apart if counts[row] < width - 1 or _is_prose(grid.row(row)[0])]
+    alone = rows[counts[rows] == 1]
+    if width <= 2:
+        alone = [row for row in alone[-HEAD:] if _is_prose("".join(grid.row(row)))]
+    if len(passed := np.union1d(alone, apart).astype(int)):
+        text = " ".join(grid.row(passed[0])).strip()[:40]
+        others = f", and {len(passed) - 1:,} more like it" * (len(passed) > 1)
+        grid.note(f'passed over row {passed[0] + 1} ("{text}") as text alone{others}.')
+    return np.setdiff1d(rows, passed, assume_unique=True)

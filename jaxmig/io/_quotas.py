@@ -1,0 +1,52 @@
+"""Quotas, by destination or by origin and destination."""
+
+import math
+from typing import Unpack
+
+import xarray as xr
+
+from ._countries import lookup
+from ._files import File
+from ._grid import Grid, LayoutError
+from ._options import FilePath, ReadOptions
+from ._pairs import PAIR, pair_records, settle, single
+from ._table import Table
+from ._vectors import vector
+from ._wide import find_wide
+
+_PREFERRED = ("quota", "cap", "limit", "places", "value")
+
+
+def _by_pair(table: Table) -> bool:
+    if all(map(table.find, PAIR)):
+        return True
+    if not table.has_headings:
+        return len(table.columns) == 3
+    if any(table.named(name) is not None for name in _PREFERRED):
+        return False
+    try:
+        wide = find_wide(table.grid, table.options)
+    except LayoutError:
+        return False
+    return wide.overlap > 0 or any(map(lookup, wide.across))
+
+
+def read_quotas(path: FilePath, **options: Unpack[ReadOptions]) -> xr.DataArray:
+    """Quotas on `[destination]`, or on `[origin, destination]` if the file has pairs.
+
+    "inf" and "unlimited" mean no quota, and so does a pair that is absent or empty. Labels stay as
+    written, and groups such as "EU" are kept. A file with several years has `year0` first.
+    """
+
+    def parse(grid: Grid) -> xr.DataArray:
+        table = Table(grid, options)
+        if not _by_pair(table):
+            found = vector(table, _PREFERRED, None, groups=True, yearly=True)
+            return found.rename(region="destination").fillna(math.inf)
+        records = pair_records(grid, options, _PREFERRED, square=False)
+        dims = settle(records, options, ["year"], countries=False, square=False, groups=True)
+        return single(records.dense(dims, math.inf))
+
+    found = File(path, options).parse(parse).rename("quota")
+    found = found.rename(year="year0") if "year" in found.dims else found
+    return found.squeeze("year0", drop=True) if found.sizes.get("year0") == 1 else found
