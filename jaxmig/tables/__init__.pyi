@@ -5,6 +5,8 @@ from ._choice import nested_logit as nested_logit
 from ._choice import revealed_preferences as revealed_preferences
 from ._distance import distance_offset as distance_offset
 from ._distance import great_circle_distances as great_circle_distances
+from ._flows import flow_intervals as flow_intervals
+from ._flows import flows_from_stocks as flows_from_stocks
 from ._measures import aggregate as aggregate
 from ._measures import flow_measures as flow_measures
 from ._measures import information as information
