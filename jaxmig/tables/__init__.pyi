@@ -43,3 +43,4 @@ from ._schedules import impose_profile as impose_profile
 from ._schedules import median_age as median_age
 from ._schedules import schedule_rates as schedule_rates
 from ._stocks import period_stocks as period_stocks
+from ._world_flows import estimate_flows as estimate_flows
