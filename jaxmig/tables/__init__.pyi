@@ -38,6 +38,9 @@ from ._quota_reports import quota_tables as quota_tables
 from ._quota_reports import rank_quotas as rank_quotas
 from ._quota_sensitivity import quota_sensitivity as quota_sensitivity
 from ._quota_sensitivity import quota_sweep as quota_sweep
+from ._scaling import ipf as ipf
+from ._scaling import round_table as round_table
+from ._scaling import sinkhorn as sinkhorn
 from ._schedules import gross_migraproduction_rate as gross_migraproduction_rate
 from ._schedules import impose_profile as impose_profile
 from ._schedules import median_age as median_age
