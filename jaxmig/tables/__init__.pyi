@@ -7,6 +7,8 @@ from ._distance import distance_offset as distance_offset
 from ._distance import great_circle_distances as great_circle_distances
 from ._flows import flow_intervals as flow_intervals
 from ._flows import flows_from_stocks as flows_from_stocks
+from ._gravity import fit_gravity as fit_gravity
+from ._gravity import predict_gravity as predict_gravity
 from ._measures import aggregate as aggregate
 from ._measures import flow_measures as flow_measures
 from ._measures import information as information
