@@ -9,6 +9,7 @@ from ._flows import flow_intervals as flow_intervals
 from ._flows import flows_from_stocks as flows_from_stocks
 from ._gravity import fit_gravity as fit_gravity
 from ._gravity import predict_gravity as predict_gravity
+from ._log_rate import fit_log_rate as fit_log_rate
 from ._measures import aggregate as aggregate
 from ._measures import flow_measures as flow_measures
 from ._measures import information as information
