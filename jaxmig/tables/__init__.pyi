@@ -49,4 +49,6 @@ from ._schedules import impose_profile as impose_profile
 from ._schedules import median_age as median_age
 from ._schedules import schedule_rates as schedule_rates
 from ._stocks import period_stocks as period_stocks
+from ._utilities import fit_logit as fit_logit
+from ._utilities import fit_utilities as fit_utilities
 from ._world_flows import estimate_flows as estimate_flows
