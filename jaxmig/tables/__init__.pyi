@@ -3,6 +3,7 @@ from ._choice import draw_choices as draw_choices
 from ._choice import logit as logit
 from ._choice import nested_logit as nested_logit
 from ._choice import revealed_preferences as revealed_preferences
+from ._coefficients import coefficient_table as coefficient_table
 from ._distance import distance_offset as distance_offset
 from ._distance import great_circle_distances as great_circle_distances
 from ._flows import flow_intervals as flow_intervals
