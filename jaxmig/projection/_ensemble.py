@@ -13,6 +13,7 @@ from .._batching import Devices, batch_map, resolve_devices
 from .._checks import require
 from .._errors import InputError
 
+LEVELS = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
 _UPDATES = 20
 
 
@@ -46,7 +47,7 @@ def ensemble(
     outcome: Callable[[Any], Any],
     scenarios: Any,
     *,
-    levels: Sequence[float] = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975),
+    levels: Sequence[float] = LEVELS,
     chunk_size: int | None = 4,
     devices: Devices = None,
     progress: Callable[[int, int], None] | None = None,

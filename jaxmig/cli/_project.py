@@ -1,0 +1,217 @@
+"""The command `jaxmig project`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from .._errors import InputError
+from ._common import DeviceOption, ShardOption, progress_bar, report, start_jax
+from ._reading import Reading, with_reading
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+_SHOWN = 12
+_PATH = "Rows of any of year0, orig and dest, and a factor on the {} rates from that year on."
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False)
+
+
+@with_reading
+def project(
+    wpp: Annotated[Path, _option("DIR", "World Population Prospects, with ages and rates.")],
+    flows: Annotated[
+        Path | None,
+        _option("FILE", "Flows between countries or UN regions, as from jaxmig flows."),
+    ] = None,
+    start: Annotated[int | None, _option("YEAR", "Default: the UN's last estimate.")] = None,
+    end: Annotated[int | None, _option("YEAR", "Default: the end of the UN's rates.")] = None,
+    scenario: Annotated[
+        list[str] | None,
+        _option(
+            "NAME",
+            "cemr (constant emigration rates), cimr (immigration rates), hmean (their harmonic "
+            "mean, the default), minimum, cmig (constant numbers) or mzero. Repeat it to compare.",
+        ),
+    ] = None,
+    out: Annotated[Path | None, _option("DIR", "Write the full tables to this folder.")] = None,
+    step: Annotated[int | None, _option("YEARS", "5 or 1. Default: as the UN's ages.")] = None,
+    period: Annotated[
+        int | None, _option("YEAR", "The period of the flows. Default: the last by --start.")
+    ] = None,
+    period_length: Annotated[
+        int | None, _option("YEARS", "The years that flows and quotas count. Usually 5.")
+    ] = None,
+    level: Annotated[
+        str | None, _option("NAME", "Add countries up by area (the six regions) or subregion.")
+    ] = None,
+    drop_unmatched: Annotated[
+        bool, typer.Option("--drop-unmatched", help="Leave out regions that WPP lacks.")
+    ] = False,
+    schedule: Annotated[
+        str | None,
+        _option("NAME", "Ages of migrants: standard, or a UN model such as western_standard."),
+    ] = None,
+    emigration: Annotated[Path | None, _option("FILE", _PATH.format("emigration"))] = None,
+    admission: Annotated[Path | None, _option("FILE", _PATH.format("admission"))] = None,
+    quotas: Annotated[
+        Path | None,
+        _option("FILE", "Rows of dest and quota, and optionally orig, and the year0 it starts."),
+    ] = None,
+    blocs: Annotated[
+        Path | None, _option("FILE", "Rows of country,bloc. Moves inside a bloc use no quota.")
+    ] = None,
+    rule: Annotated[str, _option("NAME", "For quotas: lottery (default) or entropy.")] = "lottery",
+    by_age: Annotated[
+        bool, typer.Option("--by-age", help="Also write each corridor by sex and age (large).")
+    ] = False,
+    sensitivity: Annotated[
+        str | None,
+        _option("OUTCOME", "Differentiate the last population, working_age or support_ratio."),
+    ] = None,
+    of: Annotated[
+        list[str] | None,
+        _option("REGION", "The region to differentiate and to draw. Repeat it to add up several."),
+    ] = None,
+    replicates: Annotated[
+        int | None, _option("N", "Also give quantiles of N runs whose rates drift at random.")
+    ] = None,
+    spread: Annotated[float, _option("X", "That drift in a year's log rates: 0.05.")] = 0.05,
+    seed: Annotated[int, _option("N", "For the replicates. Default: 0.")] = 0,
+    shard: ShardOption = False,
+    plot: Annotated[
+        Path | None, _option("FILE", "Draw populations, migrants and ages: png, svg or pdf.")
+    ] = None,
+    device: DeviceOption = None,
+    *,
+    reading: Reading,
+) -> None:
+    """Project populations by sex and age, with migration between them.
+
+    \b
+    Examples:
+      jaxmig project --wpp wpp2019 --flows flows.csv --start 2020 --end 2100 \\
+          --scenario hmean --out results
+      jaxmig project --wpp wpp2019 --flows flows.csv --level area \\
+          --sensitivity support_ratio --of Europe --plot europe.png
+    """
+    scenarios = list(dict.fromkeys(scenario or ["hmean" if flows else "mzero"]))
+    if not flows and (scenarios != ["mzero"] or sensitivity or replicates or quotas):
+        raise InputError("Give --flows. Without them there is only --scenario mzero.")
+    if len(scenarios) > 1 and (sensitivity or replicates is not None):
+        raise InputError("--sensitivity and --replicates take one --scenario.")
+    if by_age and not out:
+        raise InputError("--by-age needs --out.")
+    if out and out.exists() and not out.is_dir():
+        raise InputError(f"--out takes a folder, and {out} is a file.")
+    if plot:
+        from ..plot import file_format
+
+        file_format(plot)
+    start_jax(device)
+    from .. import io, tables
+    from ..tables._projection_reports import flows_by_age_frames
+
+    def read(reader: Any, path: Path | None) -> Any:
+        return reader(path, **reading.other(path)) if path else None
+
+    table = io.read_flows(flows, **{"countries": False} | reading.main(flows)) if flows else None
+    options: dict[str, Any] = {
+        "scenario": scenarios if len(scenarios) > 1 else scenarios[0],
+        "start": start,
+        "end": end,
+        "step": step,
+        "period": period,
+        "period_length": period_length,
+        "level": level,
+        "drop_unmatched": drop_unmatched,
+        "schedule": schedule,
+        "emigration": read(io.read_frame, emigration),
+        "admission": read(io.read_frame, admission),
+        "quota": read(io.read_frame, quotas),
+        "blocs": read(io.read_groups, blocs),
+        "rule": rule,
+    }
+    inputs = (read(io.read_wpp, wpp), table)
+    results = [tables.project(*inputs, **options)]
+    if sensitivity:
+        results.append(tables.projection_sensitivity(*inputs, sensitivity, of=of, **options))
+    if replicates is not None:
+        draws = {"replicates": replicates, "spread": spread, "seed": seed}
+        with progress_bar("Replicates") as progress:
+            options |= draws | {"devices": "all" if shard else None, "progress": progress}
+            results.append(tables.projection_ensemble(*inputs, **options))
+
+    frames = {k: x for result in results for k, x in tables.projection_tables(result).items()}
+    with io.outputs(inputs=reading.inputs) as files:
+        if out:
+            for name, frame in frames.items():
+                files.table(out / f"{name}.csv", frame)
+            if by_age:
+                files.chunks(out / "flows_by_age.csv.gz", flows_by_age_frames(results[0]))
+        if plot:
+            files.figure(plot, _picture(results[0], results[-1], of))
+    report(dict.fromkeys(note for result in results for note in result.attrs["notes"]))
+    _summarise(results[0], frames.get("sensitivities"))
+
+
+def _picture(result: "xr.Dataset", last: "xr.Dataset", of: list[str] | None) -> Any:
+    from .. import plot
+    from ..tables._align import locate
+
+    chosen = [locate("--of", name, result["region"]) for name in of] if of else slice(None)
+    part, name = result.isel(region=chosen), ", ".join(of or ["All regions"])
+    first, final = (int(year) for year in result["year"][[0, -1]])
+    people, arrivals = (part[key].sum(["sex", "age"]) for key in ("population", "immigrants"))
+    ages, flows = part["population"].sum("region"), result["flows"].isel(year0=-1)
+    which = ""
+    if "scenario" in result.dims:
+        people, arrivals = people.sum("region"), arrivals.sum("region")
+        ages, flows = ages.isel(scenario=0), flows.isel(scenario=0)
+        which = f" ({result['scenario'].item(0)})"
+
+    axes = plot.panels(4, columns=2)
+    step = f"{int(result['year'][1]) - first}-year step"
+    draw = plot.lines
+    if "replicate" in last.dims:
+        drawn = last.isel(region=chosen).sum("region")
+        draw, people, arrivals = (
+            plot.fan,
+            drawn["population_replicates"],
+            drawn["immigrants_replicates"],
+        )
+    draw(people, ax=axes[0], title=f"{name}: population", label="Persons")
+    draw(arrivals, ax=axes[1], title=f"{name}: immigrants", label=f"Moves in a {step}")
+    names = (str(final), str(first))
+    plot.pyramid(ages[-1], compare=ages[0], names=names, ax=axes[2], title=f"{name}: ages{which}")
+    plot.corridors(
+        flows, top=12, ax=axes[3], title=f"Corridors, {int(flows['year0'])}-{final}{which}"
+    )
+    return axes[0]
+
+
+def _summarise(result: "xr.Dataset", sensitivities: "pd.DataFrame | None") -> None:
+    totals = result["population"].sum(["sex", "age"])
+    table = totals.isel(year=0).to_pandas().T
+    first, final = (int(year) for year in result["year"][[0, -1]])
+    ends = totals.isel(year=-1).to_pandas().T
+    if "scenario" in result.dims:
+        table = table.iloc[:, :1].set_axis([first], axis=1).join(ends.add_prefix(f"{final} "))
+    else:
+        table = table.to_frame(first).join(ends.to_frame(final))
+    table = table.sort_values(first, ascending=False).rename_axis(index=None, columns=None)
+    shown = table.head(_SHOWN)
+    shown.loc[f"All {len(table)}"] = table.sum()
+    print(f"Population\n{shown.to_string(float_format='{:,.0f}'.format)}")
+    if sensitivities is not None:
+        top = sensitivities.groupby("parameter").head(2).dropna(axis=1, how="all")
+        text = top.astype(object).where(top.notna(), "").map(_cell).to_string(index=False)
+        print(f"\nThe two largest elasticities of each kind\n{text}")
+
+
+def _cell(value: object) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
