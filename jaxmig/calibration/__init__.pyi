@@ -1,4 +1,6 @@
 from ._calibrate import calibrate as calibrate
+from ._double_exponential import DoubleExponential as DoubleExponential
+from ._double_exponential import fit_double_exponential as fit_double_exponential
 from ._flow_estimator import FlowCalibration as FlowCalibration
 from ._flow_estimator import calibrate_flows as calibrate_flows
 from ._forecast import Forecast as Forecast
