@@ -6,6 +6,8 @@ from ._choice import revealed_preferences as revealed_preferences
 from ._coefficients import coefficient_table as coefficient_table
 from ._distance import distance_offset as distance_offset
 from ._distance import great_circle_distances as great_circle_distances
+from ._fit_schedule import fit_schedule as fit_schedule
+from ._fit_schedule import schedule_tables as schedule_tables
 from ._flows import flow_intervals as flow_intervals
 from ._flows import flows_from_stocks as flows_from_stocks
 from ._gravity import fit_gravity as fit_gravity
