@@ -1,3 +1,6 @@
+from ._calibrate import calibrate as calibrate
+from ._calibrate import estimates as estimates
+from ._calibrate import fit_double_exponential as fit_double_exponential
 from ._choice import cross_nested_logit as cross_nested_logit
 from ._choice import draw_choices as draw_choices
 from ._choice import logit as logit
