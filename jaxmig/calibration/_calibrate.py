@@ -5,15 +5,15 @@ from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
 from .._batching import Devices, resolve_devices
-from .._checks import Numbers, as_floats, check_option, is_traced
+from .._checks import Numbers, as_floats, check_option, is_traced, raise_when_run
 from .._errors import ConvergenceError, InputError
+from .._progress import progress_bar
 from ._newton import default_tolerance
 from ._parameters import Names, describe, path_name
 from ._problem import Problem, State, advance, begin, summarise
@@ -192,13 +192,11 @@ def calibrate(
         chunk_size=chunk_size,
         devices=resolve_devices(devices),
     )
-    from ..cli._common import progress_bar
-
     with progress_bar("Calibrating") if progress is True else nullcontext(progress or None) as show:
         fit = summarise(problem, _run(problem, begin(problem, values, count, 0), show))
         if throw and is_traced(fit.converged):
             message = "The calibration did not converge. Call it outside jit to learn why."
-            fit = eqx.error_if(fit, ~fit.converged, message)
+            fit = raise_when_run(fit, ~fit.converged, [message])
         elif throw and not fit.converged:
             raise _failure(problem, fit, values[0])
         if not bootstrap:

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax.scipy.linalg import cho_solve
 from jaxtyping import Array
 
 from .._numerics import divide, matmul
@@ -71,6 +73,34 @@ def propose(state: NewtonState, lower: Array, upper: Array, tol: Array | float) 
     return Step(trial, -matmul(move, gradient + matmul(hessian, move) / 2), last)
 
 
+def propose_by_scoring(state: NewtonState, lower: Array, upper: Array, tol: Array | float) -> Step:
+    """The next trial, for a likelihood whose `aux` starts with Fisher's information.
+
+    That stands in for the Hessian in the first steps and wherever the Hessian is indefinite, so
+    Cholesky factors suffice, at a fraction of the cost of eigenvectors.
+    """
+    x, gradient, information = state.x, state.gradient, state.aux[0]
+    diagonal = jnp.diagonal(information)
+    metric = jnp.maximum(diagonal, jnp.abs(gradient) / jnp.maximum(jnp.abs(x), 1))
+    floor = float(jnp.finfo(x.dtype).eps) ** 0.8
+
+    def solve(matrix: Array, free: Array, damping: Array | float) -> Array:
+        ridge = jnp.where(free, (damping + floor) * metric, 1)
+        damped = jnp.where(free[:, None] & free, matrix, 0) + ridge * np.eye(len(x), dtype=x.dtype)
+        factor = jax.lax.linalg.cholesky(damped, symmetrize_input=False)
+        return cho_solve((factor, True), jnp.where(free, -gradient, 0))
+
+    free = ~held(x, gradient, lower, upper) & (metric > 0)
+    exact, scored = jax.vmap(lambda m: solve(m, free, 0))(jnp.stack([state.hessian, information]))
+    convex = jnp.isfinite(exact).all() & (state.steps >= 2)
+    full, matrix = jnp.where(convex, exact, scored), jnp.where(convex, state.hessian, information)
+    last = -jnp.sum(full * gradient) <= 2 * negligible_gain(x, state.value, diagonal, tol)
+    damped = solve(matrix, free & ~held(x, -full, lower, upper), state.damping)
+    trial = jnp.clip(x + jnp.where(last, full, damped), lower, upper)
+    move = trial - x
+    return Step(trial, -jnp.sum(move * (gradient + (matrix * move).sum(-1) / 2)), last)
+
+
 def begin(x: Array, aux: Any) -> NewtonState:
     """The state before the first evaluation. `aux` gives the shapes of what is kept."""
     zero, no = jnp.zeros((), x.dtype), jnp.array(False)
@@ -89,7 +119,12 @@ def begin(x: Array, aux: Any) -> NewtonState:
 
 
 def advance(
-    state: NewtonState, evaluate: Evaluate, lower: Array, upper: Array, tol: Array | float
+    state: NewtonState,
+    evaluate: Evaluate,
+    lower: Array,
+    upper: Array,
+    tol: Array | float,
+    propose: Callable[..., Step] = propose,
 ) -> NewtonState:
     """Evaluate the pending trial, keep it if it is better, and propose the next."""
     trial, promised, last = state.step

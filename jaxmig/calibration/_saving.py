@@ -3,7 +3,7 @@
 import json
 import os
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -13,8 +13,8 @@ import numpy as np
 from .._errors import InputError
 from ._parameters import is_parameter, path_name
 from ._result import Calibration
+from ._schedule_result import ScheduleFit
 
-T = TypeVar("T")
 FORMAT, VERSION = "jaxmig-parameters", 1
 
 
@@ -33,11 +33,12 @@ def _is_saved(leaf: Any) -> bool:
 
 
 def save_parameters(path: str | os.PathLike[str], fit: Any) -> None:
-    """Write the arrays of a model, or of a `Calibration`'s model with its errors, as JSON.
+    """Write the arrays of a model or a fit as JSON; for a `Calibration`, also its errors.
 
     Every digit is kept. The file is replaced whole or not at all.
     """
     model = fit.model if isinstance(fit, Calibration) else fit
+    model = fit.schedule if isinstance(fit, ScheduleFit) else model
     leaves = [(path_name(at), x) for at, x in jax.tree.leaves_with_path(model) if _is_saved(x)]
     if not leaves or len(dict(leaves)) < len(leaves):
         raise InputError("To be saved, a model must have parameters, each with a name of its own.")
@@ -78,13 +79,26 @@ def _read(path: str | os.PathLike[str]) -> dict[str, Any]:
     return content["parameters"]
 
 
-def load_parameters(path: str | os.PathLike[str], like: T) -> T:
-    """The model `like`, with the values that `save_parameters` wrote.
+def _array(path: str | os.PathLike[str], name: str, value: Any) -> np.ndarray:
+    try:
+        array = np.asarray(value)
+        array = array.astype(float) if array.dtype.kind == "U" else array
+        if array.dtype.kind not in "biuf":
+            raise TypeError(array.dtype)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"In {path}, {name} is not an array of numbers.") from error
+    return array
+
+
+def load_parameters(path: str | os.PathLike[str], like: Any = None) -> Any:
+    """The model `like` with the values that `save_parameters` wrote; without it, a dict of them.
 
     Raises:
         InputError: If the file's names or shapes are not those of `like`.
     """
-    saved = _read(path)
+    saved = {name: _array(path, name, value) for name, value in _read(path).items()}
+    if like is None:
+        return {name: jnp.asarray(array) for name, array in saved.items()}
     wanted = [path_name(at) for at, leaf in jax.tree.leaves_with_path(like) if _is_saved(leaf)]
     if set(wanted) != set(saved):
         raise InputError(f"{path} holds {', '.join(saved)}, but the model has {', '.join(wanted)}.")
@@ -93,18 +107,13 @@ def load_parameters(path: str | os.PathLike[str], like: T) -> T:
         if not _is_saved(leaf):
             return leaf
         name = path_name(at)
-        try:
-            if None in np.asarray(saved[name], object):
-                raise ValueError("null")
-            array = np.asarray(saved[name], float if is_parameter(leaf) else None)
-            if array.dtype.kind not in ("f" if is_parameter(leaf) else "biu") and array.size:
-                raise ValueError(array.dtype)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"In {path}, {name} is not an array of the right numbers.") from error
+        array = saved[name]
         if array.shape != np.shape(leaf) and (array.size or np.size(leaf)):
             raise InputError(
                 f"In {path}, {name} has shape {array.shape}, but the model's has {np.shape(leaf)}."
             )
+        if not is_parameter(leaf) and (array % 1 != 0).any():
+            raise InputError(f"In {path}, {name} has fractions, but the model's are whole numbers.")
         return jnp.asarray(array.reshape(np.shape(leaf)), jnp.result_type(leaf))
 
     return jax.tree.map_with_path(restore, like)
