@@ -1,3 +1,5 @@
+from ._agents import simulate as simulate
+from ._agents import simulate_counts as simulate_counts
 from ._calibrate import calibrate as calibrate
 from ._calibrate import estimates as estimates
 from ._calibrate import fit_double_exponential as fit_double_exponential
