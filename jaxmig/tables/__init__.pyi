@@ -1,5 +1,7 @@
 from ._agents import simulate as simulate
 from ._agents import simulate_counts as simulate_counts
+from ._agents_population import assign_attribute as assign_attribute
+from ._agents_population import virtual_population as virtual_population
 from ._calibrate import calibrate as calibrate
 from ._calibrate import estimates as estimates
 from ._calibrate import fit_double_exponential as fit_double_exponential
