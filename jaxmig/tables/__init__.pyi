@@ -1,5 +1,7 @@
 from ._agents import simulate as simulate
 from ._agents import simulate_counts as simulate_counts
+from ._agents_histories import expected_histories as expected_histories
+from ._agents_histories import simulate_histories as simulate_histories
 from ._agents_population import assign_attribute as assign_attribute
 from ._agents_population import virtual_population as virtual_population
 from ._calibrate import calibrate as calibrate
