@@ -4,6 +4,11 @@ from ._agents_histories import expected_histories as expected_histories
 from ._agents_histories import simulate_histories as simulate_histories
 from ._agents_population import assign_attribute as assign_attribute
 from ._agents_population import virtual_population as virtual_population
+from ._agents_reports import episodes as episodes
+from ._agents_reports import frequent_paths as frequent_paths
+from ._agents_reports import intervals as intervals
+from ._agents_reports import person_table as person_table
+from ._agents_reports import simulation_tables as simulation_tables
 from ._calibrate import calibrate as calibrate
 from ._calibrate import estimates as estimates
 from ._calibrate import fit_double_exponential as fit_double_exponential
