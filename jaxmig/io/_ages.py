@@ -1,6 +1,7 @@
 """Migrants by age, and the parameters of model schedules."""
 
 import math
+import re
 from collections.abc import Sequence
 from itertools import pairwise
 from statistics import multimode
@@ -20,6 +21,7 @@ from ._records import Records
 from ._table import Table
 
 _UNKNOWN = ("unk", "unknown", "not stated", "age unknown", "y_unk", "y_open")
+_BASES = {r"per.100.?000": 100_000, r"per.(1.?000|thousand|mille)|‰": 1000, r"%|per.?cent": 100}
 _MIGRANTS = ("emigrants", "immigrants", "out_migrants", "in_migrants", "emigration", "immigration")
 
 
@@ -55,6 +57,10 @@ def _age_records(table: Table) -> Records:
         if is_label or column in summed or not table.is_numeric(column):
             keys["year" if role == "year" and "year" not in keys else heading] = [column]
     records = table.records(keys, {} if across else values, across)
+    heading = fold(table.headings[values["rate"]]) if "rate" in records.values else ""
+    if base := next((base for words, base in _BASES.items() if re.search(words, heading)), None):
+        grid.note(f"divided the rates by {base:,}, as their heading says.")
+        records.values["rate"] = records.values["rate"] / base
     # A column of comments differs from row to row, but tells no schedules apart.
     for dim in reversed(list(keys)):
         if role_of(dim) is None and dim != "sample" and keys[dim][0] not in summed:
@@ -108,7 +114,9 @@ def _schedules(records: Records, dims: Sequence[str]) -> dict[str, list[object]]
     _, first, codes = np.unique(group, return_index=True, return_inverse=True)
     keys = {dim: records.keys.pop(dim) for dim in dims}
     parts = {dim: [key.names[code] for code in key.codes[first]] for dim, key in keys.items()}
-    telling = [labels for labels in parts.values() if len(set(labels)) > 1] or list(parts.values())
+    telling = [labels for labels in parts.values() if len(set(labels)) > 1]
+    telling = telling or [labels for dim, labels in parts.items() if role_of(dim)]
+    telling = telling or list(parts.values())
     names = [" ".join(map(str, labels)) for labels in zip(*telling, strict=True)] or ["all"]
     records.keys["schedule"] = Key(codes, names)
     return parts

@@ -22,7 +22,9 @@ _GROUP = re.compile(
     r"|.*\b(ida|ibrd|oecd)\b.*|arab world|efta|(ext|n) ?eu ?\d*( .*)?"
 )
 _EUROPEAN = re.compile(r"(eu|ea|eea) ?\d*( .*)?|(european union|euro area).*")
-_UNKNOWN = re.compile(r"others?( south| north)?|unknown|unk|xxx|zzz|stateless|stls|rest world")
+_UNKNOWN = re.compile(
+    r"others?( south| north)?|unknown|unk|xxx|zzz|2003$|stateless|stls|rest world"
+)
 
 
 def fold(label: object) -> str:

@@ -60,6 +60,10 @@ def ranked_role(heading: str) -> tuple[str | None, int]:
     key = heading_key(text)
     if found := re.search(r"(?:area|country|code|region)_of_(origin|destination)$", key):
         return found[1], 0
+    if re.search(r"by_(sex|gender)(_name|_code)?$", key):
+        return "sex", 0
+    if re.match(r"(\w+_)?rate_per_", key):
+        return "rate", 0
     if key.endswith("country_or_area"):
         return "label", 0
     return ("remark", 0) if key.startswith(("notes_of", "type_of_data")) else (None, 0)

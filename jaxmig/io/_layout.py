@@ -15,7 +15,8 @@ from ._numbers import is_missing, is_number
 from ._options import ReadOptions
 
 _REMARK = re.compile(
-    r"(sources?|notes?|footnotes?|quelle|fuente)\s*\d*:|#|\*|†|©|copyright |```|\(?\w\) ",
+    r"(sources?|notes?|footnotes?|quelle|fuente)\s*\d*:|#|\*|†|©|copyright |```|\(?\w\) "
+    r"|\d{1,2}[./] \w+ \w",
     re.IGNORECASE,
 )
 _UNIT = re.compile(
@@ -132,6 +133,17 @@ def _is_prose(text: str) -> bool:
     return ":" in text or (len(text.split()) > 3 and not lookup(text))
 
 
+def set_apart(grid: Grid, rows: np.ndarray) -> np.ndarray:
+    """The last rows, where a gap parts them from the table and they lack its numbers."""
+    tail = rows[-HEAD:]
+    found = numbers_in(grid, tail)
+    first = found[found.any(axis=1)][:20]
+    usual = 2 * first.sum(axis=0) > first.sum(axis=0).max(initial=0)
+    figures = np.flatnonzero((found & usual).any(axis=1) & (grid.filled[tail].sum(axis=1) > 1))
+    after = tail[figures[-1] :] if len(figures) else tail[:0]
+    return after[after - after[:1] > np.arange(len(after))]
+
+
 def find_body(grid: Grid, start: int, has_headings: bool) -> np.ndarray:
     """The rows of data of the table that begins at `start`."""
     counts = grid.filled.sum(axis=1)
@@ -142,18 +154,15 @@ def find_body(grid: Grid, start: int, has_headings: bool) -> np.ndarray:
         rows = rows[int(is_units(grid, rows[0])) :]
         rows = rows[~_repeats(grid, start, rows)]
 
-    # A footnote can have commas, and a label can begin with a star.
-    noted = rows[remarks(grid, rows)]
-    labelled = Key.of(grid.take(noted, [0])).where(lambda text: ":" not in text)
-    is_row = labelled & (counts[noted] >= width) & numbers_in(grid, noted).any(axis=1)
+    # A footnote can have commas and numbers, and a label can begin with a star.
+    is_noted = remarks(grid, rows)
+    noted = rows[is_noted]
+    numeric = numbers_in(grid, rows[~is_noted][:20]).any(axis=0)
+    last = np.flatnonzero(numeric)[-1:] if numeric.any() else slice(None)
+    is_row = numbers_in(grid, noted)[:, last].any(axis=1) & (counts[noted] >= width)
+    is_row &= Key.of(grid.take(noted, [0])).where(lambda text: ":" not in text)
     rows = np.setdiff1d(rows, noted[~is_row], assume_unique=True)
-
-    # Text that a gap sets apart from the last figures is not part of the table.
-    tail = rows[-HEAD:]
-    figures = np.flatnonzero(numbers_in(grid, tail).any(axis=1) & (counts[tail] > 1))
-    last = figures[-1] if len(figures) else len(tail) - 1
-    apart = [row for i, row in enumerate(tail) if i > last and row - tail[last] > i - last]
-    apart = [row for row in apart if counts[row] < width - 1 or _is_prose(grid.row(row)[0])]
+    apart = set_apart(grid, rows)
     alone = rows[counts[rows] == 1]
     if width <= 2:
         alone = [row for row in alone[-HEAD:] if _is_prose("".join(grid.row(row)))]

@@ -35,9 +35,12 @@ def _pair_keys(table: Table) -> dict[str, list[int]] | None:
         return keys
     texts = table.free(keys, numeric=False)
     lacking = [dim for dim in PAIR if not keys[dim]]
-    if not table.has_headings and len(table.columns) == 3:
-        texts = texts if len(texts) == 2 else []
     figures = table.free(keys, numeric=True)
+    # Numbers in the first two of three columns are labels if they repeat.
+    if len(figures) == len(table.columns) == 3 and len(table.rows) > 3 - table.has_headings:
+        sizes = [len(table.key([column]).names) for column in figures[:2]]
+        if max(sizes) < len(table.rows) <= sizes[0] * sizes[1]:
+            texts, figures = figures[:2], figures[2:]
     one_value = len(figures) == 1 or table.options.get("column") or table.find("value")
     if len(texts) != len(lacking) or not one_value:
         return None
@@ -97,15 +100,14 @@ def pair_records(
     if table and keys and (wide is None or wide.overlap < 0.5):
         grid.notes = notes_if_long
         return _long(table, keys, preferred)
-    headed = table and table.find("value", "year") and (wide is None or wide.overlap == 0)
+    headed = table and (table.find("value") or (square and table.find("year")))
+    headed = headed and (wide is None or wide.overlap == 0)
     if wide and not headed and (wide.overlap > 0 or not square):
         if options.get("column"):
             raise InputError(
                 f"{grid.source} is a wide table, with no column to choose by --column."
             )
-        if square and (lone := wide.only_across()):
-            grid.note(f"there is a column but no row for {listed(lone)}.")
-        return wide.records(options, assume=not square)
+        return wide.records(options, oblong=not square)
     if table and (headed or wide):
         lacking = " and ".join(dim for dim in PAIR if not table.find(dim)) or "origin"
         raise LayoutError(

@@ -23,6 +23,9 @@ def place_columns(table: Table) -> list[int]:
     found = table.find("label", "destination", "origin")
     others = [i for i in table.columns if role_of(table.headings[i]) in (None, "age", "sex")]
     others.sort(key=lambda i: (table.is_numeric(i), role_of(table.headings[i]) is not None))
+    if len(table.columns) == 2:
+        others = [i for i in others if role_of(table.headings[i]) or not table.find("year")]
+        others = others or table.find("year")
     if not found and not others:
         raise LayoutError(
             f"{table.grid.source} has no column of places. It has {table.listing()}. Name it with "

@@ -1,27 +1,24 @@
 """A table with labels down and across, under any titles and beside any columns of codes."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 
+from .._errors import InputError
 from ._countries import fold, is_total, is_unknown, lookup
 from ._grid import HEAD, Grid, LayoutError
 from ._headings import role_of
 from ._labels import Key
-from ._layout import given_header, is_units, numbers_in, remarks
+from ._layout import given_header, is_units, numbers_in, remarks, set_apart
 from ._numbers import is_missing, is_number, numbers
-from ._options import ReadOptions, check_regions
+from ._options import ReadOptions, check_regions, listed
+from ._orientation import side_of_rows
 from ._records import Records
 from ._table import apply_where
 
 _BESIDE = ("year", "sex", "age", "label", "origin", "destination", "remark")
 _PAIR = ("origin", "destination")
-_SIDES = {
-    "origin": r"\b(origins?|orig|from|birth|birthplace|sending|previous residence|outla)\b",
-    "destination": r"\b(destinations?|dest|to|(?<!previous )residence|receiving|inla)\b",
-}
 
 
 def _identity(label: str) -> str:
@@ -30,13 +27,6 @@ def _identity(label: str) -> str:
 
 def _is_place(label: str) -> bool:
     return bool(label) and not (is_total(label) or is_unknown(label))
-
-
-def _sides(text: str) -> list[str]:
-    """The sides that a text names, in its order."""
-    text = fold(text).replace("_", " ")
-    found = {side: m.start() for side, words in _SIDES.items() if (m := re.search(words, text))}
-    return sorted(found, key=found.__getitem__)
 
 
 @dataclass
@@ -53,8 +43,10 @@ class Wide:
     across: list[str]
     overlap: float
     """The share of the labels across that are also labels down."""
+    aside: str
+    """Text among the labels down that is none of them."""
 
-    def only_across(self) -> list[str]:
+    def _only_across(self) -> list[str]:
         """The labels of columns that no row has, but for totals and unknown origins."""
         down = set(map(_identity, Key.of(self.grid.take(self.rows, [self.down])).names))
         lone = (label for label in self.across if _identity(label) not in down)
@@ -70,29 +62,48 @@ class Wide:
         grid = self.grid
         if given := options.get("orientation"):
             return given.removesuffix("-rows")
-        corner = _sides(" ".join(self._heading(column) for column in self.beside))
         near = range(max(self.headers[0] - 3, 0), self.headers[-1])
-        banners = [grid.text(row, column) for row in near for column in self.values[:12]]
-        banners = [text for text in banners if 0 < len(text.split()) <= 6]
-        over = _sides(" ".join(banners))
-        if len(over) == 1 and corner != over:
-            return _PAIR[over[0] == "origin"]
-        if corner and corner != over:
-            return corner[0]
-        title = fold(grid.above(self.headers[0]))
-        for side, words in _SIDES.items():
-            link = r"s?:? (in |are |is |by |= )?(the )?"
-            if re.search(rf"{words}{link}\(?(rows?|down)\b|\brow{link}{words}", title):
-                return side
-            if re.search(rf"{words}{link}\(?(columns?|across)\b|\bcolumn{link}{words}", title):
-                return _PAIR[side == "origin"]
-        return None
+        return side_of_rows(
+            corner=" ".join(self._heading(column) for column in self.beside),
+            beside=self.aside,
+            banners=[grid.text(row, column) for row in near for column in self.values[:12]],
+            title=grid.above(self.headers[0]),
+        )
 
-    def records(self, options: ReadOptions, *, assume: bool = False) -> Records:
+    def _name_totals(self, block: np.ndarray, down: Key, oblong: bool) -> tuple[list[str], Key]:
+        """The labels, with "Total" for a last row or column that has no twin and sums the rest."""
+        across, last = list(self.across), down.names[down.codes[-1]]
+        cells = np.nan_to_num(block)
+
+        def adds_up(table: np.ndarray) -> bool:
+            parts = table[:, :-1].sum(axis=1)
+            return min(table.shape) > 2 and parts.any() and np.allclose(parts, table[:, -1], 1e-4)
+
+        by_row, by_column = adds_up(cells), adds_up(cells.T)
+        certain = self.overlap > 0 or (by_row and by_column)
+        if by_row and (not across[-1] or (certain and across[-1] in self._only_across())):
+            self.grid.note(f"took column {self.values[-1] + 1} as a total, since it is the sum.")
+            across[-1] = "Total"
+        if not oblong and (lone := [label for label in self._only_across() if label in across]):
+            self.grid.note(f"there is a column but no row for {listed(lone)}.")
+        alone = _is_place(last) and _identity(last) not in map(_identity, across)
+        if by_column and (not last or (certain and alone)):
+            self.grid.note(f"took row {self.rows[-1] + 1} as a total, since it is the sum.")
+            down = down.renamed(["Total" if name == last else name for name in down.names])
+        if "" in across:
+            column = self.values[across.index("")]
+            row = self.rows[self.grid.filled[self.rows, column].argmax()]
+            raise InputError(
+                f"{self.grid.at(row, column)}: this value has no heading. Name its column, or put "
+                "quotes around a number or a name that has a comma."
+            )
+        return across, down
+
+    def records(self, options: ReadOptions, *, oblong: bool = False) -> Records:
         """An entry for each cell. Origins are down unless the headings or the options say not."""
         grid = self.grid
         rows_are = self._rows_are(options)
-        if rows_are is None and not assume:
+        if rows_are is None and not oblong:
             grid.note(
                 "nothing says which side is the origin, so the rows were taken as origins. If they "
                 "are destinations, give --orientation destination-rows."
@@ -107,8 +118,8 @@ class Wide:
         def key(column: int) -> Key:
             return Key.of(grid.take(self.rows, [column]), column, self._heading(column))
 
-        labels = key(self.down)
-        keys = {down: labels, across: Key.of(pa.array(self.across)).taken(place)}
+        names, labels = self._name_totals(block, key(self.down), oblong)
+        keys = {down: labels, across: Key.of(pa.array(names)).taken(place)}
         first = np.unique(labels.codes, return_index=True)[1]
         spare = {}
         for column in (column for column in self.beside if column != self.down):
@@ -145,8 +156,9 @@ def _header(grid: Grid, options: ReadOptions) -> int:
     usual = np.median(ends[counts[rows] >= 0.6 * counts[rows].max()])
     dense = counts[rows] >= 0.7 * (ends - filled[rows].argmax(axis=1))
     for row, end in zip(rows[dense].tolist(), ends[dense], strict=True):
-        # R writes no cell above the row names, so its headings end one short.
-        if end >= usual or (end == usual - 1 and _is_shifted(grid, row)):
+        # Headings end one short where R wrote them, or where the totals have none.
+        short = end == usual - 1 and (_is_shifted(grid, row) or (end > 2 and not filled[row, 0]))
+        if end >= usual or (short and counts[row] >= 0.7 * usual - 1):
             return row
     return int(rows[0])
 
@@ -157,100 +169,123 @@ def _is_shifted(grid: Grid, row: int) -> bool:
     return bool(grid.filled[row, 0]) and sorted(across) == sorted(down)
 
 
-def find_wide(grid: Grid, options: ReadOptions) -> Wide:
-    """The wide table in a grid."""
-    header = _header(grid, options)
-    counts = grid.filled.sum(axis=1)
+def _header_rows(grid: Grid, header: int) -> list[int]:
+    """The first row of headings, and those of text alone right below it: codes under names."""
     headers = [header]
-    last = grid.width - int(grid.filled[header, ::-1].argmax()) - 1
-    shifted = _is_shifted(grid, header)
+    across = np.flatnonzero(grid.filled[header])
     for row in range(header + 1, min(header + 4, grid.height)):
-        cells = grid.take([row], range(max(last - 1, 1), last + 1))
-        if (is_number(cells) | is_missing(cells)).any() or counts[row] < 0.6 * counts[header]:
+        spans = grid.filled[row].sum() >= 0.6 * len(across)
+        if not spans or is_missing(grid.take([row], across[-1:])).any():
             break
-        if numbers_in(grid, [row]).any() or shifted:
+        if numbers_in(grid, [row]).any():
             break
         headers.append(row)
-    rows = np.flatnonzero(counts)
-    rows = rows[rows > headers[-1]]
-    rows = rows[int(len(rows) > 0 and is_units(grid, rows[0])) :]
-    rows = rows[~remarks(grid, rows) | (counts[rows] >= max(counts[header], 3))]
-    if not len(rows):
-        raise LayoutError(f"{grid.source} has no rows of figures below its headings.")
-    lines = [["", *grid.row(row)[:-1]] if shifted else grid.row(row) for row in headers]
-    used = np.flatnonzero(
-        grid.filled[rows].any(axis=0) | np.array(lines, bool).any(axis=0)
-    ).tolist()
-    check_regions(grid.source, len(used) - 50, "columns")
+    return headers
 
-    sample = rows[counts[rows] > 1][:HEAD]
+
+def _split(grid: Grid, rows: np.ndarray, lines: list[list[str]]) -> tuple[list[int], list[int]]:
+    """The columns of labels and other details, and the columns of values."""
+    filled = grid.filled[rows]
+    used = np.flatnonzero(filled.any(axis=0) | np.array(lines, bool).any(axis=0)).tolist()
+    check_regions(grid.source, len(used) - 50, "columns")
+    sample = rows[filled.sum(axis=1) > 1][:HEAD]
     known = {_identity(grid.text(row, used[0])) for row in rows[:HEAD]} - {""}
 
     def is_text(column: int) -> bool:
         cells = grid.take(sample, [column])
         return (~is_number(cells) & ~is_missing(cells)).sum() > is_number(cells).sum()
 
-    while len(used) > 2 and is_text(used[-1]) and _identity(lines[-1][used[-1]]) not in known:
-        used.pop()
-    split = 1
-    for position, column in enumerate(used[1:12], start=1):
-        heading = lines[0][column]
-        if any(_identity(line[column]) in known or lookup(line[column]) for line in lines):
-            break
-        if is_text(column) or role_of(heading) in _BESIDE or (not heading and position == split):
-            split = position + 1
-    beside, values = used[:split], used[split:]
-    if not values or not is_number(grid.take(sample, values)).any():
-        raise LayoutError(f"{grid.source} has no table of numbers with labels down and across.")
+    def names_a_place(column: int) -> bool:
+        return any(_identity(line[column]) in known or lookup(line[column]) for line in lines)
 
-    labels = {column: Key.of(grid.take(rows, [column])) for column in beside}
+    while len(used) > 2 and is_text(used[-1]) and not names_a_place(used[-1]):
+        grid.note(f"passed over column {used.pop() + 1}, which holds text.")
+    split = 1
+    for column in used[1:12]:
+        heading = lines[-1][column] or lines[0][column]
+        is_beside = not heading or role_of(heading) in _BESIDE or is_text(column)
+        if names_a_place(column) or not is_beside:
+            break
+        split += 1
+    if split == len(used) or not is_number(grid.take(sample, used[split:])).any():
+        raise LayoutError(f"{grid.source} has no table of numbers with labels down and across.")
+    return used[:split], used[split:]
+
+
+def _link(
+    labels: dict[int, Key], lines: list[list[str]], values: list[int]
+) -> tuple[int, list[str], float]:
+    """The column of labels down, the labels across, and how far the two agree."""
     identities = {column: set(map(_identity, key.names)) for column, key in labels.items()}
     shares = {
-        (column, i): np.mean(
-            [_identity(line[j]) in identities[column] for j in values if _is_place(line[j])] or [0]
+        (column, i): np.mean([_identity(text) in known for text in places] or [0])
+        for column, known in identities.items()
+        for i, places in enumerate(
+            [line[j] for j in values if _is_place(line[j])] for line in lines
         )
-        for column in beside
-        for i, line in enumerate(lines)
     }
     link, line = max(shares, key=lambda pair: (shares[pair], pair[1] * (shares[pair] == 0)))
-    across = [lines[line][column] for column in values]
-    named = [c for c in beside if not is_number(pa.array(labels[c].names)).any()]
-    named = [c for c in named if role_of(lines[0][c]) not in ("sex", "age", "remark")]
-    down = named[0] if named else link if shares[link, line] else beside[-1]
-    if shares[link, line] and down != link:
+    across, overlap = [lines[line][column] for column in values], float(shares[link, line])
+    most = max(len(key.names) for key in labels.values())
+    named = [
+        column
+        for column, key in labels.items()
+        if len(key.names) > 0.9 * most
+        and "" not in key.names[: most // 2 + 1]
+        and not is_number(pa.array(key.names)).any()
+        and role_of(lines[0][column]) not in ("sex", "age", "remark")
+    ]
+    if not overlap:
+        return (named or list(labels)[-1:])[0], across, overlap
+    if named and named[0] != link and not any(map(lookup, across)):
         # Codes tie the two sides together, and the names beside them are easier to read.
-        pairs = zip(labels[link].codes, labels[down].codes, strict=True)
-        names = {labels[link].names[a]: labels[down].names[b] for a, b in pairs}
-        if len(set(names.values())) == len(names) and not any(map(lookup, across)):
-            across = [names.get(label, label) for label in across]
-        else:
-            down = link
+        codes, words = labels[link], labels[named[0]]
+        names = {
+            codes.names[a]: words.names[b] for a, b in zip(codes.codes, words.codes, strict=True)
+        }
+        if len(set(names.values())) == len(names):
+            return named[0], [names.get(label, label) for label in across], overlap
+    return link, across, overlap
+
+
+def find_wide(grid: Grid, options: ReadOptions) -> Wide:
+    """The wide table in a grid."""
+    header = _header(grid, options)
+    shifted = _is_shifted(grid, header)
+    headers = [header] if shifted else _header_rows(grid, header)
+    lines = [["", *grid.row(row)[:-1]] if shifted else grid.row(row) for row in headers]
+    counts = grid.filled.sum(axis=1)
+    rows = np.flatnonzero(counts)
+    rows = rows[rows > headers[-1]]
+    rows = rows[int(len(rows) > 0 and is_units(grid, rows[0])) :]
+    rows = rows[~remarks(grid, rows) | (counts[rows] >= max(counts[header], 3))]
+    apart = set_apart(grid, rows)
+    rows = np.setdiff1d(rows, apart[~numbers_in(grid, apart)[:, 1:].any(axis=1)])
+    if not len(rows):
+        raise LayoutError(f"{grid.source} has no rows of figures below its headings.")
+    beside, values = _split(grid, rows, lines)
+    labels = {column: Key.of(grid.take(rows, [column])) for column in beside}
+    down, across, overlap = _link(labels, lines, values)
 
     # A row with a label alone is a section's heading or a footnote, unless it is also a column.
-    wanted = set(map(_identity, across))
-    empty = ~grid.filled[rows][:, values].any(axis=1)
-    rows = rows[~empty | labels[down].where(lambda name: name and _identity(name) in wanted)]
-    across = _labelled(grid, headers[line], rows, values, across)
+    wanted = set(map(_identity, across)) - {""}
+    kept = grid.filled[rows][:, values].any(axis=1)
+    kept |= labels[down].where(lambda name: _identity(name) in wanted)
+    aside = [] if kept[0] else grid.row(rows[0])
+    aside += [
+        text for c in beside if c < down and len(labels[c].names) <= 2 for text in labels[c].names
+    ]
+
+    above = [grid.row(row) for row in range(max(header - 2, 0), header)]
     spelling = {name.casefold(): name for name in labels[down].names}
-    if len(spelling) == len(labels[down].names):
-        across = [spelling.get(label.casefold(), label) for label in across]
-    corner = lines[line][down]
-    if shares[link, line] < 1 and is_number(pa.array([corner, *across])).all():
-        raise LayoutError(f"{grid.source} has no labels. Name each row and each column.")
-    return Wide(grid, headers, rows, beside, values, down, across, float(shares[link, line]))
-
-
-def _labelled(
-    grid: Grid, header: int, rows: np.ndarray, values: list[int], across: list[str]
-) -> list[str]:
-    for column, label in zip(values, across, strict=True):
-        if label:
-            continue
-        above = [grid.text(row, column) for row in range(max(header - 2, 0), header)]
-        if not any(map(is_total, above)):
-            row = rows[grid.filled[rows, column].argmax()]
-            raise LayoutError(
-                f"{grid.at(row, column)}: this value has no heading. Name its column, or put "
-                "quotes around a number or a name that has a comma."
-            )
-    return [label or "Total" for label in across]
+    for i, (column, label) in enumerate(zip(values, across, strict=True)):
+        if not label and any(is_total(line[column]) for line in above):
+            across[i] = "Total"
+        elif len(spelling) == len(labels[down].names):
+            across[i] = spelling.get(label.casefold(), label)
+    corner = lines[-1][down]
+    if overlap < 1 and corner and not role_of(corner) and is_number(pa.array(across)).all():
+        if is_number(pa.array([corner])).all():
+            raise LayoutError(f"{grid.source} has no labels. Name each row and each column.")
+        grid.note(f"took the numbers in row {header + 1} as the labels of the columns.")
+    return Wide(grid, headers, rows[kept], beside, values, down, across, overlap, " ".join(aside))

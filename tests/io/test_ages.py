@@ -39,7 +39,7 @@ def test_bad_ages(file, text, message):
 
 
 def test_rates_and_schedules(file):
-    text = "place,sex,age,rate\nA,F,0,0.1\nA,M,0,0.2\nA,F,1,0.3\nA,M,1,0.4"
+    text = "place,sex,age,rate per 1000\nA,F,0,100\nA,M,0,200\nA,F,1,300\nA,M,1,400"
     ages = io.read_ages(file(text))
     assert list(ages.schedule) == ["F", "M"]
     assert ages["rate"].values.tolist() == [[0.1, 0.3], [0.2, 0.4]]

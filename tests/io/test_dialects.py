@@ -191,6 +191,8 @@ def test_a_broken_file_is_refused(file, text, message):
         '"","orig","dest","flow"\n"1","a, b","C",1\n"2","C","a, b",2\n',
         'orig dest  flow\n"a, b" C 1\nC "a, b"   2\n',
         'orig,dest,flow\n"a, b",C,1\nC,"A, B",2\nSource: UN, DESA, 2020\n',
+        'orig,dest,flow\n"a, b",C,1\nC,"a, b",2\n\nSpecial value\n:,not available\nb,break\n',
+        'orig,dest,flow\n"a, b",C,1\nC,"a, b",2\n1. Includes 2,000 more\n(a) Born, 2010, only\n',
         '"a, b"\t"C"\n"a, b"\t0\t1\n"C"\t2\t0\n',
         '"a, b",C,1\nC,"a, b",2\n',
         'orig,dest,flow (thousands)\n"a, b",C,0.001\nC,"a, b",0.002\n',

@@ -16,6 +16,12 @@ from jaxmig import InputError, io
         ",From,From\nTo,A,B\nA,0,2\nB,1,0",
         "Moves (origins in columns)\n,A,B\nA,0,2\nB,1,0",
         "Rows: destination; columns: origin\n\n,A,B\nA,-,2\nB,1,-",
+        ",,Origin,\n,,A,B\nDestination,A,0,2\n,B,1,0",
+        "destination,A,B\norigin,,\nA,0,1\nB,2,0",
+        "Origin → / Destination ↓,A,B\nA,0,2\nB,1,0",
+        "Origin (row) to destination (column),A,B\nA,0,1\nB,2,0",
+        "Current residence \\ Residence 1 year ago,A,B\nA,0,2\nB,1,0",
+        "from,A,B\nA,0,1\nB,2,0\n\n1,Provisional\nSource,Census 2011",
         "origin,B,A\nA,1,\nB,,2",
         "origin,code,A,B\nA,1,0,1\nB,2,2,0",
         "Country of residence,Country of birth,Stock\nB,A,1\nA,B,2",
@@ -55,6 +61,18 @@ def test_oblong_tables(file, text, across):
     table = io.read_table(file(text))
     assert (list(table.origin), list(table.destination)) == (["A", "B"], across.split())
     assert table.values.tolist() == [[1, 2, 3], [4, 5, 6]]
+
+
+@pytest.mark.parametrize(
+    ("right", "below"), [("", ""), ("Emigrants", "Immigrants"), ("Sum", "All")]
+)
+def test_totals_are_known_by_name_or_by_their_sums(file, right, below):
+    path = file(f",A,B,{right}\nA,0,1,1\nB,2,0,2\n{below},2,1,3")
+    assert (
+        io.read_flows(path).values.tolist()
+        == io.read_table(path).values.tolist()
+        == [[0, 1], [2, 0]]
+    )
 
 
 def test_the_same_pair_twice(file):
