@@ -24,6 +24,7 @@ from ._fit_schedule import fit_schedule as fit_schedule
 from ._fit_schedule import schedule_tables as schedule_tables
 from ._flows import flow_intervals as flow_intervals
 from ._flows import flows_from_stocks as flows_from_stocks
+from ._forecast import forecast_flows as forecast_flows
 from ._gravity import fit_gravity as fit_gravity
 from ._gravity import predict_gravity as predict_gravity
 from ._log_rate import fit_log_rate as fit_log_rate
