@@ -22,6 +22,9 @@ from ._distance import distance_offset as distance_offset
 from ._distance import great_circle_distances as great_circle_distances
 from ._fit_schedule import fit_schedule as fit_schedule
 from ._fit_schedule import schedule_tables as schedule_tables
+from ._flow_estimator import calibrate_flows as calibrate_flows
+from ._flow_estimator import reports_by_period as reports_by_period
+from ._flow_estimator import score_flows as score_flows
 from ._flows import flow_intervals as flow_intervals
 from ._flows import flows_from_stocks as flows_from_stocks
 from ._forecast import forecast_flows as forecast_flows
