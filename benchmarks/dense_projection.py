@@ -15,17 +15,27 @@ TRANSFERS = {
 }
 
 
-def _advance(start, survival, fertility, sex_ratio, corridors, profile, width):
-    """Arrays are [sex, age, region]; a rate is corridors[origin, destination] × profile[age]."""
-    regions, ages = np.arange(len(corridors)), start.shape[1]
-    moving = width / 2 * (np.diag(corridors.sum(1)) - corridors.T)
+def _emigration_rates(emigrants, years, profile, survival, width):
+    """By sex, age and origin. An age group that would run out passes its excess to the others."""
+    following = np.append(survival[:, 1:], survival[:, -1:], axis=1)
+    highest = 4 / width * following / (1 + following)
+    rates = profile[:, None] * emigrants / (profile[:, None] * years).sum((0, 1))
+    rates = np.minimum(rates, highest)
+    excess = emigrants - (rates * years).sum((0, 1))
+    return rates + (highest - rates) * excess / ((highest - rates) * years).sum((0, 1))
+
+
+def _advance(start, survival, fertility, sex_ratio, rates, shares, width):
+    """Arrays are [sex, age, region], and matrices [destination, origin]."""
+    regions, ages = np.arange(len(shares)), start.shape[1]
+    moving = width / 2 * (np.eye(len(shares)) - shares.T)
     dying = (1 - survival) / (1 + survival)
     following = np.minimum(np.arange(ages) + 1, ages - 1)
 
-    left = (1 - dying[:, following]) * start - profile[:, None] * (start @ moving.T)
+    left = (1 - dying[:, following]) * start - (rates * start) @ moving.T
     cohorts = np.zeros_like(start)
     np.add.at(cohorts, (slice(None), following), left)
-    matrices = np.tile(profile[:, None, None] * moving, (2, 1, 1, 1))
+    matrices = moving * rates[..., None, :]
     matrices[..., regions, regions] += 1 + dying
 
     end = np.zeros_like(start)
@@ -51,15 +61,15 @@ def project(
     """Populations [year, region, sex, age] and flows [period, origin, destination]."""
     populations, moves = [np.moveaxis(population, 0, -1)], []
     for ratios, births, boys in zip(survival, fertility, sex_ratio, strict=True):
-        start = populations[-1]
-        rates = (start, np.moveaxis(ratios, 0, -1), births.T, boys)
+        start, ratios = populations[-1], np.moveaxis(ratios, 0, -1)
         end = start
         for _ in range(500):
             years = width / 2 * (start + end)
             growth = years.sum((0, 1)) / exposure
             table = flows * TRANSFERS[scenario](growth[:, None], growth)
-            corridors = table / (profile[:, None] * years).sum((0, 1))[:, None]
-            previous, end = end, _advance(*rates, corridors, profile, width)
+            rates = _emigration_rates(table.sum(1), years, profile, ratios, width)
+            shares = table / table.sum(1, keepdims=True)
+            previous, end = end, _advance(start, ratios, births.T, boys, rates, shares, width)
             migrants = table.sum(0) + table.sum(1)
             if (np.abs(end - previous).sum((0, 1)) <= tol * migrants).all():
                 break

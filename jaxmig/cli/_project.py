@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from .._errors import InputError
-from ._common import DeviceOption, ShardOption, progress_bar, report, start_jax
+from ._common import DeviceOption, ShardOption, option, progress_bar, report, start_jax
 from ._reading import Reading, with_reading
 
 if TYPE_CHECKING:
@@ -17,74 +17,70 @@ _SHOWN = 12
 _PATH = "Rows of any of year0, orig and dest, and a factor on the {} rates from that year on."
 
 
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, show_default=False)
-
-
 @with_reading
 def project(
-    wpp: Annotated[Path, _option("DIR", "World Population Prospects, with ages and rates.")],
+    wpp: Annotated[Path, option("DIR", "World Population Prospects, with ages and rates.")],
     flows: Annotated[
         Path | None,
-        _option("FILE", "Flows between countries or UN regions, as from jaxmig flows."),
+        option("FILE", "Flows between countries or UN regions, as from jaxmig flows."),
     ] = None,
-    start: Annotated[int | None, _option("YEAR", "Default: the UN's last estimate.")] = None,
-    end: Annotated[int | None, _option("YEAR", "Default: the end of the UN's rates.")] = None,
+    start: Annotated[int | None, option("YEAR", "Default: the UN's last estimate.")] = None,
+    end: Annotated[int | None, option("YEAR", "Default: the end of the UN's rates.")] = None,
     scenario: Annotated[
         list[str] | None,
-        _option(
+        option(
             "NAME",
             "cemr (constant emigration rates), cimr (immigration rates), hmean (their harmonic "
             "mean, the default), minimum, cmig (constant numbers) or mzero. Repeat it to compare.",
         ),
     ] = None,
-    out: Annotated[Path | None, _option("DIR", "Write the full tables to this folder.")] = None,
-    step: Annotated[int | None, _option("YEARS", "5 or 1. Default: as the UN's ages.")] = None,
+    out: Annotated[Path | None, option("DIR", "Write the full tables to this folder.")] = None,
+    step: Annotated[int | None, option("YEARS", "5 or 1. Default: as the UN's ages.")] = None,
     period: Annotated[
-        int | None, _option("YEAR", "The period of the flows. Default: the last by --start.")
+        int | None, option("YEAR", "The period of the flows. Default: the last by --start.")
     ] = None,
     period_length: Annotated[
-        int | None, _option("YEARS", "The years that flows and quotas count. Usually 5.")
+        int | None, option("YEARS", "The years that flows and quotas count. Usually 5.")
     ] = None,
     level: Annotated[
-        str | None, _option("NAME", "Add countries up by area (the six regions) or subregion.")
+        str | None, option("NAME", "Add countries up by area (the six regions) or subregion.")
     ] = None,
     drop_unmatched: Annotated[
         bool, typer.Option("--drop-unmatched", help="Leave out regions that WPP lacks.")
     ] = False,
     schedule: Annotated[
         str | None,
-        _option("NAME", "Ages of migrants: standard, or a UN model such as western_standard."),
+        option("NAME", "Ages of migrants: standard, or a UN model such as western_standard."),
     ] = None,
-    emigration: Annotated[Path | None, _option("FILE", _PATH.format("emigration"))] = None,
-    admission: Annotated[Path | None, _option("FILE", _PATH.format("admission"))] = None,
+    emigration: Annotated[Path | None, option("FILE", _PATH.format("emigration"))] = None,
+    admission: Annotated[Path | None, option("FILE", _PATH.format("admission"))] = None,
     quotas: Annotated[
         Path | None,
-        _option("FILE", "Rows of dest and quota, and optionally orig, and the year0 it starts."),
+        option("FILE", "Rows of dest and quota, and optionally orig, and the year0 it starts."),
     ] = None,
     blocs: Annotated[
-        Path | None, _option("FILE", "Rows of country,bloc. Moves inside a bloc use no quota.")
+        Path | None, option("FILE", "Rows of country,bloc. Moves inside a bloc use no quota.")
     ] = None,
-    rule: Annotated[str, _option("NAME", "For quotas: lottery (default) or entropy.")] = "lottery",
+    rule: Annotated[str, option("NAME", "For quotas: lottery (default) or entropy.")] = "lottery",
     by_age: Annotated[
         bool, typer.Option("--by-age", help="Also write each corridor by sex and age (large).")
     ] = False,
     sensitivity: Annotated[
         str | None,
-        _option("OUTCOME", "Differentiate the last population, working_age or support_ratio."),
+        option("OUTCOME", "Differentiate the last population, working_age or support_ratio."),
     ] = None,
     of: Annotated[
         list[str] | None,
-        _option("REGION", "The region to differentiate and to draw. Repeat it to add up several."),
+        option("REGION", "The region to differentiate and to draw. Repeat it to add up several."),
     ] = None,
     replicates: Annotated[
-        int | None, _option("N", "Also give quantiles of N runs whose rates drift at random.")
+        int | None, option("N", "Also give quantiles of N runs whose rates drift at random.")
     ] = None,
-    spread: Annotated[float, _option("X", "That drift in a year's log rates: 0.05.")] = 0.05,
-    seed: Annotated[int, _option("N", "For the replicates. Default: 0.")] = 0,
+    spread: Annotated[float, option("X", "That drift in a year's log rates: 0.05.")] = 0.05,
+    seed: Annotated[int, option("N", "For the replicates. Default: 0.")] = 0,
     shard: ShardOption = False,
     plot: Annotated[
-        Path | None, _option("FILE", "Draw populations, migrants and ages: png, svg or pdf.")
+        Path | None, option("FILE", "Draw populations, migrants and ages: png, svg or pdf.")
     ] = None,
     device: DeviceOption = None,
     *,
@@ -112,7 +108,7 @@ def project(
         from ..plot import file_format
 
         file_format(plot)
-    start_jax(device)
+    start_jax(device, shard)
     from .. import io, tables
     from ..tables._projection_reports import flows_by_age_frames
 

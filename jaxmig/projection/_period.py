@@ -27,6 +27,7 @@ class Moves(NamedTuple):
     leaving: Array  # emigrants as a share of start + end population, by sex and age
     per_move: Array  # the same for each unit of `flows`, so defined where none leave
     capped: Array
+    shifted: Array
     rejected: Array
     allocated: Array
 
@@ -144,7 +145,7 @@ class Period(eqx.Module):
         over, spare = _total((wanted - within) * both), _total((limit - within) * both)
         leaving = within + _ratio(over, spare, over < spare, over > 0) * (limit - within)
         each = jnp.where(over > 0, leaving * _ratio(1, emigrants, over > 0, 0), each)
-        return Moves(flows, granted, leaving, each * granted, capped, rejected, allocated)
+        return Moves(flows, granted, leaving, each * granted, capped, over, rejected, allocated)
 
     def _sent(self, end: Persons, moves: Moves) -> Persons:
         """The emigrants for each unit of `moves.flows`, by their age at the end."""

@@ -29,6 +29,7 @@ class Projection(eqx.Module):
         person_years: Years lived in each period.
         flows: Moves between regions.
         capped: Emigrants that the scenario asked of a region and that it did not have.
+        shifted: Emigrants taken from other ages than the schedule's, as an age group ran out.
         rejected: Those whom a region's quota turned away from their first choice.
         converged: Whether each period's inputs were valid and its fixed point was found.
         steps: Iterations in each period.
@@ -43,6 +44,7 @@ class Projection(eqx.Module):
     person_years: ByAge
     flows: Float[Array, "*batch period origin destination"]
     capped: ByRegion
+    shifted: ByRegion
     rejected: ByRegion
     converged: Bool[Array, "*batch period"]
     steps: Int[Array, "*batch period"]

@@ -47,6 +47,7 @@ def _account(period: Period, end: Persons, tol: float, max_steps: int) -> tuple[
         **{name: jnp.moveaxis(x, -1, 0) for name, x in by_age.items()},
         "flows": flows,
         "capped": moves.capped,
+        "shifted": moves.shifted,
         "rejected": moves.rejected,
         "converged": moves.allocated & jnp.all(flows >= 0),
     }

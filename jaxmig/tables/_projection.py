@@ -22,6 +22,7 @@ _FIELDS = {
     "person_years": _BY_AGE,
     "flows": ("year0", "origin", "destination"),
     "capped": _BY_AGE[:2],
+    "shifted": _BY_AGE[:2],
     "rejected": _BY_AGE[:2],
 }
 _IGNORED = {
@@ -58,15 +59,19 @@ def run(setup: Setup, scenario: Any, name: str | None = None) -> projection.Proj
     with setup.naming():
         result = projection.project(**setup.arguments, scenario=scenario)
     note_unused(setup, scenario)
-    capped = np.asarray(result.capped)
-    if capped.any():
-        regions = [setup.vital.regions[i] for i in np.argsort(-capped.sum(0)) if capped[:, i].any()]
-        name = name or (scenario if isinstance(scenario, str) else "The scenario")
-        setup.notes.append(
-            f"{name} asks for more emigrants than there are, first in the step from "
-            f"{setup.vital.years[capped.any(1).argmax()]}: capped {capped.sum():,.0f} moves out "
-            f"of {listed(regions, 20)}."
-        )
+    name = name or (scenario if isinstance(scenario, str) else "The scenario")
+    for counts, what in (
+        (result.capped, "asks for more emigrants than there are: capped {:,.0f} moves"),
+        (result.shifted, "empties some age groups: took from other ages {:,.0f} moves"),
+    ):
+        if (moves := np.asarray(counts)).any():
+            largest = [
+                setup.vital.regions[i] for i in np.argsort(-moves.sum(0)) if moves[:, i].any()
+            ]
+            setup.notes.append(
+                f"{name} {what.format(moves.sum())} out of {listed(largest, 20)}, first in the "
+                f"step from {setup.vital.years[moves.any(1).argmax()]}."
+            )
     return result
 
 

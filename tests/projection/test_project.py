@@ -132,6 +132,7 @@ def test_other_ages_make_up_for_an_exhausted_one():
     assert result.flows[0, 0, 1] == pytest.approx(9000)
     assert result.population[1, 0, :, 4].max() < 1e-6
     assert not result.emigrants[..., 0].any()
+    assert result.shifted[0, 0] > 0 == result.capped[0, 0]
 
 
 def test_quota_path_by_lottery():
