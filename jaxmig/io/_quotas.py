@@ -31,22 +31,28 @@ def _by_pair(table: Table) -> bool:
     return wide.overlap > 0 or any(map(lookup, wide.across))
 
 
-def read_quotas(path: FilePath, **options: Unpack[ReadOptions]) -> xr.DataArray:
+def read_quotas(
+    path: FilePath, *, over_time: bool = False, **options: Unpack[ReadOptions]
+) -> xr.DataArray:
     """Quotas on `[destination]`, or on `[origin, destination]` if the file has pairs.
 
     "inf" and "unlimited" mean no quota, and so does a pair that is absent or empty. Labels stay as
     written, and groups such as "EU" are kept. A file with several years has `year0` first.
+    With `over_time`, so has a file with one year, and what a year does not list is NaN.
     """
 
     def parse(grid: Grid) -> xr.DataArray:
         table = Table(grid, options)
         if not _by_pair(table):
             found = vector(table, _PREFERRED, None, groups=True, yearly=True)
-            return found.rename(region="destination").fillna(math.inf)
+            return found.rename(region="destination")
         records = pair_records(grid, options, _PREFERRED, square=False)
         dims = settle(records, options, ["year"], countries=False, square=False, groups=True)
-        return single(records.dense(dims, math.inf))
+        return single(records.dense(dims))
 
     found = File(path, options).parse(parse).rename("quota")
     found = found.rename(year="year0") if "year" in found.dims else found
+    if over_time and "year0" in found.dims:
+        return found
+    found = found.fillna(math.inf)
     return found.squeeze("year0", drop=True) if found.sizes.get("year0") == 1 else found

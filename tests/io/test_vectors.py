@@ -26,6 +26,8 @@ def test_quotas_by_destination(file):
     assert quotas.to_series().to_dict() == {"EU": 9, "DEU": np.inf}
     yearly = io.read_quotas(file("year,dest,quota\n2020,A,1\n2025,A,2\n2025,B,0"))
     assert yearly.transpose("year0", ...).values.tolist() == [[1, np.inf], [2, 0]]
+    path = io.read_quotas(file("year,orig,dest,quota\n2030,A,B,1\n2030,B,A,inf"), over_time=True)
+    np.testing.assert_array_equal(path.sel(year0=[2030]), [[[1, np.nan], [np.nan, np.inf]]])
 
 
 @pytest.mark.parametrize(
