@@ -93,7 +93,8 @@ def period(
             before.surprise + (chosen.astype(dtype) - expected),
             before.rounds + 1,
         )
-        return rejected.sum(-1), room - limits.used(admitted.sum(0)), after
+        used = limits.total(admitted.sum((0, 1) if room.ndim == 1 else 0))
+        return rejected.sum(-1), room - used, after
 
     nobody = jnp.zeros(preferences.shape, int)
     start = Period(nobody, nobody, jnp.zeros_like(preferences), jnp.int32(0))

@@ -46,7 +46,7 @@ def _walk(
     periods: int | None,
     by_group: bool,
     persons: bool,
-) -> tuple[dict[str, Array], tuple[Array, Array, Array] | None]:
+) -> tuple[dict[str, Array], Any]:
     population = jnp.atleast_2d(population)
     valid = (
         jnp.all(population >= 0)
@@ -90,20 +90,20 @@ def _walk(
     return fields, None if cubes is None else (seed, cubes[0], cubes[1])
 
 
-def _run(
-    key: Array,
+def check_walk(
     counts: Any,
     preferences: Numbers,
     quota: Numbers,
     diaspora: Numbers | None,
+    periods: int | None,
     throw: bool,
     rules: dict[str, Any],
-    **options: Any,
-) -> tuple[dict[str, Array], Any]:
+) -> tuple[Array, Array, Array, Array | None, Policy]:
+    """The walk's checked arguments."""
     size = counts.shape[-1]
     shares, places, strength = as_floats(preferences=preferences, quota=quota, diaspora=diaspora)
-    if options["periods"] is not None:
-        check_positive("periods", options["periods"])
+    if periods is not None:
+        check_positive("periods", periods)
     if strength is not None:
         check_shape("diaspora", strength)
         if checkable(throw, strength):
@@ -125,15 +125,18 @@ def _run(
     check_shape("preferences", shares, **groups, origin=size, destination=size)
     if checkable(throw, shares):
         shares = check_shares("preferences", shares, ("group", *CELL))
-    places, policy = check_quota(places, size, throw), check_policy(size, **rules)
-    fields, deck = _walk(as_key(key), counts, shares, places, strength, policy, **options)
-    if largest_count() < 2**31 and checkable(throw, fields["valid"]):
-        message = (
-            "A country's population or the world's applicants exceed 32-bit integers; call "
-            '`jax.config.update("jax_enable_x64", True)` first'
-        )
-        fields = require(fields, fields["valid"], lambda x: x, message)
-    return fields, deck
+    return counts, shares, check_quota(places, size, throw), strength, check_policy(size, **rules)
+
+
+def check_fitted(carry: Any, valid: Any) -> Any:
+    """Return `carry`, or raise if a walk of checked arguments has overflowed."""
+    if largest_count() > 2**31:
+        return carry
+    message = (
+        "A country's population or the world's applicants exceed 32-bit integers; call "
+        '`jax.config.update("jax_enable_x64", True)` first'
+    )
+    return require(carry, valid, lambda x: x.all(), message)
 
 
 def simulate_counts(
@@ -161,8 +164,9 @@ def simulate_counts(
         by = by or "birthplace"
     counts, _ = census(population, by, throw)
     rules = {"rounds": rounds, "may_stay": may_stay, "blocs": blocs, "pools": pools}
-    options = {"periods": periods, "by_group": by_group, "persons": False}
-    return Counts(**_run(key, counts, preferences, quota, diaspora, throw, rules, **options)[0])
+    checked = check_walk(counts, preferences, quota, diaspora, periods, throw, rules)
+    fields, _ = _walk(as_key(key), *checked, periods=periods, by_group=by_group, persons=False)
+    return Counts(**(check_fitted(fields, fields["valid"]) if throw else fields))
 
 
 def simulate(
@@ -212,8 +216,9 @@ def simulate(
         by = by or "birthplace"
     counts, persons = census(population, by, throw)
     rules = {"rounds": rounds, "may_stay": may_stay, "blocs": blocs, "pools": pools}
-    options = {"periods": periods, "by_group": by_group, "persons": True}
-    fields, dealt = _run(key, counts, preferences, quota, diaspora, throw, rules, **options)
+    checked = check_walk(counts, preferences, quota, diaspora, periods, throw, rules)
+    fields, dealt = _walk(as_key(key), *checked, periods=periods, by_group=by_group, persons=True)
+    fields = check_fitted(fields, fields["valid"]) if throw else fields
     size = known_size(counts) if persons is None else len(persons)
     by = (by or "group") if counts.ndim == 2 or diaspora is not None else None
     return Walk(**fields, deck=Deck(dealt[0], dealt[1], dealt[2], persons, size, by, rounds != 1))
