@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from .._checks import Numbers, as_floats, check_option, is_traced, require
+from .._checks import Numbers, as_floats, check_option, is_traced, raise_when_run, require
 from .._errors import ConvergenceError, InputError
 from .._numerics import matmul
 from ..scaling import ipf
@@ -220,7 +220,7 @@ def fit_counts(
     )
     if throw and is_traced(fit.converged):
         message = "The fit did not converge. Call it outside jit to learn why."
-        return eqx.error_if(fit, ~fit.converged, message)
+        return raise_when_run(fit, ~fit.converged, [message])
     if not throw or fit.converged:
         return fit
     if not settled:
