@@ -86,6 +86,7 @@ def _parse(
     if kept:
         odd = {row: [fields[i] for i in kept if i < len(fields)] for row, fields in odd.items()}
     height, widest = len(table) + len(odd), max(width, *map(len, odd.values()))
+    limits.check_regions(source, widest - 50, "columns")
     limits.check_cells(source, height * widest)
     spare = pa.array(["", *itertools.chain(*odd.values())], pa.large_string())
     index = np.full((widest, height), table.num_rows * width)

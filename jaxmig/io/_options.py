@@ -9,9 +9,11 @@ from .._errors import InputError
 FilePath = str | os.PathLike[str]
 
 MAX_FILE_BYTES = 1_000_000_000
-MAX_UNPACKED_BYTES = 2_000_000_000
+MAX_UNPACKED_BYTES = 1_000_000_000
+# Real tables pack about tenfold. Past 100 MB, a file that packs this much is no table.
+MAX_PACKING = 200
 MAX_REGIONS = 10_000
-MAX_CELLS = 250_000_000
+MAX_CELLS = 150_000_000
 MAX_SHEET_CELLS = 50_000_000
 
 

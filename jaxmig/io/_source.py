@@ -36,20 +36,30 @@ def _too_large(path: Path, what: str, limit: int) -> InputError:
     )
 
 
-def _blocks(path: Path, stream: IO[bytes] | gzip.GzipFile) -> Iterator[bytes]:
+def _check_unpacked(path: Path, size: int, packed: int) -> None:
+    if size > limits.MAX_UNPACKED_BYTES:
+        raise _too_large(path, "unpacks to", limits.MAX_UNPACKED_BYTES)
+    if size > max(limits.MAX_PACKING * packed, limits.MAX_UNPACKED_BYTES / 10):
+        raise InputError(
+            f"{path} unpacks to more than the limit of {limits.MAX_PACKING} times its size. If it "
+            "really is a table, unpack it first."
+        )
+
+
+def _blocks(
+    path: Path, stream: IO[bytes] | gzip.GzipFile, packed: int | None = None
+) -> Iterator[bytes]:
     size = 0
     while block := stream.read(_BLOCK):
         size += len(block)
-        if size > limits.MAX_UNPACKED_BYTES:
-            raise _too_large(path, "unpacks to", limits.MAX_UNPACKED_BYTES)
+        _check_unpacked(path, size, packed or size)
         yield block
 
 
 def _gunzip(path: Path, data: bytes) -> bytes:
-    # The size that gzip records wraps around at 4 GB, so whatever could be too large is measured.
-    if len(data) * 1032 > limits.MAX_UNPACKED_BYTES:
-        for _ in _blocks(path, gzip.GzipFile(fileobj=io.BytesIO(data))):
-            pass
+    # The size that gzip records wraps around at 4 GB, so it is measured, a block at a time.
+    for _ in _blocks(path, gzip.GzipFile(fileobj=io.BytesIO(data)), len(data)):
+        pass
     return gzip.decompress(data)
 
 
@@ -75,8 +85,7 @@ def _unzip(path: Path, data: bytes) -> bytes:
     """The one file in an archive. A workbook stays packed."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         members = [m for m in archive.infolist() if not (m.is_dir() or "__MACOSX" in m.filename)]
-        if sum(member.file_size for member in members) > limits.MAX_UNPACKED_BYTES:
-            raise _too_large(path, "unpacks to", limits.MAX_UNPACKED_BYTES)
+        _check_unpacked(path, sum(member.file_size for member in members), len(data))
         if len(members) == 1:
             return archive.read(members[0])
         if not any(m.filename.startswith(("xl/", "content.xml")) for m in members):

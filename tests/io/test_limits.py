@@ -21,6 +21,11 @@ def test_unpacked_size(file, workbook, monkeypatch):
             io.read_vector(path)
 
 
+def test_a_small_file_that_unpacks_to_gigabytes(file):
+    with pytest.raises(InputError, match="unpacks to more than the limit"):
+        io.read_flows(file(gzip.compress(b"A,B,1\n" * 1_000_000) * 400))
+
+
 def test_a_stray_cell_in_the_far_corner(tmp_path):
     book = openpyxl.Workbook()
     book.active["A1"] = book.active["XFD1048576"] = 1
