@@ -18,7 +18,8 @@ def resolve_devices(devices: Devices) -> tuple[Any, ...] | None:
     """The option as a tuple, which can be a static argument of a jitted function."""
     if devices is None:
         return None
-    present = jax.devices()
+    default = jax.config.jax_default_device  # pyright: ignore[reportAttributeAccessIssue]
+    present = jax.devices(getattr(default, "platform", default))
     if isinstance(devices, int) and 1 <= devices <= len(present):
         return tuple(present[:devices])
     if devices == "all":
@@ -52,12 +53,17 @@ def shard(function: Callable[[Any], Any], batch: Any, devices: Devices) -> Any:
     if chosen is None:
         return function(batch)
     size = _size(batch)
+    share = -(-size // len(chosen))
+
+    # Each device cuts out its own part, so that nothing outside this function is ever sharded.
+    def on_device(whole: Any) -> Any:
+        first = jax.lax.axis_index("batch") * share
+        part = jax.tree.map(lambda x: jax.lax.dynamic_slice_in_dim(x, first, share), whole)
+        return jax.lax.all_gather(function(part), "batch", tiled=True)
+
+    mesh, everywhere = Mesh(np.array(chosen), ("batch",)), PartitionSpec()
     result = jax.shard_map(
-        lambda part: jax.lax.all_gather(function(part), "batch", tiled=True),
-        mesh=Mesh(np.array(chosen), ("batch",)),
-        in_specs=PartitionSpec("batch"),
-        out_specs=PartitionSpec(),
-        check_vma=False,
+        on_device, mesh=mesh, in_specs=everywhere, out_specs=everywhere, check_vma=False
     )(_pad(batch, size, len(chosen)))
     return jax.tree.map(lambda x: x[:size], result)
 

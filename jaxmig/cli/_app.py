@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from .._errors import JaxmigError
+from ._runtime import abandon_peers
 
 COMMANDS = ("demo", "flows", "fit", "quota", "project", "simulate", "schedule", "gravity")
 
@@ -50,5 +51,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return int(stop.code or 0)
     except (JaxmigError, OSError) as error:
         print("error:", " ".join(str(error).split()), file=sys.stderr)
+        abandon_peers(None)
         return 1
+    except MemoryError:
+        print("error: Out of memory. Ask for fewer persons, regions or periods.", file=sys.stderr)
+        return 1
+    except Exception as error:
+        abandon_peers(error)
+        raise
     return 0

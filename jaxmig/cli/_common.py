@@ -2,12 +2,12 @@
 
 import sys
 from collections.abc import Iterable
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from .._errors import InputError
 from .._progress import progress_bar as progress_bar
+from ._runtime import start_jax as start_jax
 
 DeviceOption = Annotated[
     str | None, typer.Option(help="Where to compute: cpu or gpu. Default: a GPU if JAX finds one.")
@@ -17,19 +17,9 @@ ShardOption = Annotated[
 ]
 
 
-def start_jax(device: str | None = None) -> None:
-    """Turn on float64 and choose the device. Every command calls this before it computes."""
-    import jax
-
-    jax.config.update("jax_enable_x64", True)
-    if device is None:
-        return
-    try:
-        jax.config.update("jax_default_device", jax.local_devices(backend=device)[0])
-    except RuntimeError as error:
-        raise InputError(
-            f"JAX finds no {device} device. Use --device cpu, or install the cuda extra."
-        ) from error
+def option(metavar: str, text: str, *names: str) -> Any:
+    """An option that takes a value. Its help says the default in words."""
+    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
 
 
 def report(notes: Iterable[object]) -> None:

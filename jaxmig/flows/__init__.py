@@ -2,6 +2,7 @@
 
 from ._account import Account
 from ._from_stocks import flows_from_stocks
+from ._intervals import FlowIntervals, flow_intervals
 from ._result import FlowEstimate
 
-__all__ = ["Account", "FlowEstimate", "flows_from_stocks"]
+__all__ = ["Account", "FlowEstimate", "FlowIntervals", "flow_intervals", "flows_from_stocks"]

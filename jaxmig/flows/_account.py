@@ -1,13 +1,11 @@
 """Takes births and deaths out of two stock tables and gives them equal birthplace totals."""
 
-import functools
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from .._numerics import divide
+from .._numerics import divide, off_diagonal
 from ..scaling import ipf
 
 BALANCES = ("closed", "open", "open_2012")
@@ -36,7 +34,8 @@ class Account(eqx.Module):
         start_adjustment: What the closed balance added to the start table.
         end_adjustment: What the closed balance added to the end table.
         out_of_reach: How far the closed balance had to move a birthplace's total from the mean of
-            the two tables, because a table could not reach that mean. Mostly zero.
+            the two tables, because a table could not reach that mean. Mostly zero. For a place with
+            no migrants either way, it is the change of its natives at the start.
     """
 
     start: Stocks
@@ -81,7 +80,20 @@ def _common_totals(mean: Array, least: Array, most: Array) -> tuple[Array, Array
     return totals(low, high), low, high
 
 
+def _settle_isolated(tables: Array) -> tuple[Array, Array]:
+    """Give each place with no migrants either way its mean total, and share out the difference."""
+    linked = (off_diagonal(tables) > 0).any(0)
+    isolated = ~(linked.any(0) | linked.any(1))
+    natives = jnp.diagonal(tables, axis1=1, axis2=2)
+    change = jnp.where(isolated, natives.mean(0) - natives, 0)
+    rest = jnp.where(isolated, 0, natives)
+    spread = rest * divide(change.sum(1), rest.sum(1))[:, None]
+    natives = jnp.where(isolated, natives.mean(0), natives - spread)
+    return off_diagonal(tables) + jax.vmap(jnp.diag)(natives), change[0]
+
+
 def _close(tables: Float[Array, "2 birthplace residence"]) -> tuple[Array, Array, Array]:
+    tables, settled = _settle_isolated(tables)
     least, most, alone = jax.vmap(_reach)(tables)
     mean = tables.sum(2).mean(0)
     totals, low, high = _common_totals(mean, least.max(0), most.min(0))
@@ -96,7 +108,7 @@ def _close(tables: Float[Array, "2 birthplace residence"]) -> tuple[Array, Array
         return result.table, result.converged
 
     fitted, converged = jax.lax.map(fit, (tables, least, most, alone))
-    return fitted, jnp.where(low | high, totals - mean, 0), converged.all()
+    return fitted, settled + jnp.where(low | high, totals - mean, 0), converged.all()
 
 
 def _share_out(amounts: Array, table: Stocks) -> Stocks:
@@ -105,7 +117,6 @@ def _share_out(amounts: Array, table: Stocks) -> Stocks:
     return table * jnp.where(jnp.isclose(share, 1, 0, 8 * jnp.finfo(share.dtype).eps), 1, share)
 
 
-@functools.partial(jax.jit, static_argnames="balance")
 def balance_stocks(
     start: Stocks,
     end: Stocks,

@@ -30,7 +30,7 @@ class Inputs(NamedTuple):
     births: Any
     deaths: Any
     offset: Array | None
-    weight: Array
+    weight: Any
 
     @staticmethod
     def axes() -> dict[str, tuple[str, ...]]:

@@ -1,6 +1,8 @@
 """Flows from two tables of migrant stocks."""
 
+import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -11,41 +13,51 @@ from jaxtyping import Array
 from .._batching import Devices, batch_map, resolve_devices
 from .._checks import Numbers, as_floats, check_option, is_traced, raise_when_run
 from .._errors import InputError
-from .._numerics import off_diagonal
-from ._account import BALANCES, balance_stocks
+from ._account import BALANCES, Account, balance_stocks
 from ._failures import MESSAGES, Inputs, diagnose, usable_offset, valid
 from ._methods import DIRECT, FITTED, direct, fitted
 from ._result import FlowEstimate
 
 
-def _one_period(
-    given: Inputs, method: str, balance: str, devices: tuple[Any, ...] | None
-) -> tuple[FlowEstimate, Array, Array]:
-    start, end, births, deaths, offset, weight = given
-    account, balanced, fits = None, jnp.bool_(True), jnp.ones((), bool)
-    if method in DIRECT:
-        factors = direct(method, start, end, births - deaths)
-    else:
-        account, balanced = balance_stocks(start, end, births, deaths, balance)
-        offset = None if offset is None else usable_offset(offset, method)
-        factors, fits = fitted(method, account.start, account.end, offset, weight, devices)
-    failure = jnp.select([~valid(given, method), ~balanced, ~fits.all()], [1, 2, 3], 0)
-    flows = factors.summed(factors.sent, factors.received)
-    flows = jnp.where(failure == 0, flows, off_diagonal(jnp.full_like(flows, jnp.nan)))
-    return FlowEstimate(flows, account, failure == 0, factors), failure, fits
-
-
-@functools.partial(jax.jit, static_argnames=("batch", "method", "balance", "devices"))
-def _estimate(
-    given: Inputs, *, batch: tuple[int, ...], **options: Any
-) -> tuple[FlowEstimate, Array, Array]:
-    given = given.broadcast(batch)
+def _each(function: Callable[..., Any], batch: tuple[int, ...], *arguments: Any) -> Any:
     if not batch:
-        return _one_period(given, **options)
+        return function(*arguments)
     # One period at a time, so that each stops when it has converged.
-    flat = jax.tree.map(lambda x: x.reshape(-1, *x.shape[len(batch) :]), given)
-    results = batch_map(functools.partial(_one_period, **options), flat, chunk_size=1)
+    flat = jax.tree.map(lambda x: x.reshape(-1, *x.shape[len(batch) :]), arguments)
+    results = batch_map(lambda member: function(*member), flat, chunk_size=1)
     return jax.tree.map(lambda x: x.reshape(*batch, *x.shape[1:]), results)
+
+
+# A program of its own, so that all the methods share its compilation.
+@functools.partial(jax.jit, static_argnames=("batch", "balance"))
+def _balance(given: Inputs, *, batch: tuple[int, ...], balance: str) -> tuple[Account, Array]:
+    return _each(
+        functools.partial(balance_stocks, balance=balance), batch, *given.broadcast(batch)[:4]
+    )
+
+
+@functools.partial(jax.jit, static_argnames=("batch", "method", "devices"))
+def _estimate(
+    given: Inputs,
+    balanced: tuple[Array, Array, Array] | None,
+    *,
+    batch: tuple[int, ...],
+    method: str,
+    devices: tuple[Any, ...] | None,
+) -> tuple[FlowEstimate, Array, Array]:
+    def one_period(given: Inputs, balanced: tuple | None) -> tuple[FlowEstimate, Array, Array]:
+        fine = fits = jnp.ones((), bool)
+        if balanced is None:
+            factors = direct(method, given.start, given.end, given.births - given.deaths)
+        else:
+            start, end, fine = balanced
+            offset = None if given.offset is None else usable_offset(given.offset, method)
+            factors, fits = fitted(method, start, end, offset, given.weight, devices)
+        failure = jnp.select([~valid(given, method), ~fine, ~fits.all()], [1, 2, 3], 0)
+        flows = jnp.where(failure == 0, factors.summed(factors.sent, factors.received), jnp.nan)
+        return FlowEstimate(flows, None, failure == 0, factors), failure, fits
+
+    return _each(one_period, batch, given.broadcast(batch), balanced)
 
 
 def _batch_shape(given: Inputs) -> tuple[int, ...]:
@@ -122,9 +134,16 @@ def flows_from_stocks(
         *as_floats(start=start, end=end, births=births, deaths=deaths, offset=offset, weight=weight)
     )
     batch = _batch_shape(given)
+    account = balanced = None
+    if method in FITTED:
+        account, fine = _balance(
+            given._replace(offset=None, weight=None), batch=batch, balance=balance
+        )
+        balanced = (account.start, account.end, fine)
     result, failure, fits = _estimate(
-        given, batch=batch, method=method, balance=balance, devices=resolve_devices(devices)
+        given, balanced, batch=batch, method=method, devices=resolve_devices(devices)
     )
+    result = dataclasses.replace(result, account=account)
     if not throw:
         return result
     if is_traced(failure):

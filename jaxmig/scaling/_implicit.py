@@ -26,13 +26,14 @@ def _gauged(
     problem: Problem, scalings: PerMargin, system: Reduced, support: Array, connected: Array | None
 ) -> Callable[[PerMargin, bool], PerMargin]:
     """`Gauge.fix` or its transpose, with short cuts for the two common cases."""
-    ones = metric = pattern(support, _live(problem), problem.axes)
-    if problem.upper is not None:
-        below = support & (problem.uncapped(scalings) < problem.upper)
-        ones = pattern(below, _live(problem), problem.axes)
+    capped = problem.upper is not None
+    moving = support & (problem.uncapped(scalings) < problem.upper) if capped else support
+
+    def ones(cells: Array) -> Weights:
+        return pattern(cells, _live(problem), problem.axes)
 
     def general(values: PerMargin, transpose: bool) -> PerMargin:
-        gauge = Gauge(ones, system.free, metric)
+        gauge = Gauge(ones(moving), system.free, ones(support) if capped else None)
         return gauge.make_solvable(values) if transpose else gauge.fix(values)
 
     def one_block(values: PerMargin, transpose: bool) -> PerMargin:
@@ -43,7 +44,7 @@ def _gauged(
     if connected is not None:
         return lambda x, t: jax.lax.cond(connected, lambda: one_block(x, t), lambda: general(x, t))
     if len(problem.axes) == 2 and problem.limits[1] is not None:
-        pinned = _is_pinned(ones, system.free)
+        pinned = _is_pinned(ones(moving), system.free)
         return lambda x, t: jax.lax.cond(pinned, lambda: x, lambda: general(x, t))
     return general
 
@@ -70,7 +71,7 @@ def _solve_hessian(
         reduced = system.reduce(rhs)
         size = system.norm(reduced)
         noise = (8 * system.eps) ** 2 * system.norm(rhs[1:])
-        goal = max(1e-11, 32 * system.eps) ** 2 * size + noise
+        goal = max(1e-10, 32 * system.eps) ** 2 * size + noise
         later, left = system.solve(gauge(reduced, True), goal, 10 * system.size + 100)
         solved = left <= 1e-6 * size + 1e4 * noise
         solution = system.expand(rhs[0], gauge(later, False))

@@ -1,0 +1,125 @@
+"""The command `jaxmig flows`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .._errors import InputError
+from ._common import DeviceOption, ShardOption, option, progress_bar, report, start_jax
+from ._reading import Reading, with_reading
+
+
+def _merges(texts: list[str]) -> dict[str, str]:
+    merges: dict[str, str] = {}
+    for text in texts:
+        source, _, target = (part.strip() for part in text.partition("="))
+        if not source or not target:
+            raise InputError(f"--merge takes FROM=TO, such as TWN=CHN, not {text!r}.")
+        if merges.setdefault(source, target) != target:
+            raise InputError(f"--merge sends {source} to both {merges[source]} and {target}.")
+    return merges
+
+
+@with_reading
+def flows(
+    stocks: Annotated[
+        Path,
+        typer.Argument(
+            metavar="STOCKS",
+            help="The foreign-born by year, birthplace and residence: tidy, or the UN's workbook.",
+        ),
+    ],
+    out: Annotated[
+        Path, option("FILE", "Where to write year0, orig, dest and the flows; - is stdout.")
+    ],
+    demography: Annotated[
+        Path | None, option("FILE", "Rows of country, year, population, births and deaths.")
+    ] = None,
+    wpp: Annotated[
+        Path | None, option("DIR", "World Population Prospects, in place of that.")
+    ] = None,
+    method: Annotated[
+        list[str] | None,
+        option(
+            "NAME",
+            "sd_drop_neg, sd_rev_neg, mig_rate, da_min_open, da_min_closed or da_pb_closed (the "
+            "default). Repeat it for more columns.",
+        ),
+    ] = None,
+    period: Annotated[
+        list[int] | None, option("YEAR", "A period, by its first year. Repeat it; default: all.")
+    ] = None,
+    sex: Annotated[
+        str | None, option("female|male", "One sex only. Default: both together.")
+    ] = None,
+    merge: Annotated[
+        list[str] | None, option("FROM=TO", "Add one country into another. Repeat it for more.")
+    ] = None,
+    capitals: Annotated[
+        Path | None, option("FILE", "Rows of country, lat, lon: weight moves by 1 / distance.")
+    ] = None,
+    distance: Annotated[Path | None, option("FILE", "Distances by pair, in place of that.")] = None,
+    replicates: Annotated[
+        int, option("N", "Add an interval for every corridor, from N sets of perturbed stocks.")
+    ] = 0,
+    error: Annotated[float, option("SHARE", "The stocks' relative error (default 0.1).")] = 0.1,
+    correlation: Annotated[
+        float, option("R", "How alike a count's errors are at two dates (default 0.9).")
+    ] = 0.9,
+    level: Annotated[float, option("SHARE", "What the intervals cover (default 0.9).")] = 0.9,
+    seed: Annotated[int, option("N", "The replicates' random seed (default 0).")] = 0,
+    plot: Annotated[Path | None, option("FILE", "Draw the last period: png, svg or pdf.")] = None,
+    device: DeviceOption = None,
+    shard: ShardOption = False,
+    *,
+    reading: Reading,
+) -> None:
+    """Estimate flows between countries from migrant stocks.
+
+    \b
+    Example:
+      jaxmig flows stocks.csv --wpp wpp2019 --merge TWN=CHN --period 2015 --out flows.csv
+    """
+    people = demography or wpp
+    if people is None or (demography and wpp):
+        raise InputError("Give either --demography FILE or --wpp DIR.")
+    if capitals and distance:
+        raise InputError("Give --capitals or --distance, not both.")
+    if sex is not None and sex.lower() not in ("female", "male"):
+        raise InputError(f"--sex takes female or male, not {sex!r}.")
+    merges = _merges(merge or [])
+    from .. import io, tables
+
+    io.check_outputs(out, plot, inputs=[stocks, people, capitals, distance])
+    start_jax(device, shard)
+    table = io.read_stocks(stocks, **reading.main(stocks))
+    distances = io.read_distances(distance, **reading.other(distance)) if distance else None
+    if capitals:
+        distances = tables.great_circle_distances(
+            io.read_capitals(capitals, **reading.other(capitals))
+        )
+    with progress_bar("Estimating") as progress:
+        result = tables.estimate_flows(
+            table,
+            io.read_demography(people, **reading.other(people)),
+            methods=method or "da_pb_closed",
+            periods=period,
+            sex=sex and sex.lower(),
+            merge=merges,
+            distance=distances,
+            replicates=replicates,
+            error=error,
+            correlation=correlation,
+            level=level,
+            seed=seed,
+            devices="all" if shard else None,
+            progress=progress,
+        )
+    with io.outputs(inputs=reading.inputs) as files:
+        files.table(out, io.flows_frame(result.drop_vars("year1")))
+        if plot:
+            from ..plot._overview import flow_overview
+
+            files.figure(plot, flow_overview(result))
+    report(result.attrs["notes"])

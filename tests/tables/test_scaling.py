@@ -1,0 +1,36 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import jaxmig as jm
+
+ROWS, COLS = {"south": 6, "north": 4}, pd.Series({"b": 3, "a": 7})
+SEED = pd.DataFrame(1.0, ["north", "south"], ["a", "b"])
+
+
+def test_margins_are_aligned_by_name():
+    expected = np.outer([4, 6], [7, 3]) / 10
+    np.testing.assert_allclose(jm.tables.ipf(SEED, [ROWS, COLS]).table, expected)
+    np.testing.assert_allclose(jm.tables.sinkhorn(SEED, ROWS, COLS).table, expected)
+    named = [COLS.rename_axis("destination"), pd.Series(ROWS).rename_axis("origin")]
+    np.testing.assert_allclose(jm.tables.ipf(SEED, named).table, expected)
+
+
+def test_overlapping_margins_and_rounding():
+    coords = {"age": [0, 5], "origin": list("abc"), "sex": ["female", "male"]}
+    truth = xr.DataArray(np.arange(1.0, 13).reshape(2, 3, 2), coords)
+    margins = [truth.sum("sex").T, truth.sum("age")[::-1]]
+    fit = jm.tables.ipf(xr.ones_like(truth), margins)
+    whole = jm.tables.round_table(fit.table, [("age", "origin"), ("origin", "sex")])
+    assert (whole.sum("sex") == truth.sum("sex")).all() and (
+        whole.sum("age") == truth.sum("age")
+    ).all()
+    assert fit.origin_sex_multiplier.dims == ("origin", "sex")
+
+
+def test_errors_name_the_labels():
+    with pytest.raises(jm.InfeasibleError, match="column a cannot be filled"):
+        jm.tables.ipf(SEED * [0, 1], [ROWS, COLS])
+    with pytest.raises(jm.InputError, match="east"):
+        jm.tables.ipf(SEED, [{"north": 4, "east": 6}, COLS])
