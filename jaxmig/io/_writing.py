@@ -1,10 +1,13 @@
 """Writing results: every file of a command or none, and never over an input."""
 
+import collections
 import contextlib
+import itertools
 import os
 import secrets
 import shutil
 import sys
+import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -84,8 +87,9 @@ def check_outputs(*paths: FilePath | None, inputs: Iterable[FilePath | None] = (
 class Outputs:
     """The files of one `outputs` block. Each goes to a temporary name until the block ends."""
 
-    def __init__(self, inputs: Iterable[FilePath | None]) -> None:
+    def __init__(self, inputs: Iterable[FilePath | None], scratch: Path | None = None) -> None:
         self._inputs = list(inputs)
+        self._scratch = scratch
         self._staged: dict[Path, Path] = {}
         self._folders: list[Path] = []
         self._printed: list[Iterable[pd.DataFrame]] = []
@@ -96,9 +100,10 @@ class Outputs:
         target = Path(path).expanduser().resolve()
         if target in self._staged:
             raise InputError(f"Two outputs are both named {path}. Give each its own name.")
-        temporary = target.with_name(f".jaxmig-{secrets.token_hex(6)}{ending(path)}")
+        name = f".jaxmig-{secrets.token_hex(6)}{ending(path)}"
+        temporary = (self._scratch or target.parent) / name
         try:
-            for folder in reversed(target.parents):
+            for folder in reversed(temporary.parents):
                 if not folder.exists():
                     folder.mkdir()
                     self._folders.append(folder)
@@ -166,6 +171,11 @@ class Outputs:
                 folder.rmdir()
 
 
+def _is_other_process() -> bool:
+    jax = sys.modules.get("jax")
+    return jax is not None and jax.distributed.is_initialized() and jax.process_index() != 0
+
+
 @contextlib.contextmanager
 def outputs(*, inputs: Iterable[FilePath | None] = ()) -> Iterator[Outputs]:
     """Write several files, all or none: they appear when the block ends without an error.
@@ -173,6 +183,13 @@ def outputs(*, inputs: Iterable[FilePath | None] = ()) -> Iterator[Outputs]:
     Args:
         inputs: Files and WPP folders that must not be overwritten, under any of their names.
     """
+    if _is_other_process():
+        # Every process of a distributed run must do the same work, and only the first keeps it.
+        with tempfile.TemporaryDirectory() as scratch:
+            files = Outputs(inputs, Path(scratch))
+            yield files
+        collections.deque(itertools.chain(*files._printed), maxlen=0)
+        return
     files = Outputs(inputs)
     try:
         yield files

@@ -106,6 +106,18 @@ def test_chunks(tmp_path, ending):
     assert read(tmp_path / f"persons.{ending}").values.tolist() == pd.concat(frames).values.tolist()
 
 
+def test_only_the_first_of_several_processes_writes(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("jax.distributed.is_initialized", lambda: True)
+    monkeypatch.setattr("jax.process_index", lambda: 1)
+    chunks = [iter([FRAME]), iter([FRAME])]
+    with io.outputs() as out:
+        out.chunks(tmp_path / "new/a.csv", chunks[0])
+        out.chunks("-", chunks[1])
+    assert [list(rest) for rest in chunks] == [[], []]
+    assert not list(tmp_path.iterdir())
+    assert not capsys.readouterr().out
+
+
 def test_standard_output(capsys):
     io.write_table("-", xr.DataArray([1.5], {"region": ["NA"]}, name="quota"))
     assert capsys.readouterr().out == "region,quota\nNA,1.5\n"
