@@ -78,11 +78,11 @@ def draw(
     Returns:
         The positions of the chosen destinations, `[*size, origin]`.
     """
-    utility, cost, shares, spread = as_floats(
+    values, costs, shares, spread = as_floats(
         utility=utility, cost=cost, membership=membership, dissimilarity=dissimilarity
     )
     size = (size,) if isinstance(size, int) else tuple(size)
-    value = net_utility(utility, cost, allowed, throw)
+    value = net_utility(values, costs, allowed, throw)
     if nests is not None and shares is not None:
         raise InputError("Give `nests` or `membership`, not both.")
     if nests is not None:

@@ -89,8 +89,8 @@ def logit(
     Returns:
         Probabilities that sum to 1 over destinations, and are exactly 0 outside the choice set.
     """
-    utility, cost = as_floats(utility=utility, cost=cost)
-    return _logit(net_utility(utility, cost, allowed, throw), log=log)
+    values, costs = as_floats(utility=utility, cost=cost)
+    return _logit(net_utility(values, costs, allowed, throw), log=log)
 
 
 def nested_logit(
@@ -115,8 +115,8 @@ def nested_logit(
         dissimilarity: `λ`, a number or `[nest]`. At 1 the model is `logit`. Values above 1 are
             computed, but do not follow from random utility.
     """
-    utility, cost, spread = as_floats(utility=utility, cost=cost, dissimilarity=dissimilarity)
-    value = net_utility(utility, cost, allowed, throw)
+    values, costs, spread = as_floats(utility=utility, cost=cost, dissimilarity=dissimilarity)
+    value = net_utility(values, costs, allowed, throw)
     return _nested(value, *check_nests(value, nests, spread, throw), log=log)
 
 
@@ -141,8 +141,8 @@ def cross_nested_logit(
             `[destination, nest]` or `[origin, destination, nest]`.
         dissimilarity: `λ`, a number or `[nest]`. At 1 the model is `logit`.
     """
-    utility, cost, shares, spread = as_floats(
+    values, costs, shares, spread = as_floats(
         utility=utility, cost=cost, membership=membership, dissimilarity=dissimilarity
     )
-    value = net_utility(utility, cost, allowed, throw)
+    value = net_utility(values, costs, allowed, throw)
     return _cross_nested(value, *check_membership(value, shares, spread, throw), log=log)

@@ -70,10 +70,11 @@ def _by_destination(
         return admit(divide(waiting, free + matmul(wanted, open_.astype(free.dtype))), used, open_)
 
     everyone = jnp.ones_like(population)
-    carry, (_, chance) = admit(everyone, jnp.zeros_like(places), jnp.ones(places.shape, bool))
+    nobody, all_open = jnp.zeros_like(places), jnp.ones(places.shape, bool)
+    (waiting, used), (_, chance) = admit(everyone, nobody, all_open)
     if rounds == 1:
         return everyone[None], chance[None]
-    _, (weights, chances) = _repeat(again, *carry, rounds - 1)
+    _, (weights, chances) = _repeat(again, waiting, used, rounds - 1)
     return jnp.vstack([everyone, weights]), jnp.vstack([chance, chances])
 
 

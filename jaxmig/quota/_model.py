@@ -111,11 +111,14 @@ def check_solved(carry: Any, converged: Array, population: Array, preferences: A
 
 
 class Solution(eqx.Module):
-    """What either rule finds, before it is laid out as an `Allocation`."""
+    """What either rule finds, before it is laid out as an `Allocation`.
+
+    The lottery leaves `price` at zero: its prices come from differentiating this.
+    """
 
     preferred: Float[Array, "origin destination"]
     ratios: Ratios
-    price: Array | None
+    price: Array
     converged: Bool[Array, ""]
     steps: Int[Array, ""]
 
@@ -132,7 +135,7 @@ def run_rule(population: Array, preferences: Array, quota: Array, policy: Policy
     limits = Limits.build(quota, policy.blocs, policy.pools)
     if policy.rule == "lottery":
         ratios, steps = lottery(population, preferences, limits, policy.rounds, policy.may_stay)
-        return Solution(preferred, ratios, None, valid, steps)
+        return Solution(preferred, ratios, jnp.zeros_like(quota), valid, steps)
     solver = {"tol": policy.tol, "max_steps": policy.max_steps}
     ratios, price, fit = entropy(population, preferences, limits, **solver)
     return Solution(preferred, ratios, price, valid & fit.converged, fit.steps)

@@ -9,7 +9,7 @@ from jaxtyping import PRNGKeyArray
 
 from .. import choice
 from .._errors import InputError, naming
-from ._align import align, as_array, as_square, labels_of, notes_of, select_period, values_on
+from ._align import align, as_array, as_square, labels_of, match, notes_of, select_period, values_on
 from ._quota_inputs import PAIR, number_groups, place_dims
 
 
@@ -95,8 +95,13 @@ def _arguments(
     return arguments, on, names
 
 
-def _preferences(model: Callable[..., Any], *given: Any) -> xr.DataArray:
+def _preferences(model: Callable[..., Any], *given: Any, home_alone: bool = False) -> xr.DataArray:
     arguments, on, nests = _arguments(*given)
+    if home_alone:
+        on = {"origin": on["destination"]} | on
+        homes = np.array(match(on["origin"], on["destination"]))
+        at_home = homes[:, None] == np.arange(len(on["destination"]))
+        arguments["nests"] = np.where(at_home, -1, arguments["nests"])
     with naming(**on, nest=nests):
         shares = np.array(model(**arguments))
     return xr.DataArray(shares, on, list(on), "preferences", {"notes": notes_of(*given)})
@@ -114,15 +119,24 @@ def logit(utility: Any, cost: Any = None, *, allowed: Any = None) -> xr.DataArra
 
 
 def nested_logit(
-    utility: Any, cost: Any = None, *, nests: Any, dissimilarity: Any, allowed: Any = None
+    utility: Any,
+    cost: Any = None,
+    *,
+    nests: Any,
+    dissimilarity: Any,
+    allowed: Any = None,
+    home_alone: bool = False,
 ) -> xr.DataArray:
     """Preferences by nested logit; see `logit` and `jaxmig.choice.nested_logit`.
 
     Args:
         nests: Each destination's nest, or each nest's list of destinations. The rest stand alone.
         dissimilarity: A number, or one for each nest by name.
+        home_alone: Take each origin's own region out of its nest, so that staying is no close
+            substitute for any move.
     """
-    return _preferences(choice.nested_logit, utility, cost, allowed, nests, None, dissimilarity)
+    given = utility, cost, allowed, nests, None, dissimilarity
+    return _preferences(choice.nested_logit, *given, home_alone=home_alone)
 
 
 def cross_nested_logit(

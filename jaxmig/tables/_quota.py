@@ -79,6 +79,7 @@ def _allocate(problem: Problem, **options: Any) -> xr.Dataset:
         "unfilled": (dims, result.unfilled),
         "shadow_price": (dims, result.shadow_price),
         "divergence": ((), result.divergence),
+        "converged": ((), result.converged),
     }
     attrs = {"rule": options["rule"], "notes": problem.notes}
     return xr.Dataset(variables, problem.coords, attrs).copy(deep=True)

@@ -107,7 +107,7 @@ def place_dims(value: Any, optional: Sequence[str] = ()) -> tuple[str, ...]:
     return PAIR if len(others(names)) > 1 else PAIR[1:]
 
 
-def share_out(total: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def share_out(total: np.ndarray | float, weights: np.ndarray) -> np.ndarray:
     """Split `total` along a new last axis in proportion to `weights`, or evenly without any."""
     weights = np.where(weights.sum(-1, keepdims=True) > 0, weights, 1.0)
     total = np.asarray(total)[..., None]

@@ -30,6 +30,8 @@ def quota_sensitivity(
     `wrt_origin` or `wrt_destination` or both. A shared quota appears once, under its bloc's name.
     """
     check_option("of", of, tuple(OUTCOMES))
+    if "along" in options:
+        raise InputError("`along` takes an array: use `jaxmig.quota.sensitivity`.")
     problem = Problem.build(population, preferences, quota, blocs)
     slope = problem.call(arrays.sensitivity, of=of, wrt=wrt, elasticity=elasticity, **options)
     quotas = problem.quotas

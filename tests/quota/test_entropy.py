@@ -71,6 +71,13 @@ def test_blocs_that_share_a_quota_against_a_general_solver(world, corridors):
     assert fall > 0
 
 
+def test_with_corridor_quotas_the_endless_lottery_is_the_entropy_rule(world):
+    inputs, groups = world(5, corridors=True), {"blocs": BLOCS, "pools": BLOCS}
+    lottery, entropy = jm.allocate(*inputs, rounds=None, **groups), solve(*inputs, **groups)
+    np.testing.assert_allclose(lottery.table, entropy.table)
+    np.testing.assert_allclose(lottery.shadow_price, entropy.shadow_price, atol=1e-12)
+
+
 def test_shadow_prices_are_the_derivative_of_the_optimum(paper):
     population, preferences, quota = paper
     slope = jax.jit(jax.grad(lambda q: solve(population, preferences, q).divergence))(quota)

@@ -175,6 +175,10 @@ def test_the_logit_family_by_name():
     np.testing.assert_allclose(tables.logit(utility, cost), [[0.25, 0.75, 0]])
     nested = tables.nested_logit(utility, nests={"n": ["b", "c"]}, dissimilarity={"n": 0.5})
     assert nested.sel(destination="a") == pytest.approx(1 / (1 + 2**0.5))
+    apart = tables.nested_logit(
+        utility, nests={"n": list("abc")}, dissimilarity=0.5, home_alone=True
+    )
+    np.testing.assert_allclose(np.diagonal(apart), 1 / (1 + 2**0.5))
     membership = {"c": {"n": 1}, "b": {"n": 1}, "a": {"m": 1}}
     crossed = tables.cross_nested_logit(utility, membership=membership, dissimilarity=0.5)
     np.testing.assert_allclose(crossed, nested)
