@@ -1,0 +1,243 @@
+"""The command `jaxmig quota`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from .._errors import InputError
+from ._common import DeviceOption, report, start_jax
+from ._reading import Reading, with_reading
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+_SHOWN = 10
+
+
+def _option(metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
+
+
+@with_reading
+def quota(
+    flows: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="FLOWS",
+            help="The flows that reveal the preferences, such as the output of jaxmig flows.",
+            show_default=False,
+        ),
+    ] = None,
+    population: Annotated[
+        Path | None,
+        _option(
+            "PATH",
+            "Rows of label and value, a demography file or a WPP folder. Not needed if FLOWS has "
+            "the stayers on its diagonal.",
+            "--population",
+            "--demography",
+            "--wpp",
+        ),
+    ] = None,
+    quotas: Annotated[
+        Path | None,
+        _option(
+            "FILE",
+            "Rows of dest,quota or of orig,dest,quota, for one period of FLOWS. What is left out "
+            "is unlimited. A bloc's name gives its members one shared quota.",
+        ),
+    ] = None,
+    quota_period: Annotated[
+        int | None, _option("YEAR", "Take as quotas the arrivals of the period from this year.")
+    ] = None,
+    blocs: Annotated[
+        Path | None, _option("FILE", "Rows of country,bloc. Moves inside a bloc use no quota.")
+    ] = None,
+    what_if: Annotated[
+        list[str] | None,
+        _option(
+            "CHANGE",
+            'Such as "USA -10%", "USA +50000", "USA =1000000", "USA closed", "USA unlimited", '
+            '"all -5%" or "MEX>USA -10%". Repeat it to make several changes together.',
+        ),
+    ] = None,
+    rule: Annotated[str, _option("NAME", "lottery (the default) or entropy.")] = "lottery",
+    rounds: Annotated[
+        str, _option("N", "The lottery's rounds (default 1), or all: until nothing changes.")
+    ] = "1",
+    must_move: Annotated[
+        bool, typer.Option("--must-move", help="The rejected apply abroad again, if they can.")
+    ] = False,
+    period: Annotated[
+        int | None, _option("YEAR", "The period of FLOWS to use, by its start. Default: the last.")
+    ] = None,
+    year: Annotated[
+        int | None, _option("YEAR", "Allocate this year's population. Default: that of --period.")
+    ] = None,
+    smoothing: Annotated[
+        float, _option("PERSONS", "Add this to every flow, so that no move is ruled out.")
+    ] = 0.0,
+    drop_unmatched: Annotated[
+        bool, typer.Option("--drop-unmatched", help="Leave out regions that have no population.")
+    ] = False,
+    example: Annotated[
+        bool, typer.Option("--example", help="Use the six world regions of Willekens (2022).")
+    ] = False,
+    out: Annotated[Path | None, _option("DIR", "Write the full tables to this folder.")] = None,
+    plot: Annotated[
+        Path | None, _option("FILE", "Draw the shadow prices and the what-if: png, svg or pdf.")
+    ] = None,
+    device: DeviceOption = None,
+    *,
+    reading: Reading,
+) -> None:
+    """Who is admitted under quotas, and which quota binds hardest.
+
+    \b
+    Examples:
+      jaxmig quota --example --rule entropy --what-if "USCan -10%"
+      jaxmig quota flows.csv --population demography.csv --quotas quotas.csv \\
+          --rounds all --must-move --what-if "USA -10%" --out results
+    """
+    if example == (flows is not None):
+        raise InputError("Give either a file of flows or --example.")
+    if example and (population or period or year or quota_period or smoothing):
+        raise InputError("--example has its own population and preferences, for one period.")
+    if quotas and quota_period:
+        raise InputError("Give --quotas or --quota-period, not both.")
+    if year and not population:
+        raise InputError("--year needs --population.")
+    if rounds != "all" and not (rounds.isdecimal() and int(rounds) > 0):
+        raise InputError(f"--rounds takes a number from 1, or all, not {rounds!r}.")
+    if rule == "entropy" and (rounds != "1" or must_move):
+        raise InputError("--rounds and --must-move belong to --rule lottery.")
+    if must_move and rounds == "1":
+        raise InputError("--must-move is about later rounds. Add --rounds 2, or --rounds all.")
+    if plot:
+        from ..plot import file_format
+
+        file_format(plot)
+    start_jax(device)
+    from .. import datasets, io, tables
+
+    groups = io.read_groups(blocs, **reading.other(blocs)) if blocs else None
+    limits = io.read_quotas(quotas, **reading.other(quotas)) if quotas else None
+    if flows is None:
+        six = datasets.six_regions()
+        people, preferences = six["population"], six["preferences"]
+        limits = six["quota"] if limits is None else limits
+        report(["The example counts millions of persons."])
+    else:
+        table = io.read_flows(flows, **reading.main(flows))
+        people, preferences = _reveal(
+            table, population, period, year, reading, smoothing, drop_unmatched
+        )
+        if quota_period is not None:
+            regions = preferences["origin"]
+            limits = tables.arrivals_as_quotas(table, quota_period, blocs=groups, regions=regions)
+    if limits is not None and "year0" in limits.dims:
+        raise InputError(
+            f"{quotas} has quotas for several years. Choose one, as in --where "
+            f"{quotas}:year={limits['year0'].item(-1)}."
+        )
+    if limits is None and not what_if:
+        report(["Nobody is turned away without --quotas, --quota-period or --what-if."])
+
+    options = {"rule": rule, "rounds": None if rounds == "all" else int(rounds)}
+    options |= {"may_stay": not must_move, "blocs": groups}
+    if what_if:
+        result = tables.what_if(people, preferences, limits, what_if, **options)
+    else:
+        result = tables.allocate(people, preferences, limits, **options)
+    frames = tables.quota_tables(result)
+    with io.outputs(inputs=reading.inputs) as files:
+        for name, frame in frames.items() if out else ():
+            files.table(Path(out or ".") / f"{name}.csv", frame)
+        if plot:
+            files.figure(plot, _picture(result, frames))
+    report(result.attrs["notes"])
+    _summarise(frames)
+
+
+def _reveal(
+    table: "xr.DataArray",
+    population: Path | None,
+    period: int | None,
+    year: int | None,
+    reading: Reading,
+    smoothing: float,
+    drop_unmatched: bool,
+) -> tuple["xr.DataArray", "xr.DataArray"]:
+    """The population to allocate, and the preferences."""
+    from .. import io, tables
+    from ..tables._align import align, select_period
+
+    if period is not None and "year0" not in table.dims:
+        raise InputError("--period needs flows with a column of years.")
+    table = select_period(table, period)
+    if population is None:
+        return table.sum("destination"), tables.revealed_preferences(table, smoothing=smoothing)
+    start = int(table["year0"]) if "year0" in table.coords else year
+    people = io.read_population(population, start, **reading.other(population))
+    preferences = tables.revealed_preferences(
+        table, people, smoothing=smoothing, drop_unmatched=drop_unmatched
+    )
+    if year not in (None, start):
+        people = io.read_population(population, year, **reading.other(population))
+    return align("population", people, extra="ignore", region=preferences["origin"]), preferences
+
+
+def _picture(result: "xr.Dataset", frames: dict[str, "pd.DataFrame"]) -> Any:
+    from .. import plot
+
+    changed = "change" in result
+    ranked = frames["what_if_shadow_prices" if changed else "shadow_prices"]
+    left, right = plot.panels(2)
+    if len(ranked):
+        names = ranked["dest"].astype(str)
+        names = ranked["orig"].astype(str) + " → " + names if "orig" in ranked else names
+        prices = ranked["shadow_price"].set_axis(names).rename_axis("destination")
+        plot.shadow_prices(prices, ax=left, title="Which quota binds hardest")
+    else:
+        plot.corridors(result["flows"][-1] if changed else result["flows"], ax=left, title="Flows")
+    if changed:
+        plot.substitution(result["change"], level=result["level"], ax=right, title="What changes")
+    else:
+        plot.corridors(result["rejected"], ax=right, title="Who is turned away", label="Rejected")
+    return left
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value + 0.0:.4g}"
+
+
+def _show(title: str, frame: "pd.DataFrame") -> None:
+    if len(frame):
+        more = f" (first {_SHOWN} of {len(frame):,})" if len(frame) > _SHOWN else ""
+        print(f"\n{title}{more}\n{frame.head(_SHOWN).to_string(index=False, float_format=_figure)}")
+
+
+def _summarise(frames: dict[str, "pd.DataFrame"]) -> None:
+    total = frames["regions"].sum(numeric_only=True).map(_figure)
+    print(
+        f"Want to move: {total['want_to_leave']}. Move: {total['departures']}. Miss their first "
+        f"choice: {total['rejected']}, of whom {total['diverted']} go elsewhere."
+    )
+    _show("Quotas by shadow price", frames["shadow_prices"])
+    if "what_if_regions" not in frames:
+        return
+    regions = frames["what_if_regions"]
+    total = regions.sum(numeric_only=True).map(_figure)
+    print(
+        f"\nWhat if. Lose their destination: {total['turned_away']}. Go elsewhere: "
+        f"{total['diverted']}. Change in stayers: {total['stayers_change']}."
+    )
+    for title, key, columns in (
+        ("Who is turned away", "turned_away", ["turned_away", "stayers_change", "diverted"]),
+        ("Arrivals", "arrivals_change", ["arrivals_before", "arrivals_after", "arrivals_change"]),
+    ):
+        changed = regions[regions[key] != 0].sort_values(key, key=abs, ascending=False)
+        _show(title, changed[["region", *columns]])
+    _show("Quotas by shadow price, after the change", frames["what_if_shadow_prices"])
