@@ -213,28 +213,11 @@ def test_gradients_against_finite_differences(scale):
     assert found.derivatives["flows"][2, 0] == pytest.approx(slope, rel=1e-3)
 
 
-def test_shadow_prices_of_a_quota_path():
-    def arrivals(parameters):
-        options = {"scenario": "cemr", "exposure": EXPOSURE, "throw": False}
-        return jm.project(**WORLD | parameters, **options).population[-1, 0].sum()
-
-    found = sensitivity(arrivals, {"quota": QUOTA})
-    prices = np.asarray(found.derivatives["quota"])
-    check_derivatives(found.derivatives, {"quota": QUOTA}, arrivals)
-    assert (prices[:, 0] > 0).all()
-    assert not prices[np.isinf(QUOTA)].any()
-    assert prices[3, 1] == 0
-    assert np.isfinite(found.elasticities["quota"]).all()
-
-
 def test_forward_mode_and_second_order():
     def value(scale):
         return outcome({"flows": scale * WORLD["flows"]})
 
-    def slope(scale):
-        return jax.jvp(value, (scale,), (1.0,))[1]
-
-    first, second = jax.jit(lambda scale: jax.jvp(slope, (scale,), (1.0,)))(1.0)
+    _, (first, second) = jax.jit(lambda x: jax.jvp(jax.value_and_grad(value), (x,), (1.0,)))(1.0)
     down, here, up = (float(value(scale)) for scale in (0.99, 1, 1.01))
     assert first == pytest.approx((up - down) / 0.02, rel=1e-4)
     assert second == pytest.approx((up - 2 * here + down) / 1e-4, rel=1e-3)

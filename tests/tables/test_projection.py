@@ -83,7 +83,7 @@ def test_unmatched_regions_are_dropped_on_request():
 
 
 def test_sensitivity_against_reruns():
-    quota = {"USA": 1000.0}
+    quota = {"USA": 1000.0, "MEX": 1e6}
     found = tables.projection_sensitivity(
         WORLD, FLOWS, "working_age", of="USA", quota=quota, **SPAN
     )
@@ -97,6 +97,8 @@ def test_sensitivity_against_reruns():
     more = xr.DataArray([[1000], [1001], [1000]], {"year0": [2020, 2025, 2030], "region": ["USA"]})
     price = float(found["shadow_price"].sel(year0=2025, destination="USA"))
     assert change(quota=more) == pytest.approx(price, rel=1e-3)
+    assert not found["shadow_price"].sel(destination=["MEX", "CAN"]).any()
+    assert np.isfinite(found["quota"]).all()
     later = jm.RogersCastro.standard().parameters | {"mu2": 20.001}
     slope = float(slopes["schedule"].sel(term="mu2"))
     assert change(schedule=later) == pytest.approx(0.001 * slope, rel=0.01)
