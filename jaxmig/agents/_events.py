@@ -1,6 +1,6 @@
 """Drawing the moves of life histories. After the first pass, the work follows the movers."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -38,6 +38,9 @@ class Moves(eqx.Module):
     count: Int[Array, "*batch"]
 
 
+_State = tuple[Array, Array, Moves]
+
+
 class Stages(NamedTuple):
     """The exact ages at which each person reaches a stage, and `inf` for never."""
 
@@ -53,17 +56,34 @@ def _exponential(bits: Array, dtype: jnp.dtype) -> Array:
     return jnp.where(u < 1e-3, u + u * u / 2, -jnp.log(1 - u)).astype(dtype)
 
 
+def own_decision(decision: Any, group: Array) -> Any:
+    """Each person's parameters."""
+
+    def look_up(values: Array) -> Array:
+        if len(values) > 4:
+            return pick(values, group)
+        # Unlike a look-up, a few comparisons leave the loop over persons vectorised.
+        own = values[0]
+        for number in range(1, len(values)):
+            own = jnp.where(group == number, values[number], own)
+        return own
+
+    return jax.tree.map(look_up, decision)
+
+
 def latent(seed: Array, model: LifeCourse, person: Array, group: Array) -> tuple[Array, ...]:
     """Whether a person forms an attitude and goes on to plan; the age at the one; the two waits."""
-    own = jax.tree.map(lambda x: pick(x, group), model.decision)
-    dtype, leaving = model.ages.dtype, own.planning_rate + own.abandon_rate
+    # float32 dates an event to within minutes, and halves the one pass over everyone.
+    dtype = jnp.dtype(jnp.float32)
+    own = own_decision(jax.tree.map(lambda x: x.astype(dtype), model.decision), group)
+    leaving = own.planning_rate + own.abandon_rate
     choice, timing = personal_bits(seed, person, _ATTITUDE)
     dream, wait = (_exponential(bits, dtype) for bits in personal_bits(seed, person, _WAITS))
     chance = uniform(choice, dtype)
     return (
         chance < own.attitude_share,
         chance * leaving < own.attitude_share * own.planning_rate,
-        own.attitude_age + own.attitude_sd * normal(timing).astype(dtype),
+        own.attitude_age + own.attitude_sd * normal(timing),
         dream / leaving,
         wait / own.departure_rate,
     )
@@ -72,7 +92,7 @@ def latent(seed: Array, model: LifeCourse, person: Array, group: Array) -> tuple
 def stages(seed: Array, model: LifeCourse, person: Array, group: Array) -> Stages:
     """Everyone's way through the decision, uncensored."""
     formed, plans, age, dream, wait = latent(seed, model, person, group)
-    age = jnp.maximum(age, model.ages[0])
+    age = jnp.maximum(age, model.ages[0].astype(age.dtype))
     return Stages(
         jnp.where(formed, age, jnp.inf),
         jnp.where(plans, age + dream, jnp.inf),
@@ -98,9 +118,10 @@ def _enqueue(queue: Array, count: Array | int, values: Array, chosen: Array) -> 
 
 def thresholds(probabilities: Array) -> Array:
     """Running sums that are flat across every zero, and that no draw can pass at the end."""
-    sums = jnp.where(probabilities > 0, jnp.cumsum(probabilities, -1), 0)
-    sums = jax.lax.cummax(sums, sums.ndim - 1)
-    return jnp.where(sums < sums[..., -1:], sums, jnp.inf)
+    # jnp.cumsum adds in a tree, and so can rise by a rounding error at a zero.
+    columns = jnp.moveaxis(probabilities, -1, 0)
+    total, sums = jax.lax.scan(lambda sum_, p: (sum_ + p,) * 2, jnp.zeros_like(columns[0]), columns)
+    return jnp.moveaxis(jnp.where(sums < total, sums, jnp.inf), 0, -1)
 
 
 def draw_moves(
@@ -131,58 +152,59 @@ def draw_moves(
         first = _age_at(reached, model, stratum(everyone, origin), cumulative)
     else:
         first = stages(seed, model, everyone, group).departure
-    block = min(capacity, max(size // 128, 2**8))
-    room, offsets = capacity + block + 1, jnp.arange(block, dtype=jnp.int32)
+    # First moves are many, and large blocks use every core. The last generations are few.
+    large, small = (min(capacity, max(size // parts, 2**8)) for parts in (32, 128))
+    room = capacity + large + 1
     waiting, movers = _enqueue(jnp.zeros(room, jnp.int32), 0, everyone, first < end)
+    at_end = model.hazard(jnp.arange(sums.size // regions), end.max(), cumulative)[1]
 
-    def first_moves(person: Array, queue: Moves) -> tuple[Array, ...]:
-        return person, jnp.ones(block, jnp.int16), pick(first, person), pick(origin, person)
+    def first_moves(person: Array, moves: Moves) -> tuple[Array, ...]:
+        age = jnp.maximum(pick(first, person), model.ages[0])
+        return person, jnp.ones(large, jnp.int16), age, pick(origin, person)
 
-    def later_moves(row: Array, queue: Moves) -> tuple[Array, ...]:
-        person, number, age, place = (
-            pick(column, row)
-            for column in (queue.person, queue.number, queue.age, queue.destination)
-        )
-        later = _age_at(
-            target(person, number, age, place), model, stratum(person, place), cumulative
-        )
+    def later_moves(row: Array, moves: Moves) -> tuple[Array, ...]:
+        columns = (moves.person, moves.number, moves.age, moves.destination)
+        person, number, age, place = (pick(column, row) for column in columns)
+        reached = target(person, number, age, place)
+        later = _age_at(reached, model, stratum(person, place), cumulative)
         return person, number + 1, jnp.clip(later, age, jnp.nextafter(last(person), -1)), place
 
-    def serve(state: tuple[Array, Array, Moves]) -> tuple[Array, Array, Moves]:
-        head, waiting, queue = state
-        tail = jnp.where(head < movers, movers, queue.count)
-        rows, real = head + offsets, head + offsets < tail
-        sources = jax.lax.dynamic_slice_in_dim(waiting, head, block)
-        person, number, age, left = jax.lax.cond(
-            head < movers, first_moves, later_moves, sources, queue
-        )
+    def serve(state: _State, fetch: Any, block: int, tail: Array) -> _State:
+        head, waiting, moves = state
+        rows = head + jnp.arange(block, dtype=jnp.int32)
+        person, number, age, left = fetch(jax.lax.dynamic_slice_in_dim(waiting, head, block), moves)
         chance = uniform(personal_bits(seed, person, _MOVES + number)[0], sums.dtype)
         place = count_below(sums, chance, stratum(person, left) * regions, regions)
-        limit = model.hazard(stratum(person, place), last(person), cumulative)[1]
-        again = real & (target(person, number, age, place) < limit)
-        waiting, count = _enqueue(waiting, queue.count, rows, again)
+        there = stratum(person, place)
+        limit = (
+            model.hazard(there, last(person), cumulative)[1] if end.ndim else pick(at_end, there)
+        )
+        again = (rows < tail) & (target(person, number, age, place) < limit)
+        waiting, count = _enqueue(waiting, moves.count, rows, again)
 
         def write(column: Array, values: Array) -> Array:
-            values = jnp.where(real, values, 0).astype(column.dtype)
+            values = jnp.where(rows < tail, values, 0).astype(column.dtype)
             return jax.lax.dynamic_update_slice_in_dim(column, values, head, 0)
 
-        return (
-            jnp.minimum(head + block, tail),
-            waiting,
-            Moves(
-                write(queue.person, person),
-                write(queue.number, number),
-                write(queue.age, age),
-                write(queue.origin, left),
-                write(queue.destination, place),
-                count,
-            ),
+        moves = Moves(
+            write(moves.person, person),
+            write(moves.number, number),
+            write(moves.age, age),
+            write(moves.origin, left),
+            write(moves.destination, place),
+            count,
         )
-
-    def unfinished(state: tuple[Array, Array, Moves]) -> Array:
-        return (state[0] < state[2].count) & (state[2].count <= capacity)
+        return jnp.minimum(head + block, tail), waiting, moves
 
     types = (jnp.int32, jnp.int16, sums.dtype, origin.dtype, origin.dtype)
     person, number, age, left, place = (jnp.zeros(room, dtype) for dtype in types)
-    empty = Moves(person, number, age, left, place, movers)
-    return jax.lax.while_loop(unfinished, serve, (jnp.int32(0), waiting, empty))[2]
+    state = jax.lax.while_loop(
+        lambda state: state[0] < jnp.minimum(movers, capacity),
+        lambda state: serve(state, first_moves, large, movers),
+        (jnp.int32(0), waiting, Moves(person, number, age, left, place, movers)),
+    )
+    return jax.lax.while_loop(
+        lambda state: (state[0] < state[2].count) & (state[2].count <= capacity),
+        lambda state: serve(state, later_moves, small, state[2].count),
+        state,
+    )[2]

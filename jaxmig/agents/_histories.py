@@ -103,7 +103,10 @@ def simulate_histories(
         check_positive("capacity", capacity)
     key = as_key(key)
     grows = capacity is None and not is_traced(key, population, model, end)
-    room = min(int(capacity or (size if grows else 2 * size) + 64), MOST_PERSONS)
+    room = min(int(capacity or 2 * size + 64), MOST_PERSONS)
+    if grows:
+        # Most persons never move, and clearing a long list takes a good part of the time.
+        room = max(size // 2, min(room, 2**18))
     while True:
         agents, moves, last, valid, seed = _draw(key, population, model, end, size, by, room)
         if not grows or int(moves.count) <= room or room >= min(_MOST_MOVES * size, MOST_PERSONS):

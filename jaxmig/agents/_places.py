@@ -1,6 +1,5 @@
 """Finding persons in long arrays without sorting or shuffling them, which XLA does slowly."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -50,7 +49,7 @@ def spread(counts: Array, values: Array, levels: int, size: int) -> Array:
     """`jnp.repeat(values, counts)`, searching only in the blocks where the value changes."""
     _, ends = running(counts)
     values = values.ravel().astype(code_type(levels))
-    width = math.isqrt(size // len(ends))
+    width = 1 << (size // len(ends)).bit_length() // 2
     if width < 4:
         return pick(values, count_below(ends, jnp.arange(size, dtype=jnp.int32)))
     firsts = jnp.arange(0, size, width, dtype=jnp.int32)

@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float
 from .._checks import Numbers, as_floats
 from .._errors import InputError
 from .._numerics import log
-from ._events import Moves, Stages, latent, stages
+from ._events import Moves, Stages, latent, own_decision, stages
 from ._life_course import LifeCourse
 from ._places import pick
 from ._population import Agents
@@ -121,7 +121,9 @@ class Histories(eqx.Module):
             raise InputError("These histories have no stages, since no `decision` was given.")
         model = jax.lax.stop_gradient(self.model)
         ages = stages(self.seed, model, self.agents.id, groups_of(self.agents, self.by))
-        return Stages(*(jnp.where(age < self.end_age, age, jnp.inf) for age in ages))
+        return Stages(
+            *(jnp.where(age < self.end_age, age.astype(model.ages.dtype), jnp.inf) for age in ages)
+        )
 
     @property
     def log_weight(self) -> Array:
@@ -167,7 +169,7 @@ def _log_density(seed: Array, model: LifeCourse, person: Array, group: Array) ->
     """Of each person's way through the stages, up to a constant."""
     formed, plans, age, dream, wait = latent(seed, jax.lax.stop_gradient(model), person, group)
     dream, wait = (jnp.where(jnp.isfinite(x), x, 0) for x in (dream, wait))
-    own = jax.tree.map(lambda x: pick(x, group), model.decision)
+    own = own_decision(model.decision, group)
     planner = log(own.planning_rate, 0.0) + log(own.departure_rate, 0.0) - own.departure_rate * wait
     dreamer = (
         log(own.attitude_share, 0.0)

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from .._errors import InputError
-from ._common import DeviceOption, ShardOption, progress_bar, report, start_jax
-from ._quota import _option, _reveal, _show
+from ._common import DeviceOption, ShardOption, option, progress_bar, report, start_jax
+from ._quota import _reveal, _show
 from ._reading import Reading, with_reading
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ def simulate(
     ] = None,
     population: Annotated[
         Path | None,
-        _option("PATH", "As for jaxmig quota.", "--population", "--demography", "--wpp"),
+        option("PATH", "As for jaxmig quota.", "--population", "--demography", "--wpp"),
     ] = None,
     example: Annotated[
         bool, _flag("--example", "Use Willekens's six regions, or with --histories his cohort.")
@@ -41,48 +41,48 @@ def simulate(
     histories: Annotated[
         bool, _flag("--histories", "Simulate life histories, not the walk.")
     ] = False,
-    seed: Annotated[int, _option("N", "The same seed gives the same draws. Default: 0.")] = 0,
-    replicates: Annotated[int, _option("N", "Draws, for means and intervals. Default: 1.")] = 1,
-    level: Annotated[float, _option("SHARE", "What the intervals hold. Default: 0.95.")] = 0.95,
+    seed: Annotated[int, option("N", "The same seed gives the same draws. Default: 0.")] = 0,
+    replicates: Annotated[int, option("N", "Draws, for means and intervals. Default: 1.")] = 1,
+    level: Annotated[float, option("SHARE", "What the intervals hold. Default: 0.95.")] = 0.95,
     size: Annotated[
         int | None,
-        _option(
+        option(
             "N",
             "Simulate a sample, with quotas scaled to it. Default: everyone, but at most "
             f"{_LISTED:,} for --persons and --histories.",
         ),
     ] = None,
     period: Annotated[
-        int | None, _option("YEAR", "Start of the period of FLOWS. Default: the last.")
+        int | None, option("YEAR", "Start of the period of FLOWS. Default: the last.")
     ] = None,
-    year: Annotated[int | None, _option("YEAR", "Start from this year's population.")] = None,
-    width: Annotated[int, _option("YEARS", "The length of a period of FLOWS. Default: 5.")] = 5,
-    smoothing: Annotated[float, _option("PERSONS", "Add this to every flow.")] = 0.0,
+    year: Annotated[int | None, option("YEAR", "Start from this year's population.")] = None,
+    width: Annotated[int, option("YEARS", "The length of a period of FLOWS. Default: 5.")] = 5,
+    smoothing: Annotated[float, option("PERSONS", "Add this to every flow.")] = 0.0,
     drop_unmatched: Annotated[
         bool, _flag("--drop-unmatched", "Leave out regions without population.")
     ] = False,
     quotas: Annotated[
-        Path | None, _option("FILE", "Walk: dest,quota or orig,dest,quota rows.")
+        Path | None, option("FILE", "Walk: dest,quota or orig,dest,quota rows.")
     ] = None,
     quota_period: Annotated[
-        int | None, _option("YEAR", "Walk: this period's arrivals as quotas.")
+        int | None, option("YEAR", "Walk: this period's arrivals as quotas.")
     ] = None,
     blocs: Annotated[
-        Path | None, _option("FILE", "Walk: country,bloc rows, for free movement.")
+        Path | None, option("FILE", "Walk: country,bloc rows, for free movement.")
     ] = None,
     rounds: Annotated[
-        str | None, _option("N", "Walk: rounds of applications (default 1), or all.")
+        str | None, option("N", "Walk: rounds of applications (default 1), or all.")
     ] = None,
     must_move: Annotated[
         bool, _flag("--must-move", "Walk: the rejected apply abroad again.")
     ] = False,
-    periods: Annotated[int | None, _option("N", "Walk: go on for this many periods.")] = None,
+    periods: Annotated[int | None, option("N", "Walk: go on for this many periods.")] = None,
     diaspora: Annotated[
         float | None,
-        _option("UTILITY", "Walk: a place gains this times the share of compatriots living there."),
+        option("UTILITY", "Walk: a place gains this times the share of compatriots living there."),
     ] = None,
     stocks: Annotated[
-        Path | None, _option("FILE", "Walk: migrant stocks, which give birthplaces.")
+        Path | None, option("FILE", "Walk: migrant stocks, which give birthplaces.")
     ] = None,
     staged: Annotated[
         bool,
@@ -90,7 +90,7 @@ def simulate(
     ] = False,
     decision: Annotated[
         Path | None,
-        _option(
+        option(
             "FILE",
             "Histories: your own staged decision. A row a group: name, share, attitude_share, "
             "attitude_age, attitude_sd, planning_rate, abandon_rate, departure_rate.",
@@ -98,26 +98,26 @@ def simulate(
     ] = None,
     policies: Annotated[
         Path | None,
-        _option("FILE", "Histories: dest,utility rows, perhaps with orig and the group, to add."),
+        option("FILE", "Histories: dest,utility rows, perhaps with orig and the group, to add."),
     ] = None,
     ages: Annotated[
-        str | None, _option("FROM-TO", "Histories: the ages followed. Default: 15-50.")
+        str | None, option("FROM-TO", "Histories: the ages followed. Default: 15-50.")
     ] = None,
     born: Annotated[
-        str | None, _option("DATE", "Histories: year or date of birth, for dates.")
+        str | None, option("DATE", "Histories: year or date of birth, for dates.")
     ] = None,
-    end_date: Annotated[str | None, _option("DATE", "Histories: when observation ends.")] = None,
+    end_date: Annotated[str | None, option("DATE", "Histories: when observation ends.")] = None,
     out: Annotated[
-        Path | None, _option("DIR", "Write the tables of means and intervals here.")
+        Path | None, option("DIR", "Write the tables of means and intervals here.")
     ] = None,
     persons: Annotated[
-        Path | None, _option("FILE", "Write the first replicate, a row a person: CSV or Parquet.")
+        Path | None, option("FILE", "Write the first replicate, a row a person: CSV or Parquet.")
     ] = None,
     episodes: Annotated[
-        Path | None, _option("FILE", "Histories: write it with a row a stay.")
+        Path | None, option("FILE", "Histories: write it with a row a stay.")
     ] = None,
-    plot: Annotated[Path | None, _option("FILE", "Draw the result: png, svg or pdf.")] = None,
-    chunk_size: Annotated[int | None, _option("N", "Replicates in memory at once.")] = None,
+    plot: Annotated[Path | None, option("FILE", "Draw the result: png, svg or pdf.")] = None,
+    chunk_size: Annotated[int | None, option("N", "Replicates in memory at once.")] = None,
     shard: ShardOption = False,
     device: DeviceOption = None,
     *,
@@ -181,7 +181,7 @@ def simulate(
         from ..plot import file_format
 
         file_format(plot)
-    start_jax(device)
+    start_jax(device, shard)
     from .. import datasets, io, tables
     from ..tables._agents_reports import in_parts
 

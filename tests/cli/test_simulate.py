@@ -1,0 +1,85 @@
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+FLOWS = """year0,orig,dest,da_pb_closed
+2015,MEX,USA,300
+2015,MEX,NAM,50
+2015,USA,MEX,80
+2015,USA,NAM,20
+2015,NAM,USA,10
+2015,NAM,MEX,5
+"""
+
+
+@pytest.fixture
+def files(run):
+    Path("flows.csv").write_text(FLOWS)
+    Path("people.csv").write_text("country,population\nMexico,1000\nUSA,2000\nNamibia,100\n")
+    return "simulate", "flows.csv", "--population", "people.csv"
+
+
+def test_the_walk_with_a_diaspora(run, files):
+    Path("quotas.csv").write_text("dest,quota\nUSA,120\n")
+    Path("stocks.csv").write_text("year,orig,dest,stock\n2015,MEX,USA,400\n2015,USA,MEX,30\n")
+    options = "--quotas quotas.csv --stocks stocks.csv --diaspora 2 --periods 2 --replicates 30"
+    result = run(
+        *files, *options.split(), "--out", "out", "--persons", "p.parquet", "--plot", "p.png"
+    )
+    assert result.status == 0, result.err
+    regions = pd.read_csv("out/regions.csv").set_index(["year0", "region"])
+    assert regions.loc[(2020, "USA"), ["arrivals_lower", "arrivals_upper"]].tolist() == [120, 120]
+    assert regions.population.sum() == pytest.approx(2 * 3100)
+    persons = pd.read_parquet("p.parquet")
+    assert persons.id.tolist() == list(range(3100))
+    assert ((persons.birthplace == "MEX") & (persons.origin == "USA")).sum() == 400
+    assert ((persons.residence_2020 != "USA") & (persons.residence_2025 == "USA")).sum() == 120
+    assert "Largest flows" in result.out and Path("p.png").stat().st_size
+
+    same = run(*files, *options.split())
+    assert same.out == result.out != run(*files, *options.split(), "--seed", 1).out
+
+
+def test_histories_at_the_rates_of_the_flows(run, files):
+    Path("policies.csv").write_text("dest,utility\nNamibia,-50\n")
+    options = "--histories --policies policies.csv --born 2000 --end-date 2030-06-30 --replicates 3"
+    result = run(*files, *options.split(), "--episodes", "e.csv", "--out", "out", "--plot", "p.svg")
+    assert result.status == 0, result.err
+    assert "standard schedule" in result.err and "MEX>USA" in result.out
+    stays = pd.read_csv("e.csv")
+    assert set(stays.end_date[stays.censored]) == {"2030-06-30"}
+    assert set(stays.born.str[:4]) == {"2000"} and stays.born.nunique() > 300
+    assert set(stays.destination.dropna()) == {"MEX", "USA"}
+    ages = pd.read_csv("out/ages.csv").set_index("age")
+    assert ages.moves_upper[22] > ages.moves_lower[22] > 0 == ages.moves_upper[31]
+
+
+def test_the_whole_world_from_the_published_flows(run, data):
+    flows, people = data / "flows/abel_cohen.csv.gz", data / "world/demography.csv"
+    result = run("simulate", flows, "--population", people, "--year", 2020, "--out", "out")
+    assert result.status == 0, result.err
+    regions = pd.read_csv("out/regions.csv", keep_default_na=False)
+    assert len(regions) == 200
+    assert regions.population.sum() == pytest.approx(7.8e9, rel=0.01)
+    assert regions.arrivals.sum() == pytest.approx(95.86e6 * 7.79 / 7.38, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    "options, message",
+    [
+        ("--example", "either"),
+        ("--histories --periods 2", "--periods belongs to the walk"),
+        ("--episodes e.csv", "--episodes needs --histories"),
+        ("--histories --ages 50-15", "--ages"),
+        ("--rounds many", "--rounds"),
+        ("--must-move", "--must-move needs --rounds"),
+        ("--replicates 0", "replicates"),
+        ("--level 95", "--level"),
+        ("--persons flows.csv", "is an input"),
+    ],
+)
+def test_bad_options(run, files, options, message):
+    result = run(*files, *options.split())
+    assert result.status == 1 and message in result.err
+    assert sorted(path.name for path in Path().iterdir()) == ["flows.csv", "people.csv"]
