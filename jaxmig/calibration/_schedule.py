@@ -53,9 +53,9 @@ def _spread(xp: Any, name: str, value: Any, shape: tuple[int, ...]) -> Any:
 def _priors(
     priors: Mapping[str, Any], allowed: Sequence[str], batch: tuple[int, ...], terms: int
 ) -> tuple[Any, Any]:
-    """Means and precisions, as `[*batch, term]`."""
+    """Means and variances, as `[*batch, term]`."""
     xp: Any = jnp if is_traced(priors) else np
-    means, precisions = [np.zeros(batch)] * terms, [np.zeros(batch)] * terms
+    means, variances = [np.zeros(batch)] * terms, [np.full(batch, np.inf)] * terms
     for name, pair in priors.items():
         check_option("priors", name, allowed)
         if not isinstance(pair, tuple | list) or len(pair) != 2:
@@ -66,8 +66,8 @@ def _priors(
         )
         if xp is np and not (np.isfinite(mean).all() and (deviation > 0).all()):
             raise InputError(f"The prior of {name} needs a finite mean and a deviation above zero.")
-        means[NAMES.index(name)], precisions[NAMES.index(name)] = mean, deviation**-2.0
-    return xp.stack(means, -1), xp.stack(precisions, -1)
+        means[NAMES.index(name)], variances[NAMES.index(name)] = mean, deviation**2
+    return xp.stack(means, -1), xp.stack(variances, -1)
 
 
 def _check(migrants: Any, population: Any, used: Any, fewest: int) -> Any:
@@ -95,15 +95,14 @@ def _fit(
     batch = data[0].shape[:-1]
 
     def fit_part(data: Any) -> ScheduleFit:
-        migrants, population, known, mean, precision = data
+        migrants, population, known, mean, variance = data
         level = divide(migrants.sum(-1), population.sum(-1))
         if setting.squares:
             migrants, population = divide(migrants, population), (population > 0)
         youngest = jnp.where(population > 0, setting.nodes.mean(0), jnp.inf).min(-1)
-        profiles = Profile(migrants, population * level[:, None], level, youngest, mean, precision)
-        # The loss is in units of the dispersion, so the priors must be too.
-        weighted = profiles._replace(prior_precision=precision * jnp.nan_to_num(known)[:, None])
-        optima = jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), search(setting, starts, weighted))
+        exposure, weight = population * level[:, None], jnp.nan_to_num(known)
+        profiles = Profile(migrants, exposure, level, youngest, mean, variance, weight)
+        optima = jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), search(setting, starts, profiles))
         return jax.vmap(partial(summarise, setting, offered, bayesian))(profiles, optima, known)
 
     flat = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[len(batch) :]), data)
@@ -198,7 +197,7 @@ def fit_schedule(
         lanes=chunk_size or (_CPU_LANES if jax.default_backend() == "cpu" else math.prod(batch)),
     )
     offered = np.isin(SIZES if terms > 7 else (7,), sizes)
-    run = partial(_fit, setting, plan(sizes), offered, np.asarray(criterion == "bic"))
+    run = partial(_fit, setting, plan(sizes, bool(priors)), offered, np.asarray(criterion == "bic"))
     if priors and dispersion is None:
         # The weight of the data against the priors comes from a fit without them.
         known = run((y, people, known, *prior), resolve_devices(devices)).dispersion

@@ -26,7 +26,8 @@ class Profile(NamedTuple):
     level: Array
     youngest: Array
     prior_mean: Array
-    prior_precision: Array
+    prior_variance: Array
+    prior_weight: Array  # the dispersion, which is the unit of the loss
 
 
 class Optimum(NamedTuple):
@@ -60,6 +61,7 @@ class Plan(NamedTuple):
     parent: Any
     reset: Any
     values: Any
+    slack: Any
     count: Any
 
 
@@ -100,16 +102,24 @@ _PEAKS = [
 ]
 
 
-def plan(sizes: tuple[int, ...]) -> Plan:
+# A tight prior makes a narrow, curved valley, along which Newton's steps crawl. So each prior's
+# deviation is at first at least this share of its mean, and then tightens from the best optimum.
+_SLACK, _TIGHTER = 0.03, (3e-3, 3e-4, 3e-5, 0)
+
+
+def plan(sizes: tuple[int, ...], priors: bool) -> Plan:
     """The starts for these sizes and for those they grow from."""
     rows = [(7, 7, PART >= 0, start) for start in _BASES]
     rows += [(size, size - 2, PART == 4, start) for size in (9, 13) for start in _SLOPES]
     rows += [(size, size - 4, PART == 3, start) for size in (11, 13) for start in _PEAKS]
+    rows = [(*row, _SLACK) for row in rows]
+    if priors:
+        rows += [(size, size, PART < 0, _start(), slack) for size in SIZES for slack in _TIGHTER]
     needed = SIZES if 13 in sizes else (7, *sizes)
-    # The rest follow unused, so that every plan has one shape and one compiled program.
+    # The rest follow unused, so that every choice of sizes shares one compiled program.
     rows.sort(key=lambda row: (row[0] not in needed, row[0]))
-    size, parent, reset, values = map(np.array, zip(*rows, strict=True))
-    return Plan((size - 7) // 2, (parent - 7) // 2, reset, values, np.isin(size, needed).sum())
+    size, parent, *others = map(np.array, zip(*rows, strict=True))
+    return Plan((size - 7) // 2, (parent - 7) // 2, *others, count=np.isin(size, needed).sum())
 
 
 def magnitude(setting: Setting, profile: Profile) -> Array:
@@ -143,7 +153,7 @@ def evaluate(
 
         def misses(x: Array) -> Array:
             gap = published(x, profile.level, profile.youngest) - profile.prior_mean
-            weight = jnp.sqrt(jnp.where(present, profile.prior_precision, 0))
+            weight = jnp.sqrt(jnp.where(present, profile.prior_weight / profile.prior_variance, 0))
             return jnp.where(weight > 0, weight * gap, 0)
 
         miss, jacobian = misses(x), jax.jacfwd(misses)(x)
@@ -186,15 +196,19 @@ def search(setting: Setting, plan: Plan, profiles: Profile) -> Optimum:
     presence = jnp.asarray(np.array([PRESENT[size][:terms] for size in SIZES]))
 
     def attempt(row: Array, best: Optimum) -> Optimum:
-        size, parent, reset, values = (jnp.asarray(column)[row] for column in plan[:4])
+        size, parent, reset, values, slack = (jnp.asarray(column)[row] for column in plan[:5])
         old = jax.tree.map(lambda leaf: leaf[size], best)
         # Where many migrants fit within Poisson noise, another start has nothing to find.
         settled = old.converged & plenty & (old.deviance <= spare + 4 * jnp.sqrt(2.0 * spare))
         starts = jnp.where(reset[:terms], values[:terms].astype(dtype), best.x[parent])
-        new = _descend(setting, profiles, presence[size], starts, ~settled | (size > 0), old)
+        least = (slack.astype(dtype) * profiles.prior_mean) ** 2
+        eased = profiles._replace(prior_variance=jnp.maximum(profiles.prior_variance, least))
+        tightening = ~reset.any()
+        wanted = ~settled | (size > 0) | tightening
+        new = _descend(setting, eased, presence[size], starts, wanted, old)
         margin = 10 * setting.tol * new.value + magnitude(setting, profiles)
         tie_won = new.converged & ~old.converged & (new.value <= old.value + margin)
-        kept = select((new.value < old.value - margin) | tie_won, new, old)
+        kept = select((new.value < old.value - margin) | tie_won | tightening, new, old)
         return jax.tree.map(lambda leaf, part: leaf.at[size].set(part), best, kept)
 
     shape = (1 if terms == 7 else len(SIZES), len(spare))

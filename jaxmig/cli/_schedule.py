@@ -1,0 +1,152 @@
+"""The command `jaxmig schedule`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from .._errors import InputError
+from ._common import DeviceOption, ShardOption, option, report, start_jax
+from ._reading import Reading, with_reading
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+_SHOWN, _DRAWN = 4, 12
+
+
+@with_reading
+def schedule(
+    ages: Annotated[
+        Path,
+        typer.Argument(
+            metavar="FILE",
+            help="Rows of age with migrants and population, a rate, or migrants alone; or a "
+            "Eurostat TSV. Any other columns tell schedules apart.",
+        ),
+    ],
+    parameters: Annotated[
+        str,
+        option(
+            "N",
+            "7 (the default); 9 with an old-age slope; 11 with a retirement peak; 13 with both. "
+            "With auto, or a list such as 7,11, the criterion chooses.",
+        ),
+    ] = "7",
+    criterion: Annotated[str, option("NAME", "bic (the default) or aic.")] = "bic",
+    loss: Annotated[str, option("NAME", "poisson (the default) or least_squares.")] = "poisson",
+    prior: Annotated[
+        list[str] | None,
+        option("NAME=MEAN,SD", "A normal prior, such as mu2=20,2. Repeatable."),
+    ] = None,
+    min_age: Annotated[float | None, option("AGE", "First age to fit.")] = None,
+    max_age: Annotated[float | None, option("AGE", "Last age to fit.")] = None,
+    exact_ages: Annotated[
+        bool, typer.Option("--exact-ages", help="The values are at exact ages, not of age groups.")
+    ] = False,
+    level: Annotated[float, option("P", "The band's coverage. Default: 0.95.")] = 0.95,
+    out: Annotated[Path | None, option("FILE", "Write the estimates; - for stdout.")] = None,
+    fitted: Annotated[Path | None, option("FILE", "Write the rates and their band by age.")] = None,
+    summary: Annotated[
+        Path | None, option("FILE", "Write each schedule's size and deviance.")
+    ] = None,
+    save: Annotated[Path | None, option("FILE", "Write the parameters as JSON.")] = None,
+    plot: Annotated[Path | None, option("FILE", "Draw the fit: png, svg or pdf.")] = None,
+    device: DeviceOption = None,
+    shard: ShardOption = False,
+    *,
+    reading: Reading,
+) -> None:
+    """Fit Rogers-Castro schedules to migration by age.
+
+    \b
+    Examples:
+      jaxmig schedule ages.csv --parameters auto --out estimates.csv --plot fit.png
+      jaxmig schedule migr_emi2.tsv --where geo=AT --where year=2015 --prior mu2=20,2
+    """
+    sizes = [size.strip() for size in parameters.split(",")]
+    if sizes != ["auto"] and not set(sizes) <= {"7", "9", "11", "13"}:
+        raise InputError(f"--parameters takes 7, 9, 11, 13, a list or auto, not {parameters!r}.")
+    priors = dict(map(_prior, prior or ()))
+    if plot:
+        from ..plot import file_format
+
+        file_format(plot)
+    start_jax(device, shard)
+    from .. import calibration, io, tables
+
+    data = io.read_ages(ages, **reading.main(ages))
+    io.check_outputs(out, fitted, summary, save, plot, inputs=reading.inputs)
+    fit = tables.fit_schedule(
+        data,
+        parameters="auto" if sizes == ["auto"] else [int(size) for size in sizes],
+        min_age=min_age,
+        max_age=max_age,
+        exact_ages=exact_ages,
+        level=level,
+        criterion=criterion,
+        loss=loss,
+        priors=priors,
+        devices="all" if shard else None,
+    )
+    frames = tables.schedule_tables(fit)
+    paths = {"estimates": out, "fitted": fitted, "summary": summary}
+    with io.outputs(inputs=reading.inputs) as files:
+        for name, path in paths.items():
+            if path:
+                files.table(path, frames[name])
+        if save:
+            values = {name: fit[name].squeeze().to_numpy() for name in fit["term"].values.tolist()}
+            calibration.save_parameters(files.path(save), values)
+        if plot:
+            files.figure(plot, _picture(fit))
+    report(fit.attrs["notes"])
+    if plot and fit["converged"].sum() > _DRAWN:
+        report([f"The plot shows the first {_DRAWN} schedules. Choose others with --where."])
+    if Path("-") not in paths.values():
+        _show(frames["summary"], frames["estimates"])
+
+
+def _prior(text: str) -> tuple[str, tuple[float, float]]:
+    name, _, numbers = text.partition("=")
+    try:
+        mean, deviation = map(float, numbers.split(","))
+    except ValueError as error:
+        raise InputError(f"--prior takes NAME=MEAN,SD, such as mu2=20,2, not {text!r}.") from error
+    return name.strip(), (mean, deviation)
+
+
+def _picture(fit: "xr.Dataset") -> Any:
+    from .. import plot
+
+    names = fit["schedule"].values[fit["converged"].values][:_DRAWN]
+    panels = plot.panels(len(names))
+    for name, ax in zip(names, panels, strict=True):
+        one = fit.sel(schedule=name)
+        plot.schedule(
+            one["observed"],
+            one["fitted"],
+            lower=one["lower"],
+            upper=one["upper"],
+            label=fit.attrs["units"],
+            title=f"{name}: {one['parameters'].item()} parameters",
+            ax=ax,
+        )
+    return panels[0]
+
+
+def _show(summary: "pd.DataFrame", estimates: "pd.DataFrame") -> None:
+    done = summary[summary["converged"]]
+    for row in done.head(_SHOWN).to_dict("records"):
+        print(
+            f"{row['schedule']}: {row['parameters']} parameters, deviance {row['deviance']:,.8g}, "
+            f"dispersion {row['dispersion']:,.4g}, peak at age {row['peak_age']:.1f}"
+        )
+        print(f"  {'term':<8}{'estimate':>13}{'standard error':>16}")
+        for term in estimates[estimates["schedule"] == row["schedule"]].to_dict("records"):
+            error = "at a limit" if term["at_bound"] else f"{term['standard_error']:.3g}"
+            error = error if term["identified"] else "not identified"
+            print(f"  {term['term']:<8}{term['estimate']:>13.5g}{error:>16}")
+    if len(done) > _SHOWN:
+        print(f"... and {len(done) - _SHOWN:,} more. --out and --summary write them all.")
