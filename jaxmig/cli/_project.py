@@ -100,6 +100,8 @@ def project(
         raise InputError("Give --flows. Without them there is only --scenario mzero.")
     if len(scenarios) > 1 and (sensitivity or replicates is not None):
         raise InputError("--sensitivity and --replicates take one --scenario.")
+    if of and not (sensitivity or plot):
+        raise InputError("--of goes with --sensitivity or --plot.")
     if by_age and not out:
         raise InputError("--by-age needs --out.")
     if out and out.exists() and not out.is_dir():
@@ -112,8 +114,8 @@ def project(
     from .. import io, tables
     from ..tables._projection_reports import flows_by_age_frames
 
-    def read(reader: Any, path: Path | None) -> Any:
-        return reader(path, **reading.other(path)) if path else None
+    def read(reader: Any, path: Path | None, **how: Any) -> Any:
+        return reader(path, **how, **reading.other(path)) if path else None
 
     table = io.read_flows(flows, **{"countries": False} | reading.main(flows)) if flows else None
     options: dict[str, Any] = {
@@ -128,7 +130,7 @@ def project(
         "schedule": schedule,
         "emigration": read(io.read_frame, emigration),
         "admission": read(io.read_frame, admission),
-        "quota": read(io.read_frame, quotas),
+        "quota": read(io.read_quotas, quotas, over_time=True),
         "blocs": read(io.read_groups, blocs),
         "rule": rule,
     }

@@ -76,6 +76,25 @@ def _matched(
     return kept
 
 
+def _without_totals(table: xr.DataArray, known: xr.DataArray, notes: list[str]) -> xr.DataArray:
+    """Leave out groups such as Europe or World where their members are listed too."""
+    if not {"is_country", "area", "subregion"} <= set(known.coords):
+        return table
+    rows = known.isel(region=match(table["origin"], known["region"]))
+    names, country = rows["region"].to_numpy(), rows["is_country"].to_numpy()
+    area, subregion = (known[level].to_numpy() for level in ("area", "subregion"))
+    inside = np.isin(known["region"], names[country])
+    larger = {*area[inside | np.isin(subregion, names) & (area != subregion)], *subregion[inside]}
+    # Other groups, such as those by income, cut across the regions and countries.
+    geographic = country | np.isin(names, [*area, *subregion])
+    total = np.isin(names, list(larger)) | (~geographic & (geographic.any() | (names == "World")))
+    if not total.any() or total.all():
+        return table
+    left_out = listed(table["origin"].to_numpy()[total].tolist())
+    notes.append(f"Left out {left_out}: groups that overlap other regions of the flows.")
+    return table.isel(origin=~total, destination=~total)
+
+
 def reference_flows(
     demography: xr.Dataset,
     flows: Any,
@@ -122,7 +141,7 @@ def reference_flows(
         cells: Any = np.where(np.eye(len(table), dtype=bool), 0.0, table)
         with naming(**dict.fromkeys(PAIR, labels_of(table, "origin"))):
             table = table.copy(data=check_counts("flows", cells, PAIR))
-    table = _matched(table, known, drop_unmatched, notes)
+    table = _without_totals(_matched(table, known, drop_unmatched, notes), known, notes)
     if level is not None:
         table = _matched(_to_groups(table, known, level, notes), known, False, notes)
     regions = labels_of(table, "origin")

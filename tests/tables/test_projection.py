@@ -235,3 +235,9 @@ def test_every_country_to_2100_in_all_five_scenarios(wpp, data):
     asked = (result["flows"].sum(["origin", "destination"]) + result["capped"].sum("region"))[3]
     np.testing.assert_allclose(asked, float(flows.sel(year0=2015).sum()))
     assert sum("more emigrants than there are" in note for note in result.notes) == 2
+
+
+def test_groups_are_not_projected_beside_their_members(wpp):
+    names = ["Mexico", "Europe", "World", "Central America", "Eastern Africa", "Africa"]
+    result = tables.project(wpp, pd.DataFrame(1e4, names, names), end=2025)
+    assert list(result["region"].values) == ["Mexico", "Europe", "Eastern Africa"]
