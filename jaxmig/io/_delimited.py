@@ -16,6 +16,7 @@ import pyarrow.csv
 from .._errors import InputError
 from . import _options as limits
 from ._grid import HEAD, Grid, matches, pc
+from ._layout import REMARK
 
 _DELIMITERS = ("\t", ";", "|", ",")
 _NAMED = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " ", "pipe": "|"}
@@ -32,21 +33,23 @@ def _rows(sample: str, delimiter: str) -> list[list[str]]:
     return found
 
 
+def _agreeing(sample: str, delimiter: str) -> tuple[int, int]:
+    """The most rows of one width: where some of them have a number, and in any case."""
+    rows = [row for row in _rows(sample, delimiter) if not REMARK.match(" ".join(row[:2]))]
+    widths = Counter(map(len, rows))
+    numeric = {len(row) for row in rows if any(map(_FIGURE.fullmatch, row))}
+    return max(map(widths.__getitem__, numeric), default=0), max(widths.values(), default=0)
+
+
 def _sniff(sample: str) -> str:
-    """The delimiter that gives most rows one width, and if it can, a number each."""
-    split = {mark: _rows(sample, mark) for mark in _DELIMITERS}
-    figures = {
-        mark: [row for row in rows if any(map(_FIGURE.fullmatch, row))]
-        for mark, rows in split.items()
-    }
-    for rows in (figures, split):
-        agreeing = {mark: max(Counter(map(len, rows[mark])).values(), default=0) for mark in rows}
-        if best := max(agreeing.values()):
-            # Commas come last and need a clear lead, since they are also in numbers and titles.
-            return next(mark for mark, count in agreeing.items() if count >= 0.6 * best)
-        if sum(any(map(_FIGURE.fullmatch, row)) for row in _rows(sample, " ")) > 1:
-            return " "
-    return ","
+    """The delimiter that gives most rows one width, if possible with numbers among the fields."""
+    scores = {mark: _agreeing(sample, mark) for mark in _DELIMITERS}
+    numeric, plain = (max(column) for column in zip(*scores.values(), strict=True))
+    if numeric < 2 and _agreeing(sample, " ")[0] > max(plain, 1):
+        return " "
+    by, best = (0, numeric) if numeric >= min(plain, 2) else (1, plain)
+    # Commas come last and need a clear lead, since they are also in numbers and titles.
+    return next((mark for mark in scores if scores[mark][by] >= max(0.6 * best, 1)), ",")
 
 
 def _parse(

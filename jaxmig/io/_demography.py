@@ -114,6 +114,8 @@ def read_population(
         if "sex" in records.keys:
             records.sum_over("sex")
         found = records.dense(["year", "region"])["population"].dropna("year", how="all")
+        if not found.size:
+            raise InputError(f"{grid.source} has no population figures.")
         return found.assign_attrs(notes=grid.notes)
 
     if _is_wpp(path):

@@ -14,7 +14,7 @@ from ._labels import Key, parse_period
 from ._numbers import is_missing, is_number
 from ._options import ReadOptions
 
-_REMARK = re.compile(
+REMARK = re.compile(
     r"(sources?|notes?|footnotes?|quelle|fuente)\s*\d*:|#|\*|†|©|copyright |```|\(?\w\) "
     r"|\d{1,2}[./] \w+ \w",
     re.IGNORECASE,
@@ -28,7 +28,7 @@ _UNIT = re.compile(
 def remarks(grid: Grid, rows: np.ndarray) -> np.ndarray:
     """Which rows begin like a footnote or a comment."""
     first = grid.filled[rows].argmax(axis=1)
-    return Key.of(grid.cells.take(first * grid.height + rows)).where(_REMARK.match)
+    return Key.of(grid.cells.take(first * grid.height + rows)).where(REMARK.match)
 
 
 def numbers_in(grid: Grid, rows: Sequence[int] | np.ndarray) -> np.ndarray:

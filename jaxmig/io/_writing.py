@@ -150,13 +150,18 @@ class Outputs:
                 old = None
                 if target.is_file():
                     shutil.copymode(target, temporary)
-                    old = target.replace(temporary.with_name(f"{temporary.name}.old"))
+                    old = temporary.with_name(f"{temporary.name}.old")
+                    try:
+                        old.hardlink_to(target)
+                    except OSError:
+                        target.replace(old)
                 kept[target] = old
                 os.replace(temporary, target)
         except BaseException:
             for target, old in kept.items():
                 if old is not None:
                     old.replace(target)
+                    old.unlink(missing_ok=True)
                 elif target.is_file():
                     target.unlink()
             raise

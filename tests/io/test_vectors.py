@@ -61,7 +61,12 @@ def test_missing_and_repeated_values(file):
 
 
 @pytest.mark.parametrize(
-    "text", ["DE,EU\nIN,BRICS\nFR,EU", "bloc,country\nEU,DE\nBRICS,IN\nEU,FR\n,US"]
+    "text",
+    [
+        "DE,EU\nIN,BRICS\nFR,EU",
+        "Blocs, 2020\n\ncountry;bloc\nDE;EU\nIN;BRICS\nFR;EU\n\nSource: us, 2020",
+        "bloc,country\nEU,DE\nBRICS,IN\nEU,FR\n,US",
+    ],
 )
 def test_groups(file, text):
     assert io.read_groups(file(text)) == {"DE": "EU", "IN": "BRICS", "FR": "EU"}
