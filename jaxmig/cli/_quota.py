@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from .._errors import InputError
-from ._common import DeviceOption, report, start_jax
+from ._common import DeviceOption, option, report, start_jax
 from ._reading import Reading, with_reading
 
 if TYPE_CHECKING:
@@ -14,10 +14,6 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _SHOWN = 10
-
-
-def _option(metavar: str, text: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
 
 
 @with_reading
@@ -32,7 +28,7 @@ def quota(
     ] = None,
     population: Annotated[
         Path | None,
-        _option(
+        option(
             "PATH",
             "Rows of label and value, a demography file or a WPP folder. Not needed if FLOWS has "
             "the stayers on its diagonal.",
@@ -43,41 +39,41 @@ def quota(
     ] = None,
     quotas: Annotated[
         Path | None,
-        _option(
+        option(
             "FILE",
             "Rows of dest,quota or of orig,dest,quota, for one period of FLOWS. What is left out "
             "is unlimited. A bloc's name gives its members one shared quota.",
         ),
     ] = None,
     quota_period: Annotated[
-        int | None, _option("YEAR", "Take as quotas the arrivals of the period from this year.")
+        int | None, option("YEAR", "Take as quotas the arrivals of the period from this year.")
     ] = None,
     blocs: Annotated[
-        Path | None, _option("FILE", "Rows of country,bloc. Moves inside a bloc use no quota.")
+        Path | None, option("FILE", "Rows of country,bloc. Moves inside a bloc use no quota.")
     ] = None,
     what_if: Annotated[
         list[str] | None,
-        _option(
+        option(
             "CHANGE",
             'Such as "USA -10%", "USA +50000", "USA =1000000", "USA closed", "USA unlimited", '
             '"all -5%" or "MEX>USA -10%". Repeat it to make several changes together.',
         ),
     ] = None,
-    rule: Annotated[str, _option("NAME", "lottery (the default) or entropy.")] = "lottery",
+    rule: Annotated[str, option("NAME", "lottery (the default) or entropy.")] = "lottery",
     rounds: Annotated[
-        str, _option("N", "The lottery's rounds (default 1), or all: until nothing changes.")
+        str, option("N", "The lottery's rounds (default 1), or all: until nothing changes.")
     ] = "1",
     must_move: Annotated[
         bool, typer.Option("--must-move", help="The rejected apply abroad again, if they can.")
     ] = False,
     period: Annotated[
-        int | None, _option("YEAR", "The period of FLOWS to use, by its start. Default: the last.")
+        int | None, option("YEAR", "The period of FLOWS to use, by its start. Default: the last.")
     ] = None,
     year: Annotated[
-        int | None, _option("YEAR", "Allocate this year's population. Default: that of --period.")
+        int | None, option("YEAR", "Allocate this year's population. Default: that of --period.")
     ] = None,
     smoothing: Annotated[
-        float, _option("PERSONS", "Add this to every flow, so that no move is ruled out.")
+        float, option("PERSONS", "Add this to every flow, so that no move is ruled out.")
     ] = 0.0,
     drop_unmatched: Annotated[
         bool, typer.Option("--drop-unmatched", help="Leave out regions that have no population.")
@@ -85,9 +81,9 @@ def quota(
     example: Annotated[
         bool, typer.Option("--example", help="Use the six world regions of Willekens (2022).")
     ] = False,
-    out: Annotated[Path | None, _option("DIR", "Write the full tables to this folder.")] = None,
+    out: Annotated[Path | None, option("DIR", "Write the full tables to this folder.")] = None,
     plot: Annotated[
-        Path | None, _option("FILE", "Draw the shadow prices and the what-if: png, svg or pdf.")
+        Path | None, option("FILE", "Draw the shadow prices and the what-if: png, svg or pdf.")
     ] = None,
     device: DeviceOption = None,
     *,
@@ -223,7 +219,7 @@ def _summarise(frames: dict[str, "pd.DataFrame"]) -> None:
     total = frames["regions"].sum(numeric_only=True).map(_figure)
     print(
         f"Want to move: {total['want_to_leave']}. Move: {total['departures']}. Miss their first "
-        f"choice: {total['rejected']}, of whom {total['diverted']} go elsewhere."
+        f"choice: {total['rejected']}, of whom {total['diverted_here']} go elsewhere."
     )
     _show("Quotas by shadow price", frames["shadow_prices"])
     if "what_if_regions" not in frames:

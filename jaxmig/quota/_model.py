@@ -167,7 +167,7 @@ def solve(
     closed, wanted = limits.spread(limits.places) == 0, limits.spread(limits.used(preferred)) > 0
     price = jnp.where(wanted & (closed | (price != 0)), jnp.where(closed, jnp.inf, price), 0)
     price = price if quota.ndim == 1 else off_diagonal(price)
-    unfilled = jnp.where(price > 0, 0, limits.unfilled(table))
+    unfilled = jnp.where(price != 0, 0, limits.unfilled(table))
     forced = jnp.any((table > 0) & (preferred == 0))
     distance = jnp.where(forced, jnp.inf, divergence(table, preferred))
     return Allocation(preferred, table, unfilled, distance, price, found.converged, found.steps)

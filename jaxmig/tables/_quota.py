@@ -154,10 +154,12 @@ def what_if(
     # What is left of a difference between equal flows is rounding, and would read as an effect.
     noise = max(1e-12, 8 * np.finfo(change.dtype).eps) * before["flows"].to_numpy()
     split = jax.device_get(arrays.effects(np.where(abs(change) <= noise, 0, change)))
+    cancels = abs(np.diagonal(split.level)) <= noise.sum(1)
+    level = np.where(cancels[:, None], 0, split.level)
     result = xr.concat([before, after], pd.Index(["before", "after"], name="scenario"))
     return result.assign(
-        change=(PAIR, split.level + split.substitution),
-        level=(PAIR, np.array(split.level)),
+        change=(PAIR, level + split.substitution),
+        level=(PAIR, level),
         substitution=(PAIR, np.array(split.substitution)),
         diverted=("origin", np.maximum(split.substitution, 0).sum(1)),
     ).assign_attrs(notes=notes)

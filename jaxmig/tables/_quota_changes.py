@@ -34,7 +34,7 @@ def _members(name: str, quotas: Quotas, text: str) -> np.ndarray:
 
 
 def _figure(value: float) -> str:
-    return f"{value:,.0f}" if value >= 1000 else f"{value:.4g}".replace("inf", "unlimited")
+    return f"{value:,.0f}" if 1000 <= value < np.inf else f"{value:.4g}".replace("inf", "unlimited")
 
 
 def _cells(who: str, quotas: Quotas, text: str) -> tuple[Quotas, np.ndarray]:

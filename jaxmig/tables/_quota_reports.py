@@ -67,7 +67,7 @@ def quota_tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
             want_to_leave=base["applications"].sum("destination"),
             departures=base["departures"],
             kept_home=kept_home,
-            diverted=(base["dissatisfied"] * (1 - np.eye(len(kept_home)))).sum("destination"),
+            diverted_here=(base["dissatisfied"] * (1 - np.eye(len(kept_home)))).sum("destination"),
             applications=base["applications"].sum("origin"),
             rejected=base["rejected"].sum("origin"),
             arrivals=base["arrivals"],

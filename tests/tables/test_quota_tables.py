@@ -90,6 +90,13 @@ def test_a_cut_where_there_was_no_limit_starts_from_the_admitted():
     )
     assert np.count_nonzero(result.change) == 2
     assert "starts from those admitted" in result.attrs["notes"][0]
+    assert "from unlimited to 6.97" in result.attrs["notes"][1]
+
+
+def test_when_all_go_elsewhere_the_level_effect_is_exactly_zero():
+    result = tables.what_if(*PEOPLE, None, "USCan -10%", rounds=2, may_stay=False)
+    assert not result.level.any()
+    assert result.diverted.sum() == pytest.approx(0.1 * WISHES.USCan.drop("USCan").sum())
 
 
 def test_a_what_if_accounts_for_everyone():
