@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._checks import Numbers, as_floats, check_counts, is_traced, require
+from .._checks import Numbers, as_floats, check_counts, require
 from .._errors import InputError
+from ..choice._inputs import checkable
 from . import _quantiles
 from ._inputs import as_key, as_persons, largest_count
 
@@ -88,12 +89,12 @@ def draw_poisson(
     and in either precision. So with one key a larger mean never gives a smaller count.
     `shape` is that of the result, and `throw=False` leaves traced values unchecked.
     """
-    (mean,) = as_floats(mean=mean)
-    if throw or not is_traced(mean):
-        most = largest_count() - 10**9 if largest_count() > 2**31 else 2 * 10**9
+    (means,) = as_floats(mean=mean)
+    if checkable(throw, means):
+        most = 10**15 if largest_count() > 2**31 else 2 * 10**9
         message = f"`mean` must be from 0 to {most:,}"
-        mean = require(mean, mean, lambda x: (x >= 0) & (x <= most), message)
-    return _poisson(as_key(key), mean, _common(shape, jnp.shape(mean)))
+        means = require(means, means, lambda x: (x >= 0) & (x <= most), message)
+    return _poisson(as_key(key), means, _common(shape, means.shape))
 
 
 def draw_binomial(
@@ -106,7 +107,7 @@ def draw_binomial(
 ) -> Array:
     """Successes in `trials`, as integers. See `draw_poisson` for the method and the options."""
     (p,) = as_floats(probability=probability)
-    if throw or not is_traced(p):
+    if checkable(throw, p):
         p = require(p, p, lambda x: (x >= 0) & (x <= 1), "`probability` must be from 0 to 1")
     n = as_persons("trials", trials, throw=throw)
     return _binomial(as_key(key), n, p, _common(shape, n.shape, p.shape))
@@ -127,7 +128,7 @@ def draw_multinomial(
     (w,) = as_floats(weights=weights)
     if w.ndim == 0 or w.size == 0:
         raise InputError("`weights` needs a last axis of at least one category.")
-    if throw or not is_traced(w):
+    if checkable(throw, w):
         w = check_counts("weights", w)
         w = require(w, w, lambda x: x.sum(-1) > 0, "`weights` must not be all zero")
     n = as_persons("trials", trials, throw=throw)
@@ -149,7 +150,7 @@ def draw_hypergeometric(
     entrants = as_persons("counts", counts, throw=throw)
     if entrants.ndim == 0 or entrants.size == 0:
         raise InputError("`counts` needs a last axis of at least one category.")
-    if throw or not is_traced(entrants):
+    if checkable(throw, entrants):
         message = f"`counts` must sum to at most {largest_count():,}"
         entrants = require(
             entrants, entrants, lambda x: (x * 1.0).sum(-1) <= largest_count(), message

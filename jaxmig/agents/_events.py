@@ -120,7 +120,7 @@ def thresholds(probabilities: Array) -> Array:
     """Running sums that are flat across every zero, and that no draw can pass at the end."""
     # jnp.cumsum adds in a tree, and so can rise by a rounding error at a zero.
     columns = jnp.moveaxis(probabilities, -1, 0)
-    total, sums = jax.lax.scan(lambda sum_, p: (sum_ + p,) * 2, jnp.zeros_like(columns[0]), columns)
+    total, sums = jax.lax.scan(lambda s, p: (s + p, s + p), jnp.zeros_like(columns[0]), columns)
     return jnp.moveaxis(jnp.where(sums < total, sums, jnp.inf), 0, -1)
 
 

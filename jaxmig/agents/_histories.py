@@ -14,7 +14,7 @@ from ._decision import StagedDecision
 from ._events import Moves, draw_moves
 from ._inputs import MOST_PERSONS, as_key, check_persons, check_positive, known_size
 from ._life_course import AGES, LifeCourse, life_course
-from ._population import Agents, census, list_persons
+from ._population import Agents, census, list_persons, strata_of
 from ._summaries import Histories, groups_of
 
 # The list stops growing by itself at this many moves a person.
@@ -78,8 +78,7 @@ def simulate_histories(
             the program holds no host callback.
     """
     if isinstance(population, Agents):
-        names = (*[by] * (by is not None), "residence")
-        shape, size = tuple(population.size_of(name) for name in names), len(population)
+        shape, size = tuple(population.size_of(name) for name in strata_of(by)), len(population)
     else:
         population, _ = census(population, by, throw)
         shape, size = jnp.shape(population), known_size(population)

@@ -1,6 +1,7 @@
 """The model behind life histories: a first move by staged decision, and later ones by rates."""
 
 import dataclasses
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -104,7 +105,7 @@ def life_course(
 
 @eqx.filter_jit
 def _complete(
-    ages: Array,
+    ages: Any,
     utilities: Array,
     rates: Array | None,
     decision: StagedDecision | None,

@@ -7,13 +7,15 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from .._checks import is_traced
 from .._errors import InputError
 from .._numerics import off_diagonal
-from ._inputs import check_persons, known_size
+from ._inputs import check_persons
 from ._paths import Paths, deal
-from ._population import Agents, cells, in_order, list_persons
+from ._population import Agents, cells, in_order, list_persons, strata_of
 
 
 class Counts(eqx.Module):
@@ -117,20 +119,18 @@ class Walk(Counts):
         deck, roster = self.deck, None
         size = deck.size
         if size is None:
-            size = known_size(deck.table[..., 0, :, :, :].sum((-3, -2, -1)).ravel()[0])
-            if size is None:
+            if is_traced(deck.table):
                 raise InputError(
                     "The number of persons is not known under jit when `population` is an "
                     "argument. Ask for them outside jit, close over `population`, or pass Agents."
                 )
-            totals = deck.table[..., 0, :, :, :].sum((-3, -2, -1))
-            if (totals != size).any():
-                raise InputError("Persons can be listed only for populations of one size.")
+            totals = np.asarray(deck.table)[..., 0, :, :, :].sum((-3, -2, -1), dtype=np.int64)
+            size = int(totals.max())
+            if totals.min() != size:
+                raise InputError("Persons can be listed only for valid populations of one size.")
         check_persons("population", size)
         if deck.persons is not None:
-            roster = in_order(
-                cells(deck.persons, (*[deck.by] * (deck.by is not None), "residence"))
-            )
+            roster = in_order(cells(deck.persons, strata_of(deck.by)))
         return _dealt(deck, roster, size, form)
 
 

@@ -5,7 +5,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array
 
 from ._inputs import code_type
@@ -35,7 +34,7 @@ def count_below(ends: Array, value: Array, start: Array | int = 0, size: int = 0
         return jnp.where(pick(ends, found + (half - 1)) <= value, found + half, found), None
 
     found = jnp.zeros(value.shape, jnp.int32) + start
-    return jax.lax.scan(narrow, found, np.array(halves, np.int32))[0] - start
+    return jax.lax.scan(narrow, found, jnp.array(halves, jnp.int32))[0] - start
 
 
 def running(counts: Array) -> tuple[Array, Array]:

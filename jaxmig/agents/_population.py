@@ -13,6 +13,7 @@ from jaxtyping import Array
 from .._checks import Numbers, as_floats, check_counts, check_option, is_traced, require
 from .._errors import InputError
 from .._numerics import divide
+from ..choice._inputs import checkable
 from ._draws import multinomial
 from ._inputs import as_key, as_persons, check_persons, code_type
 from ._places import count_below, pick, put, running, shuffler, spread
@@ -120,7 +121,7 @@ class Agents(eqx.Module):
         if weights.shape[:-1] != strata.shape or weights.ndim == 0 or weights.size == 0:
             axes = "".join(f"{axis}: {self.levels[axis]}, " for axis in given)
             raise InputError(f"`table` has shape {weights.shape}, but must be [{axes}{name}].")
-        if throw or not is_traced(weights, strata):
+        if checkable(throw, weights, strata):
             weights = check_counts("table", weights, (*given, name))
             message = f"`table` is all zero for a stratum that has persons, who get no {name}"
             unplaced = jnp.where(weights.sum(-1) > 0, 0, strata)
@@ -220,7 +221,7 @@ def virtual_population(
     (weights,) = as_floats(table=table)
     if weights.ndim != len(set(names)) or len(set(names)) != len(names) or not names:
         raise InputError(f"`table` has {weights.ndim} axes; `names` must give each its own name.")
-    if throw or not is_traced(weights):
+    if checkable(throw, weights):
         weights = check_counts("table", weights, names)
         weights = require(weights, weights, lambda x: x.sum() > 0, "`table` is all zero")
     if size is None and is_traced(table):
@@ -231,12 +232,17 @@ def virtual_population(
     return _unravel(cell, names, weights.shape)
 
 
+def strata_of(by: str | None) -> tuple[str, ...]:
+    """The attributes that decide what happens to a person."""
+    return ("residence",) if by is None else (by, "residence")
+
+
 def census(
     population: Numbers | Agents, by: str | None, throw: bool
 ) -> tuple[Array, Agents | None]:
     """The counts `[origin]` or `[group, origin]` of either kind of population, and its persons."""
     if isinstance(population, Agents):
-        return population.tabulate(*[by] * (by is not None), "residence"), population
+        return population.tabulate(*strata_of(by)), population
     counts = as_persons("population", population, ("group", "origin"), throw=throw)
     if counts.ndim not in (1, 2) or counts.size == 0:
         raise InputError(

@@ -22,7 +22,7 @@ def _run(
     function: Callable[..., Any],
     key: Array,
     scenarios: Any,
-    pairs: tuple[Array, Array],
+    pairs: Any,
     chunk_size: int | None,
     devices: Devices,
 ) -> Any:

@@ -31,7 +31,7 @@ def _batched(method: Callable[..., Any]) -> Callable[..., Any]:
             return method(self, *arguments, **options)
         return jax.vmap(lambda one: mapped(one, *arguments, **options))(self)
 
-    compiled = eqx.filter_jit(mapped)
+    compiled: Any = eqx.filter_jit(mapped)
     return functools.wraps(method)(lambda *arguments, **options: compiled(*arguments, **options))
 
 

@@ -76,7 +76,7 @@ def _walk(
             "steps": drawn.rounds,
         }
         log_weight = jnp.sum(divide(drawn.surprise, fixed) * (weights - fixed))
-        cubes = (drawn.preferred.astype(jnp.int32), drawn.table.astype(jnp.int32))
+        cubes = [jnp.minimum(x, 2**31 - 1).astype(jnp.int32) for x in drawn[:2]]
         fits = _fits(drawn.preferred, drawn.table)
         return stocks, (fields, log_weight, fits, cubes if persons else None)
 

@@ -288,9 +288,7 @@ def _summarise(frames: dict[str, "pd.DataFrame"]) -> None:
         _show("In all", frames["totals"])
     flows = frames["flows"].filter(regex="^(?!rejected_)")
     _show("Largest flows", flows.sort_values("flow", ascending=False, kind="stable"))
-    if "paths" in frames:
-        paths = frames["paths"].sort_values("persons", ascending=False, kind="stable")
-        _show(
-            "Most frequent paths",
-            paths.head(10).dropna(axis=1, how="all").drop(columns="cumulative"),
-        )
+    if "paths" in frames and "age_1" in frames["paths"]:
+        paths = frames["paths"].dropna(subset="age_1").drop(columns="cumulative")
+        paths = paths.nlargest(10, "persons").dropna(axis=1, how="all")
+        _show("Most frequent paths of those who move", paths)

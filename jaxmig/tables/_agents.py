@@ -137,7 +137,11 @@ def _walk(
 
     rules = {"rounds": rounds, "may_stay": may_stay, "blocs": quotas.blocs, "pools": quotas.pools}
     first = places[0] if quotas.leading else places
-    arguments = {"population": people.counts, "preferences": table.to_numpy(), "quota": first}
+    arguments: dict[str, Any] = {
+        "population": people.counts,
+        "preferences": table.to_numpy(),
+        "quota": first,
+    }
     arguments |= rules | {
         "periods": periods,
         "diaspora": diaspora,
@@ -153,7 +157,9 @@ def _walk(
     own = key if replicates is None and not quotas.leading else jax.random.fold_in(key, 0)
     walk = None
     if persons:
-        walk = agents.simulate(own, **arguments | {"population": people.population}, by=people.by)
+        listed = arguments.copy()
+        listed["population"] = people.population
+        walk = agents.simulate(own, **listed, by=people.by)
     leading = quotas.leading | ({} if replicates is None else {"replicate": range(replicates)})
     if quotas.leading or (replicates or 1) > 1:
         cells = people.counts.size * len(people.regions)

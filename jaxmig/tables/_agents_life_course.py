@@ -135,7 +135,7 @@ def life_course(
     if rates is not None:
         rates = _on("rates", rates, people, {"age": edges[:-1].tolist()}, None)
     if table is not None:
-        shares = table.to_numpy()
+        shares: Any = table.to_numpy()
         with people.naming():
             check_shares("preferences", shares, PAIR)
         pull = pull + _revealed(shares, people, notes)

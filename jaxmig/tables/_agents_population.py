@@ -50,7 +50,7 @@ def _group_axes(value: Any) -> list[str]:
 def _codes(name: str, column: pd.Series, labels: Sequence[Any]) -> np.ndarray:
     codes, own = pd.factorize(column)
     if (codes < 0).any():
-        raise InputError(f"Person {column.index[np.argmin(codes)]} has no {name}.")
+        raise InputError(f"Person {column.index[int(np.argmin(codes))]} has no {name}.")
     found = match(own, labels)
     if unknown := [label for label, i in zip(own, found, strict=True) if i is None]:
         raise InputError(

@@ -210,7 +210,8 @@ def _summary(level: float, **variables: xr.DataArray) -> xr.Dataset:
 def _tidy(summary: xr.Dataset) -> pd.DataFrame:
     if "year0" in summary.coords and "year0" not in summary.dims:
         summary = summary.expand_dims("year0")
-    return summary.reset_coords(drop=True).to_dataframe().reset_index()
+    order = list(next(iter(summary.values())).dims)
+    return summary.reset_coords(drop=True).to_dataframe(order).reset_index()
 
 
 def simulation_tables(result: xr.Dataset, *, level: float = 0.95) -> dict[str, pd.DataFrame]:
@@ -231,7 +232,7 @@ def simulation_tables(result: xr.Dataset, *, level: float = 0.95) -> dict[str, p
             ),
         }
         return frames | (
-            {"paths": frequent_paths(result, by=by, top=100)} if "move" in result.dims else {}
+            {"paths": frequent_paths(result, by=by, top=1000)} if "move" in result.dims else {}
         )
     rejected, population = result["rejected"], result["population"]
     population = population.sum([dim for dim in population.dims if dim not in flows.dims])
