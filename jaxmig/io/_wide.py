@@ -92,7 +92,7 @@ class Wide:
             down = down.renamed(["Total" if name == last else name for name in down.names])
         if "" in across:
             column = self.values[across.index("")]
-            row = self.rows[self.grid.filled[self.rows, column].argmax()]
+            row = int(self.rows[self.grid.filled[self.rows, column].argmax()])
             raise InputError(
                 f"{self.grid.at(row, column)}: this value has no heading. Name its column, or put "
                 "quotes around a number or a name that has a comma."
@@ -172,7 +172,7 @@ def _is_shifted(grid: Grid, row: int) -> bool:
 def _header_rows(grid: Grid, header: int) -> list[int]:
     """The first row of headings, and those of text alone right below it: codes under names."""
     headers = [header]
-    across = np.flatnonzero(grid.filled[header])
+    across = np.flatnonzero(grid.filled[header]).tolist()
     for row in range(header + 1, min(header + 4, grid.height)):
         spans = grid.filled[row].sum() >= 0.6 * len(across)
         if not spans or is_missing(grid.take([row], across[-1:])).any():

@@ -116,10 +116,19 @@ def _derive_events(found: Arrays, width: int, path: Path, notes: list[str]) -> N
         )
 
 
+def _has_sexes(array: xr.DataArray) -> bool:
+    return set(_SEXES) <= set(array["sex"].to_numpy())
+
+
 def _by_sex(found: Arrays, path: Path, notes: list[str]) -> None:
     """Give every variable the same sexes: female and male, or else both together."""
+    people, deaths = found.get("total_population"), found.get("deaths")
+    if people is not None and deaths is not None and _has_sexes(people) and not _has_sexes(deaths):
+        people = people.sel(sex=_SEXES)
+        found["deaths"] = deaths.sum("sex", skipna=False) * people / people.sum("sex")
+        notes.append(f"{path} has no deaths by sex, so they were shared like the population.")
     sexed = {name: array for name, array in found.items() if "sex" in array.dims}
-    if not all(set(_SEXES) <= set(array["sex"].to_numpy()) for array in sexed.values()):
+    if not all(map(_has_sexes, sexed.values())):
         for name, array in sexed.items():
             if "both" in array["sex"]:
                 found[name] = array.sel(sex=["both"])

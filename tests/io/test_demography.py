@@ -81,6 +81,14 @@ def test_annual_indicators_of_2024(file):
     assert io.read_population(path).sel(region="World") == 2_024_000
 
 
+def test_deaths_without_sexes_are_shared_like_the_population(file):
+    rows = "".join(f"4,{year},1,3,2,8\n" for year in (2020, 2021))
+    path = file("LocID,Time,TPopulationFemale1July,TPopulationMale1July,Births,Deaths\n" + rows)
+    demography = io.read_demography(path)
+    assert demography["deaths"].sel(year0=2020, region="AFG").values.tolist() == [2000, 6000]
+    assert "no deaths by sex" in " ".join(demography.attrs["notes"])
+
+
 def test_a_folder_without_wpp(file):
     with pytest.raises(InputError, match="nothing of World Population Prospects"):
         io.read_wpp(file("a,b").parent)
