@@ -117,7 +117,8 @@ def project(
     def read(reader: Any, path: Path | None, **how: Any) -> Any:
         return reader(path, **how, **reading.other(path)) if path else None
 
-    table = io.read_flows(flows, **{"countries": False} | reading.main(flows)) if flows else None
+    as_written: dict[str, Any] = {"countries": False}
+    table = io.read_flows(flows, **as_written | reading.main(flows)) if flows else None
     options: dict[str, Any] = {
         "scenario": scenarios if len(scenarios) > 1 else scenarios[0],
         "start": start,
@@ -193,16 +194,16 @@ def _picture(result: "xr.Dataset", last: "xr.Dataset", of: list[str] | None) -> 
 
 
 def _summarise(result: "xr.Dataset", sensitivities: "pd.DataFrame | None") -> None:
+    import pandas as pd
+
     totals = result["population"].sum(["sex", "age"])
-    table = totals.isel(year=0).to_pandas().T
-    first, final = (int(year) for year in result["year"][[0, -1]])
-    ends = totals.isel(year=-1).to_pandas().T
-    if "scenario" in result.dims:
-        table = table.iloc[:, :1].set_axis([first], axis=1).join(ends.add_prefix(f"{final} "))
-    else:
-        table = table.to_frame(first).join(ends.to_frame(final))
-    table = table.sort_values(first, ascending=False).rename_axis(index=None, columns=None)
-    shown = table.head(_SHOWN)
+    first, final = (str(year) for year in result["year"].to_numpy()[[0, -1]])
+    names = result["scenario"].to_numpy() if "scenario" in result.dims else [""]
+    values = totals.to_numpy().reshape(len(names), *totals.shape[-2:])
+    ends = {f"{final} {name}".strip(): run[-1] for name, run in zip(names, values, strict=True)}
+    table = pd.DataFrame({first: values[0, 0], **ends}, result["region"].to_numpy())
+    table = table.sort_values(first, ascending=False)
+    shown = table.head(_SHOWN).copy()
     shown.loc[f"All {len(table)}"] = table.sum()
     print(f"Population\n{shown.to_string(float_format='{:,.0f}'.format)}")
     if sensitivities is not None:

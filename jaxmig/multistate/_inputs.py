@@ -63,9 +63,10 @@ def check_interval(
     """The arguments of `interval`, checked and broadcast to the batch axes of `rates`."""
     check_option("model", model, MODELS)
     rates = check_rates(rates, throw, axes)
-    if mortality is None:
-        mortality = jax.device_put(np.zeros(rates.shape[:-1], rates.dtype))
-    mortality = broadcast("mortality", mortality, rates.shape[:-1], "the origins of `rates`")
+    given = (
+        jax.device_put(np.zeros(rates.shape[:-1], rates.dtype)) if mortality is None else mortality
+    )
+    mortality = broadcast("mortality", given, rates.shape[:-1], "the origins of `rates`")
     if checking(throw, mortality):
         mortality = check_counts("mortality", mortality, (*axes[:-2], "region"))
     width = check_width("width", width, throw)

@@ -123,5 +123,5 @@ def logarithm(change: Square) -> Square:
     def add(total: Array, node: Array) -> tuple[Array, None]:
         return total + node[1] * jnp.linalg.solve(eye + node[0] * x, x), None
 
-    nodes = np.stack([(_NODES + 1) / 2, _WEIGHTS / 2], axis=1).astype(x.dtype)
+    nodes = jnp.asarray(np.stack([(_NODES + 1) / 2, _WEIGHTS / 2], axis=1), x.dtype)
     return factor * jax.lax.scan(add, jnp.zeros_like(x), nodes)[0]

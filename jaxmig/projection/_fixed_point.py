@@ -72,7 +72,7 @@ def _again(period: Period, found: Array, tol: float, max_steps: int) -> Array:
 
 @as_solution.def_jvp
 def _implicit(primals: Any, tangents: Any, *, tol: float, max_steps: int) -> tuple[Array, Array]:
-    period, end = primals[0], _again(*primals, tol, max_steps)
+    period, end = primals[0], _again(primals[0], primals[1], tol, max_steps)
     _, direct = eqx.filter_jvp(lambda period: period.sweep(end), (period,), tangents[:1])
     if direct is None:
         return end, jnp.zeros_like(end)

@@ -133,7 +133,7 @@ class Period(eqx.Module):
         capped, rejected, allocated = asked - emigrants, jnp.zeros_like(asked), jnp.array(True)
         if self.quota is not None:
             at_risk = jnp.maximum(_total(both) / 2, 2 * emigrants)
-            allocation = self._allocate(granted[:, None] * flows, at_risk)
+            allocation = self._allocate(granted[:, None] * flows, at_risk, self.quota)
             flows, granted = allocation.flows, jnp.ones_like(granted)
             emigrants, rejected = flows.sum(1), allocation.rejected.sum(0)
             allocated = allocation.converged
@@ -155,14 +155,16 @@ class Period(eqx.Module):
         # In the linear model a move is exposed to half of its cohort's mortality.
         half = (1 + self.survival) / 2
         staying = _next_age(self.survival) - _next_age(half) * moves.leaving
-        stayers = _older(jnp.where(staying < 0, 0, staying) * self.start)
+        # At the limit this is zero but for rounding, whose sign must not reach the derivative.
+        staying = staying - jax.lax.stop_gradient(jnp.minimum(staying, 0))
+        stayers = _older(staying * self.start)
         born = self.survival * _newborn(self.births(end), end)
         return (stayers + born + half * immigrants) / (1 + half * moves.leaving)
 
-    def _allocate(self, applications: Array, persons: Array) -> "quotas.Allocation":
+    def _allocate(self, applications: Array, persons: Array, quota: Array) -> "quotas.Allocation":
         shares = divide(applications, persons[:, None])
         preferences = shares + jnp.diag(1 - shares.sum(1))
-        return quotas.allocate(persons, preferences, self.quota, **self.quota_options, throw=False)
+        return quotas.allocate(persons, preferences, quota, **self.quota_options, throw=False)
 
 
 def _floor(like: Array) -> float:

@@ -1,7 +1,6 @@
 """The public verb: its options and its checks."""
 
 from collections.abc import Callable
-from numbers import Integral
 from typing import Any
 
 import jax
@@ -90,7 +89,7 @@ def project(
         throw: If false, give `converged=False` instead of raising while a program runs.
     """
     for name, count in {"periods": periods, "width": width, "max_steps": max_steps}.items():
-        if count is not None and not (isinstance(count, Integral) and count >= 1):
+        if count is not None and not (isinstance(count, int | np.integer) and count >= 1):
             raise InputError(f"`{name}` is {count!r}, but must be a whole number, 1 or more.")
     schedule = RogersCastro.standard() if schedule is None else schedule
     given = {
@@ -126,8 +125,7 @@ def project(
     result = run(
         arrays.pop("population"),
         {name: arrays[name] for name in AXES if name in arrays},
-        arrays.get("exposure", np.ones(regions, dtype)),
-        np.asarray(exposure is None),
+        (arrays.get("exposure", np.ones(regions, dtype)), np.asarray(exposure is None)),
         _transfer(scenario, regions),
         {} if quota is None else options,
         valid,
@@ -220,8 +218,8 @@ def _check_values(
     return checked, valid
 
 
-def _transfer(scenario: Any, regions: int) -> Transfer | Callable[[Array, Array], Array]:
-    if not callable(scenario):
+def _transfer(scenario: Any, regions: int) -> Any:
+    if isinstance(scenario, str) or not callable(scenario):
         check_option("scenario", scenario, SCENARIOS)
         scenario = NAMED[scenario]
     if not isinstance(scenario, Transfer):

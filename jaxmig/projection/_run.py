@@ -71,8 +71,7 @@ def _arrange(name: str, path: Array, population: Array) -> Array:
 def run(
     population: Float[Array, "region sex age"],
     inputs: dict[str, Array],
-    exposure: Float[Array, " region"],
-    own_exposure: Array,
+    reference: tuple[Any, Any],
     transfer: Transfer | Callable[[Array, Array], Array],
     quota_options: dict[str, Any],
     valid: Array,
@@ -81,7 +80,7 @@ def run(
     tol: float,
     max_steps: int,
 ) -> Projection:
-    """Project checked inputs. With `own_exposure`, the first period's person-years are used."""
+    """Project checked inputs. `reference` is the first period's `exposure` and `is_reference`."""
     if isinstance(transfer, Transfer):
         transfer = jax.tree.map(lambda x: x.astype(population.dtype), transfer)
     else:
@@ -91,7 +90,8 @@ def run(
         if jnp.shape(jax.eval_shape(lambda: transfer(table, table))) != table.shape:
             raise InputError("A transfer function must return a table, [origin, destination].")
     paths = {name: _arrange(name, path, population) for name, path in inputs.items()}
-    constant = {"quota": None} | {name: path[0] for name, path in paths.items() if len(path) == 1}
+    constant: dict[str, Any] = {"quota": None}
+    constant |= {name: path[0] for name, path in paths.items() if len(path) == 1}
     changing = {name: path for name, path in paths.items() if len(path) > 1}
 
     def step(state: tuple[Array, ...], now: dict[str, Array]) -> tuple[Any, dict[str, Array]]:
@@ -111,7 +111,7 @@ def run(
         exposure = jnp.where(is_reference, period.person_years(end).sum((0, 1)), exposure)
         return (end, exposure, jnp.zeros_like(is_reference)), results
 
-    first = (jnp.moveaxis(population, 0, -1), exposure, own_exposure)
+    first = (jnp.moveaxis(population, 0, -1), *reference)
     _, results = jax.lax.scan(step, first, changing, length=periods)
     results["population"] = jnp.concatenate([population[None], results["population"]])
     return Projection(**results, width=width)

@@ -152,11 +152,11 @@ def stable_population(
     `rates` is by age, origin and destination; `mortality` and `fertility` (births of the same sex)
     are by age and region.
     """
-    table, widths, others = _by_age(rates, mortality=mortality, fertility=fertility)
+    table, widths, (deaths, births) = _by_age(rates, mortality=mortality, fertility=fertility)
     if len(set(widths)) != 1:
         raise InputError("A growth matrix needs two or more age groups, all of one width.")
     with _naming(table):
-        growth = multistate.growth_matrix(table.to_numpy(), *others, widths[0], model=model)
+        growth = multistate.growth_matrix(table.to_numpy(), deaths, births, widths[0], model=model)
     stable = multistate.stable_population(growth)
     variables = {
         "survival": (table.dims, np.asarray(growth.survival)),

@@ -145,9 +145,7 @@ def vital_rates(
         )
 
     bearing = variable(demography, "fertility")
-    if stray := sorted(set(labels_of(bearing, "age")) - set(own.tolist())):
-        raise InputError(f"`fertility` has the age {listed(stray)}, which `population` lacks.")
-    bearing = _by_step(bearing.reindex(age=own, fill_value=0), years, notes)
+    bearing = _by_step(align("fertility", bearing, fill=0.0, age=own), years, notes)
     fertility = _on(bearing, regions, "year0", "region", "age")
     closed = _regroup(width * fertility[..., :-1], own, ages) / step
     fertility = _with_open_group(closed, fertility)

@@ -31,7 +31,7 @@ def _sensitivities(result: xr.Dataset) -> pd.DataFrame:
             if {"orig", "dest"} <= set(frame):
                 frame = frame.loc[frame["orig"] != frame["dest"]]
             whole = {key: "Int64" for key in ("year0", "age") if key in frame}
-            parts.append(frame.astype(whole).assign(parameter=name))
+            parts.append(frame.astype(whole).assign(parameter=str(name)))
     joined = pd.concat(parts, ignore_index=True)
     columns = ["parameter", *(key for key in _KEYS if key in joined), "derivative", "elasticity"]
     return joined.sort_values("elasticity", key=abs, ascending=False, ignore_index=True)[columns]

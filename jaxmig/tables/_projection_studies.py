@@ -102,8 +102,9 @@ def projection_sensitivity(
         "death_rate": ("year0", "region", "sex", "mortality_age"),
         "schedule": ("region", "sex", "age"),
     }
-    terms = list(schedule.parameters) if isinstance(schedule, RogersCastro) else []
-    if terms:
+    terms = []
+    if isinstance(schedule, RogersCastro):
+        terms = list(schedule.parameters)
         values = np.broadcast_arrays(*schedule.parameters.values())
         parameters["schedule"] = RogersCastro(**dict(zip(terms, values, strict=True)))
         dims["schedule"] = ("term", *dims["schedule"][2 - values[0].ndim : 2])
