@@ -1,8 +1,13 @@
-"""Arithmetic whose value and derivatives stay finite at zero cells."""
+"""Arithmetic whose value and derivatives stay right: at zero cells, on a GPU and in a scan."""
+
+from collections.abc import Callable
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
+
+T = TypeVar("T")
 
 HIGHEST = jax.lax.Precision.HIGHEST
 
@@ -32,3 +37,20 @@ def log(x: Array, otherwise: float = -jnp.inf) -> Array:
 def off_diagonal(table: Array) -> Array:
     """`table` with zeros on the diagonal of its last two axes."""
     return jnp.where(jnp.eye(table.shape[-1], dtype=bool), 0, table)
+
+
+def keeping_rule(attach: Callable[[T], T], value: T) -> T:
+    """`attach(value)`, which returns `value` with a custom derivative, for use in its own rule.
+
+    Reverse mode strips custom rules from a scan, which would make second derivatives wrong without
+    a word. It leaves a linear solve alone. So the rule goes into (1 - d) x = 1, where d is zero but
+    for its derivative, and 1 - 1 / x = d comes back.
+    """
+    value = jax.lax.stop_gradient(value)
+
+    def scale(x: T) -> T:
+        return jax.tree.map(lambda new, old, x: (1 - (new - old)) * x, attach(value), value, x)
+
+    ones = jax.tree.map(jnp.ones_like, value)
+    x = jax.lax.custom_linear_solve(scale, ones, lambda _, b: b, symmetric=True)
+    return jax.tree.map(lambda old, x: old + (1 - 1 / x), value, x)

@@ -14,17 +14,21 @@ DATA = Path(os.environ.get("JAXMIG_DATA", IMAGES.parents[1] / SHARED)).resolve()
 WIDTH = 1400
 
 
+def shrink(path: Path) -> None:
+    with Image.open(path) as drawn:
+        image = drawn.convert("RGB")
+    # Fewer pixels and a palette keep each file under 150 KB.
+    image.thumbnail((WIDTH, WIDTH), Image.Resampling.HAMMING)
+    image.quantize(256, Image.Quantize.FASTOCTREE).save(IMAGES / path.name, optimize=True)
+
+
 def main() -> None:
     page = (IMAGES.parent / "plots.md").read_text("utf-8")
     code = "\n".join(re.findall(r"^```python\n(.*?)^```", page, re.MULTILINE | re.DOTALL))
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         exec(code.replace(SHARED, DATA.as_posix()), {})
         for path in Path().glob("*.png"):
-            with Image.open(path) as drawn:
-                image = drawn.convert("RGB")
-            # Fewer pixels and a palette keep each file under 150 KB.
-            image.thumbnail((WIDTH, WIDTH), Image.Resampling.HAMMING)
-            image.quantize(256, Image.Quantize.FASTOCTREE).save(IMAGES / path.name, optimize=True)
+            shrink(path)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,6 @@
 """The list of commands, and how a failure reaches the user."""
 
 import importlib
-import importlib.util
 import sys
 from collections.abc import Sequence
 from importlib.metadata import version as installed_version
@@ -39,8 +38,7 @@ def _root(
 
 
 for _name in COMMANDS:
-    if importlib.util.find_spec(f"{__package__}._{_name}"):
-        app.command(_name)(getattr(importlib.import_module(f"._{_name}", __package__), _name))
+    app.command(_name)(getattr(importlib.import_module(f"._{_name}", __package__), _name))
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -18,4 +18,4 @@ def flow_overview(estimates: xr.Dataset) -> Axes:
     )
     plot.chord(last[name], groups=io.country_region if regions else None, ax=left)
     lower, upper = last.get(f"{name}_lower"), last.get(f"{name}_upper")
-    return plot.corridors(last[name], lower=lower, upper=upper, label="persons", ax=right)
+    return plot.corridors(last[name], lower=lower, upper=upper, label="Persons", ax=right)

@@ -78,7 +78,7 @@ class _Case:
             if not over.size:
                 continue
             sums = dict(
-                zip((i, j), _numbers(needed.flat[over[0]], offered.flat[over[0]]), strict=True)
+                zip((i, j), _numbers(needed.item(over[0]), offered.item(over[0])), strict=True)
             )
             shared = self.words(self.given.shared_axes(i, j))
             at = f" at {_some(shared, needed.shape, over)}" if shared else ""

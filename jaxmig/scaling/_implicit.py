@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .._numerics import divide
+from .._numerics import divide, keeping_rule
 from ._linear import Gauge, Reduced, times
 from ._problem import PerMargin, Problem, Weights, collect, pattern
 
@@ -27,7 +27,9 @@ def _gauged(
 ) -> Callable[[PerMargin, bool], PerMargin]:
     """`Gauge.fix` or its transpose, with short cuts for the two common cases."""
     capped = problem.upper is not None
-    moving = support & (problem.uncapped(scalings) < problem.upper) if capped else support
+    moving = support
+    if problem.upper is not None:
+        moving &= problem.uncapped(scalings) < problem.upper
 
     def ones(cells: Array) -> Weights:
         return pattern(cells, _live(problem), problem.axes)
@@ -106,8 +108,8 @@ def differentiable(
 
 @differentiable.def_jvp
 def _rule(primals: tuple, tangents: tuple) -> tuple[PerMargin, PerMargin]:
-    problem, _, support, connected = primals
-    scalings = differentiable(*primals)
+    problem, found, support, connected = primals
+    scalings = keeping_rule(lambda found: differentiable(problem, found, support, connected), found)
     change = tangents[0]
     opened = tuple(
         None if moved is None else moved * _opening(problem, scalings, i)

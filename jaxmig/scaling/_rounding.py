@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import numpy as np
@@ -23,7 +24,7 @@ def _round(table: np.ndarray, axes: Axes) -> np.ndarray:
     count = len(cells[0])
     if not count:
         return floor.astype(table.dtype)
-    constraints = []
+    constraints: list[Any] = []
     for kept in {*axes, ()}:
         summed = others(kept, exact.ndim)
         sums = np.ravel(rest.sum(summed))
@@ -36,12 +37,12 @@ def _round(table: np.ndarray, axes: Axes) -> np.ndarray:
         )
         rows = np.broadcast_to(entries, exact.shape)[cells]
         matrix = sparse.csr_array((np.ones(count), (rows, np.arange(count))), (sums.size, count))
-        constraints.append(optimize.LinearConstraint(matrix, np.floor(sums), np.ceil(sums)))
+        constraints.append((matrix, np.floor(sums), np.ceil(sums)))
     # With two margins every vertex is whole, so the quicker linear programme is enough.
     for integrality in (0, 1):
         best = optimize.milp(
             1 - 2 * rest[cells],
-            constraints=constraints,
+            constraints=[optimize.LinearConstraint(*bounded) for bounded in constraints],
             bounds=optimize.Bounds(0, 1),
             integrality=integrality,
             options={"presolve": bool(integrality)},

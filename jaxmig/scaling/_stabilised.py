@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .._numerics import log
+from .._numerics import keeping_rule, log
 from ._implicit import differentiable, normalise
 from ._newton import Progress, iterate
 from ._problem import Axes, PerMargin, Problem, others, spread
@@ -144,7 +144,7 @@ def _known_exp(exponent: Array, value: Array) -> Array:
 
 @_known_exp.defjvp
 def _known_exp_rule(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    value = _known_exp(*primals)
+    value = keeping_rule(lambda value: _known_exp(primals[0], value), primals[1])
     return value, value * tangents[0]
 
 

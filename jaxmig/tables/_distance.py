@@ -59,9 +59,7 @@ def distance_offset(distance: Any, regions: Iterable[Any]) -> xr.DataArray:
     if not np.isfinite(table[~own]).any():
         raise InputError(f"The distances have no pair of {listed(regions)}.")
     if missing.any():
-        absent = [
-            region for region, none in zip(regions, (missing | own).all(1), strict=True) if none
-        ]
+        absent = [regions[i] for i in np.flatnonzero((missing | own).all(1))]
         whole = f", among them all of {listed(absent, len(absent))}" if absent else ""
         notes.append(
             f"{missing.sum():,} corridors have no distance{whole}. They got a typical one."

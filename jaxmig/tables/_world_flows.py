@@ -142,6 +142,11 @@ def estimate_flows(
         except JaxmigError as failure:
             raise type(failure)(f"{span}: {failure}") from None
     general = notes_of(stocks, demography, distance)
+    if odd := [f"{start}-{end}" for start, end in spans.items() if end - start != 5]:
+        general.append(
+            f"These periods are not five years long: {', '.join(odd)}. A flows file gives only "
+            "each period's start, so state the length when you project or simulate from it."
+        )
     if replicates:
         general.append(
             f"The intervals hold {level:.0%} of {replicates} replicates. They assume "

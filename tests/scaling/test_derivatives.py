@@ -116,3 +116,15 @@ def test_the_gradient_stores_nothing_for_each_step():
         return sum(leaf.size for leaf in jax.tree.leaves(pullback))
 
     assert stored(10) == stored(100_000) < 30 * SEED.size
+
+
+def test_second_derivatives_inside_a_scan():
+    def total(t):
+        def period(carry, _):
+            return carry + jnp.sum(WEIGHT * plain(SEED**t, TRUTH + carry).table) / 100, None
+
+        return jax.lax.scan(period, 0.0, length=2)[0]
+
+    both = jax.jit(jax.value_and_grad(jax.grad(total)))
+    step = (both(1 + 1e-5)[0] - both(1 - 1e-5)[0]) / 2e-5
+    np.testing.assert_allclose(both(1.0)[1], step, rtol=1e-6)

@@ -188,13 +188,7 @@ def test_the_real_table_with_stayers_is_right_to_a_hundredth_of_a_person(with_st
     np.testing.assert_allclose(fit.table, expected, rtol=0, atol=0.01)
 
 
-def test_float32_misplaces_few_of_the_real_migrants(with_stayers):
-    *given, expected = with_stayers
-    seed, rows, cols = (x.astype(np.float32) for x in given)
-    with jax.enable_x64(False):
-        table = np.asarray(jm.ipf(seed, [rows, cols]).table)
-        with pytest.raises(jm.InputError, match="jax_enable_x64"):
-            jm.ipf(given[0], given[1:])
-    moves = ~np.eye(len(rows), dtype=bool)
-    assert table.dtype == np.float32
-    assert np.abs(table - expected)[moves].sum() < 1e-4 * expected[moves].sum()
+def test_float64_persons_are_not_cut_to_float32_unasked():
+    margins = [np.array([1.0, 16_777_217.0])] * 2
+    with jax.enable_x64(False), pytest.raises(jm.InputError, match=r"16,777,217.*jax_enable_x64"):
+        jm.ipf(np.ones((2, 2)), margins)

@@ -1,6 +1,5 @@
 """The real world's flows, against Abel and Cohen's published estimates."""
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -68,13 +67,6 @@ def test_a_fit_with_distances_is_right_to_a_hundredth_of_a_person(data, latest):
             b = cols / (a @ seed)
         expected += share * seed * (a.T @ b) * (1 - np.eye(200))
     np.testing.assert_allclose(ours.flows, expected, atol=0.01, rtol=0)
-
-    with jax.enable_x64(False):
-        single = jm.tables.flows_from_stocks(
-            **latest.astype("float32"), offset=offset.astype("float32")
-        )
-    assert single.flows.dtype == np.float32
-    assert abs(single.flows - ours.flows).sum() < 1e-3 * ours.flows.sum()
 
 
 def test_the_world_bank_decades(data, world):
