@@ -142,7 +142,8 @@ class Period(eqx.Module):
         each = profile * _ratio(1, weight, peopled, 0)
         wanted = emigrants * each
         within = jnp.where(wanted > limit, limit, wanted)
-        over, spare = _total((wanted - within) * both), _total((limit - within) * both)
+        over = _total(jnp.where(wanted > limit, wanted - limit, 0) * both)
+        spare = _total((limit - within) * both)
         leaving = within + _ratio(over, spare, over < spare, over > 0) * (limit - within)
         each = jnp.where(over > 0, leaving * _ratio(1, emigrants, over > 0, 0), each)
         return Moves(flows, granted, leaving, each * granted, capped, over, rejected, allocated)

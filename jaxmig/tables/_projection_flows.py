@@ -135,9 +135,10 @@ def reference_flows(
         table = select_period(every, period)
         notes += notes_of(table)
         period = int(table["year0"]) if "year0" in table.coords else None
+        hint = "" if length else "; if not, give period_length (--period-length)"
         length = length or _length(every, table)
         when = f"a {length}-year period" if period is None else f"{period}-{period + length}"
-        notes.append(f"Took the flows as the moves of {when}.")
+        notes.append(f"Took the flows as the moves of {when}{hint}.")
         cells: Any = np.where(np.eye(len(table), dtype=bool), 0.0, table)
         with naming(**dict.fromkeys(PAIR, labels_of(table, "origin"))):
             table = table.copy(data=check_counts("flows", cells, PAIR))

@@ -53,6 +53,7 @@ def test_against_the_dense_multiregional_matrices(scenario):
     np.testing.assert_allclose(result.population, population, 1e-8)
     np.testing.assert_allclose(result.flows, flows, 1e-8)
     assert not result.capped.any()
+    assert not result.shifted.any()
     check_accounts(result)
 
 
