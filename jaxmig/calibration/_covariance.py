@@ -1,14 +1,33 @@
 """Covariances of estimates, also where the data do not determine every parameter."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
+from jax.custom_batching import sequential_vmap
 from jaxtyping import Array, Bool, Float, Int
 
 from .._numerics import divide, matmul
 
 
+def eigh_in_turn(matrix: Float[Array, "term term"]) -> tuple[Array, Array]:
+    """`eigh`, which under vmap on a CPU takes one matrix at a time. It has no reverse mode.
+
+    jaxlib 0.10 shares a batch among its threads and waits for them, so as many such calls at once
+    as there are threads, one for each CPU device, wait for ever.
+    """
+
+    def eigh(matrix: Array) -> tuple[Array, Array]:
+        values, vectors = jnp.linalg.eigh(matrix)
+        return values, vectors
+
+    return jax.lax.platform_dependent(matrix, cpu=sequential_vmap(eigh), default=eigh)
+
+
 def invert(
-    hessian: Float[Array, "term term"], usable: Bool[Array, "term"] | None = None
+    hessian: Float[Array, "term term"],
+    usable: Bool[Array, "term"] | None = None,
+    eigh: Callable[[Array], tuple[Array, Array]] = jnp.linalg.eigh,
 ) -> tuple[Float[Array, "term term"], Bool[Array, "term"]]:
     """A generalised inverse, and which parameters are identified, whatever their units.
 
@@ -21,7 +40,7 @@ def invert(
         live &= usable
     scale = jnp.where(live, jax.lax.rsqrt(jnp.where(live, diagonal, 1)), 0)
     unit = jnp.where(live[:, None] & live, hessian * scale[:, None] * scale, 0)
-    curvatures, directions = jnp.linalg.eigh(unit + jnp.diag(jnp.where(live, 0, 1)))
+    curvatures, directions = eigh(unit + jnp.diag(jnp.where(live, 0, 1)))
     eps = float(jnp.finfo(hessian.dtype).eps)
     curved = curvatures > eps**0.7
     inverse = matmul(directions * divide(1.0, jnp.where(curved, curvatures, 0)), directions.T)

@@ -81,7 +81,9 @@ def _move(
     update, memory = _optimiser(method).update(
         gradient, state.memory, position, value=value, grad=gradient, value_fn=function
     )
-    value = jnp.where(jnp.isfinite(gradient).all(), value, jnp.nan).astype(position.dtype)
+    value = jnp.where(jnp.isfinite(jnp.asarray(gradient)).all(), value, jnp.nan).astype(
+        position.dtype
+    )
     state = state._replace(
         position=position + update if folded else jnp.clip(position + update, lower, upper),
         memory=memory,

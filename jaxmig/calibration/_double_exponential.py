@@ -91,9 +91,9 @@ def fit_double_exponential(
         upper: Nor could moves after this age. The density is renormalised between the two.
         **options: For `calibrate`, such as `bootstrap`, `clusters` or `throw`.
     """
-    x, w = as_floats(ages=ages, weights=weights)
+    x, given = as_floats(ages=ages, weights=weights)
     check_shape("ages", x, person=None)
-    w = np.ones(len(x), x.dtype) if w is None else w
+    w: Any = np.ones(len(x), x.dtype) if given is None else given
     check_shape("weights", w, person=len(x))
     low, high = -math.inf if lower is None else lower, math.inf if upper is None else upper
     if options.get("throw", True):

@@ -17,8 +17,10 @@ def _aligned(mask: Numbers | None, **arguments: Numbers) -> tuple[Array, ...]:
     arrays = dict(zip([*arguments, "mask"], as_floats(**arguments, mask=mask), strict=True))
     shape = arrays["observed"].shape
     for name, array in arrays.items():
+        if array is None:
+            continue
         try:
-            fits = array is None or np.broadcast_shapes(array.shape, shape) == shape
+            fits = np.broadcast_shapes(array.shape, shape) == shape
         except ValueError:
             fits = False
         if not fits:

@@ -10,6 +10,7 @@ from jax.scipy.linalg import cho_solve
 from jaxtyping import Array
 
 from .._numerics import divide, matmul
+from ._covariance import eigh_in_turn
 
 Evaluate = Callable[[Array], tuple[Array, Array, Array, Any]]
 """From a point to the loss, its gradient, its Hessian and anything else to keep."""
@@ -58,7 +59,7 @@ def propose(state: NewtonState, lower: Array, upper: Array, tol: Array | float) 
     # Where the loss is nearly straight, its slope sets the length of a damped step.
     metric = jnp.maximum(jnp.abs(diagonal), jnp.abs(gradient) / jnp.maximum(jnp.abs(x), 1))
     scale = jnp.where(free, divide(1.0, jnp.sqrt(metric), 1.0), 0)
-    curvatures, directions = jnp.linalg.eigh(hessian * scale[:, None] * scale)
+    curvatures, directions = eigh_in_turn(hessian * scale[:, None] * scale)
     slopes = matmul(gradient * scale, directions)
     floor = float(jnp.finfo(x.dtype).eps) ** 0.8
     sizes = jnp.abs(curvatures) + floor

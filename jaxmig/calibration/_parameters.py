@@ -171,7 +171,7 @@ def describe(
     first = own[None]
     if starts is not None:
         given = {path_name(path): leaf for path, leaf in jax.tree.leaves_with_path(starts)}
-        count = max((np.shape(given.get(slot.name)) or (1,))[0] for slot in slots)
+        count = max((np.shape(given.get(slot.name, 0)) or (1,))[0] for slot in slots)
         first = xp.where(still, own, flat("starts", given, dtype, (count,)))
     lower, upper = xp.where(still, own, lower), xp.where(still, own, upper)
     _check(layout, xp.isfinite(first), "The starting value of {} is not finite.")

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from .._batching import batch_map
 from .._errors import InputError
 from . import _descent, _newton
-from ._covariance import invert, outer_scores, sandwich
+from ._covariance import eigh_in_turn, invert, outer_scores, sandwich
 from ._parameters import Space
 from ._result import Calibration
 
@@ -129,7 +129,7 @@ def begin(
 
 
 @eqx.filter_jit
-def advance(problem: Problem, states: State, resamples: Array | None, until: Array) -> State:
+def advance(problem: Problem, states: State, resamples: Array | None, until: Any) -> State:
     """Step each member until it stops or has taken `until` steps."""
     box, method = (problem.space.lower, problem.space.upper), problem.method
 
@@ -170,7 +170,7 @@ def _covariances(problem: Problem, state: _newton.NewtonState) -> tuple[Array, A
     drifting = jnp.abs(state.gradient) > 0.01 * diagonal * jnp.abs(x)
     rise = diagonal * jnp.where(space.logged, 1, jnp.maximum(x**2, 1))
     felt = rise > small * jnp.where(drifting, 4000, 1)
-    inverse, identified = invert(state.hessian, inside & felt)
+    inverse, identified = invert(state.hessian, inside & felt, eigh_in_turn)
     slope = jnp.where(space.logged, space.natural(x), 1)
     stretch = slope[:, None] * slope
     variance = 2 * state.value / (used - jnp.sum(inverse * state.hessian))

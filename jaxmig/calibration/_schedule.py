@@ -10,7 +10,6 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
 from .._batching import Devices, resolve_devices, shard
 from .._checks import (
@@ -29,7 +28,7 @@ from ._newton import default_tolerance
 from ._schedule_result import ScheduleFit, quadrature, summarise
 from ._schedule_search import SIZES, Plan, Profile, Setting, plan, search
 
-_CPU_LANES = 16  # few enough to stay in the cache
+_CPU_LANES = 16  # few enough to stay in the cache, and for LAPACK to keep to one thread
 
 
 def offered_sizes(parameters: int | str | Sequence[int]) -> tuple[int, ...]:
@@ -90,7 +89,7 @@ def _check(migrants: Any, population: Any, used: Any, fewest: int) -> Any:
 
 @eqx.filter_jit
 def _fit(
-    setting: Setting, starts: Plan, offered: Array, bayesian: Array, data: Any, devices: Any
+    setting: Setting, starts: Plan, offered: Any, bayesian: Any, data: Any, devices: Any
 ) -> ScheduleFit:
     batch = data[0].shape[:-1]
 
@@ -149,7 +148,7 @@ def fit_schedule(
             default it is Pearson's estimate, and for counts at least 1.
         tol: The share of the loss that a further step may still gain: 1e-9, or 2e-5 in float32.
         max_steps: For each start.
-        chunk_size: How many schedules to work on at once.
+        chunk_size: The most schedules to work on at once. A CPU takes no more than 16.
         devices: Devices to share the schedules among: "all", a number, or a list.
         throw: Raise on bad data or a fit that does not converge. Otherwise read `converged`.
     """
@@ -186,6 +185,7 @@ def fit_schedule(
     terms = 7 if sizes == (7,) else 13
     names = [name for i, name in enumerate(NAMES) if any(PRESENT[size][i] for size in sizes)]
     prior = [part.astype(dtype) for part in _priors(priors or {}, names, batch, terms)]
+    most = _CPU_LANES if jax.default_backend() == "cpu" else math.prod(batch)
     setting = Setting(
         *quadrature(x, widths),
         tol=np.asarray(tol or default_tolerance(dtype), dtype),
@@ -194,7 +194,7 @@ def fit_schedule(
         squares=loss == "least_squares",
         counted=counted,
         priors=bool(priors),
-        lanes=chunk_size or (_CPU_LANES if jax.default_backend() == "cpu" else math.prod(batch)),
+        lanes=min(chunk_size or most, most),
     )
     offered = np.isin(SIZES if terms > 7 else (7,), sizes)
     run = partial(_fit, setting, plan(sizes, bool(priors)), offered, np.asarray(criterion == "bic"))

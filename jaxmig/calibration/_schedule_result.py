@@ -13,7 +13,7 @@ from .._checks import Numbers, as_floats, check_counts, check_shape, is_traced, 
 from .._errors import InputError
 from .._numerics import divide, matmul
 from ..schedules import RogersCastro
-from ._covariance import errors_of, invert
+from ._covariance import eigh_in_turn, errors_of, invert
 from ._curve import HEIGHT, LOWER, NAMES, PART, PRESENT, UPPER, curve, published
 from ._schedule_search import SIZES, Optimum, Profile, Setting, magnitude
 
@@ -127,11 +127,11 @@ class ScheduleFit(eqx.Module):
 
         if not 0 < level < 1:
             raise InputError(f"`level` is {level}, but must lie between 0 and 1, such as 0.95.")
-        ages, width, _ = as_floats(ages=ages, width=width, fit=self.deviance)
-        check_shape("ages", ages, age=None)
+        x, widths, _ = as_floats(ages=ages, width=width, fit=self.deviance)
+        check_shape("ages", x, age=None)
         multiple = stdtrit(np.asarray(self._searched.freedom), (1 + level) / 2)
-        nodes, weights = quadrature(check_counts("ages", ages), width)
-        return _band(self._searched, np.asarray(multiple, ages.dtype), nodes, weights)
+        nodes, weights = quadrature(check_counts("ages", x), widths)
+        return _band(self._searched, np.asarray(multiple, x.dtype), nodes, weights)
 
 
 @jax.jit
@@ -198,7 +198,7 @@ def summarise(
 
     present = jnp.asarray(np.array([PRESENT[size][:terms] for size in SIZES]))[slot]
     inside = (LOWER[:terms].astype(dtype) < best.x) & (best.x < UPPER[:terms].astype(dtype))
-    inverse, regular = invert(best.information, present & inside)
+    inverse, regular = invert(best.information, present & inside, eigh_in_turn)
     inverse *= dispersion
     identified = _identified(optima, slot, jnp.diagonal(inverse), regular | ~inside, dispersion)
     jacobian = jax.jacfwd(published)(best.x, profile.level, profile.youngest)

@@ -182,7 +182,10 @@ def _descend(
             setting.tol,
             _newton.propose_by_scoring,
         )
-        result = Optimum(state.x, state.value, *state.aux, state.steps, state.converged)
+        information, deviance, pearson = state.aux
+        result = Optimum(
+            state.x, state.value, information, deviance, pearson, state.steps, state.converged
+        )
         return state, state.stopped | (state.steps >= setting.max_steps), result
 
     return work_through(wanted, old, begin, step, setting.lanes)

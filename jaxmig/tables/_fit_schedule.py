@@ -14,7 +14,7 @@ from ..io._options import listed
 from ._fit_schedule_inputs import AgeProfiles, age_profiles
 
 
-def _few(profiles: AgeProfiles, which: np.ndarray) -> str:
+def _few(profiles: AgeProfiles, which: Any) -> str:
     return f"{which.sum():,} of {len(which):,} schedules ({listed(profiles.names[which], 3)})"
 
 
