@@ -16,6 +16,7 @@ from ._choice import cross_nested_logit as cross_nested_logit
 from ._choice import draw_choices as draw_choices
 from ._choice import logit as logit
 from ._choice import nested_logit as nested_logit
+from ._choice import quota_inputs as quota_inputs
 from ._choice import revealed_preferences as revealed_preferences
 from ._coefficients import coefficient_table as coefficient_table
 from ._distance import distance_offset as distance_offset
