@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from .._numerics import keeping_rule
 from ._period import Period, Persons
 
 _ROUNDING = 16
@@ -55,24 +56,10 @@ def as_solution(period: Period, end: Array, *, tol: float, max_steps: int) -> Ar
     return end
 
 
-def _again(period: Period, found: Array, tol: float, max_steps: int) -> Array:
-    """`as_solution`, for use in its own rule, where second derivatives depend on it.
-
-    Reverse mode strips custom rules from a scan, but not from within a linear solve. So the rule
-    goes into (1 − d) x = 1, where d is zero but for its derivative, and 1 − 1 / x = d comes back.
-    """
-    found = jax.lax.stop_gradient(found)
-
-    def scale(x: Array) -> Array:
-        return (1 - (as_solution(period, found, tol=tol, max_steps=max_steps) - found)) * x
-
-    x = jax.lax.custom_linear_solve(scale, jnp.ones_like(found), lambda _, b: b, symmetric=True)
-    return found + (1 - 1 / x)
-
-
 @as_solution.def_jvp
 def _implicit(primals: Any, tangents: Any, *, tol: float, max_steps: int) -> tuple[Array, Array]:
-    period, end = primals[0], _again(primals[0], primals[1], tol, max_steps)
+    period, found = primals
+    end = keeping_rule(lambda x: as_solution(period, x, tol=tol, max_steps=max_steps), found)
     _, direct = eqx.filter_jvp(lambda period: period.sweep(end), (period,), tangents[:1])
     if direct is None:
         return end, jnp.zeros_like(end)

@@ -98,7 +98,8 @@ def _newton_step(
     system = Reduced(problem.weights(scalings, sums), free, damping)
     rhs = system.reduce(shortfalls)
     forcing = jnp.clip(progress.residual, 1e-6, 1e-2)
-    # Under vmap the finished members get here too, and must not keep the others waiting.
+    # A step that is not wanted has length zero. Under vmap, a `cond` in its place would copy a
+    # shared kernel for every member.
     goal = jnp.where(wanted, forcing * system.norm(rhs), jnp.inf)
     later, _ = system.solve(rhs, goal, min(2 * system.size + 10, 1000))
     direction = tuple(jnp.clip(d, -stride, stride) for d in system.expand(shortfalls[0], later))
@@ -150,11 +151,7 @@ def iterate(
             idle=jnp.where(better.any(), 0, progress.idle + 1),
         )
         wanted = (progress.residual > tol) & progress.may_go_on(max_steps)
-        scalings, radius = jax.lax.cond(
-            wanted,
-            lambda: _newton_step(problem, scalings, sums, progress, stride, wanted),
-            lambda: (scalings, progress.radius),
-        )
+        scalings, radius = _newton_step(problem, scalings, sums, progress, stride, wanted)
         return scalings, progress._replace(radius=radius)
 
     return jax.lax.while_loop(unfinished, step, (scalings, progress))

@@ -1,3 +1,6 @@
+import math
+import re
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -173,7 +176,8 @@ def test_no_cube_is_built():
 
     table = jax.ShapeDtypeStruct((57, 57), float)
     program = str(jax.make_jaxpr(jax.grad(total, (0, 1, 2)))(table, table, table))
-    assert "[57,57]" in program and "57,57,57" not in program and "114,57,57" not in program
+    shapes = re.findall(r"\w\[([\d,]+)\]", program)
+    assert 57**2 <= max(math.prod(map(int, shape.split(","))) for shape in shapes) <= 2 * 57**2
 
 
 def test_births_beyond_the_natives_come_from_the_whole_column():
@@ -208,7 +212,11 @@ def test_a_country_without_foreign_born(nobody_abroad):
         ({"method": "rates", "offset": OFFSET}, "cannot use an `offset`"),
         ({"offset": OFFSET + np.diag([np.inf] * 4)}, "pull of staying"),
         ({"offset": OFFSET * MOVES}, "born in 0.*pull of staying"),
-        ({"offset": np.eye(4), "method": "minimum"}, "born in 0.*cannot be filled"),
+        (
+            {"offset": np.eye(4), "method": "minimum"},
+            "born in 0: .* (from origin|to destination) .",
+        ),
+        ({"end": None}, "both `start` and `end`"),
         (
             {"end": NATURAL[1] * (1 + 9 * np.eye(4)[::-1]), "balance": "open_2012"},
             'negative.*"open"',
