@@ -101,14 +101,14 @@ def histories(inputs, rng):
     cohort, decision = np.stack([people - skilled, skilled]), jm.agents.StagedDecision.willekens()
     utilities = np.stack([np.log(preferences + 1e-9)] * 2)
     fields, rates = [np.asarray(x) for x in jax.tree.leaves(decision)], decision.rates(AGES)
-    ours = timed(lambda: jm.simulate_histories(KEY, cohort, utilities, decision).moves, repeats=19)
-    peer = timed(lambda: numpy_histories(rng, cohort, utilities, fields, np.asarray(rates)), 19)
+    ours = timed(lambda: jm.simulate_histories(KEY, cohort, utilities, decision).moves, repeats=49)
+    peer = timed(lambda: numpy_histories(rng, cohort, utilities, fields, np.asarray(rates)), 49)
     print(f"  jaxmig: {ours}; {int(ours.result.count):,} moves")
     print(f"  NumPy:  {peer}; {len(peer.result[0]):,} moves")
     against_target("speed-up", peer.warm / ours.warm, at_least=2)
 
 
-def counts(inputs, rng, replicates=128):
+def counts(inputs, rng, replicates=64):
     heading(f"Whole-world replicates: {inputs[0].sum():,} persons")
 
     def table(key):

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Int
 
 from .._numerics import divide
 from ._life_course import LifeCourse
-from ._places import count_below, earlier, personal_bits, pick, put
+from ._places import block_size, count_below, earlier, personal_bits, pick, put
 from ._quantiles import normal, uniform
 
 # Each person's random numbers are counted from these; move k uses _MOVES + k.
@@ -53,7 +53,7 @@ class Stages(NamedTuple):
 def _exponential(bits: Array, dtype: jnp.dtype) -> Array:
     # float32's logarithm has vector instructions on a CPU; the series keeps rare events right.
     u = uniform(bits, jnp.dtype(jnp.float32))
-    return jnp.where(u < 1e-3, u + u * u / 2, -jnp.log(1 - u)).astype(dtype)
+    return jnp.where(u < 1e-3, u * (1 + u / 2), -jnp.log(1 - u)).astype(dtype)
 
 
 def own_decision(decision: Any, group: Array) -> Any:
@@ -73,17 +73,15 @@ def own_decision(decision: Any, group: Array) -> Any:
 
 def latent(seed: Array, model: LifeCourse, person: Array, group: Array) -> tuple[Array, ...]:
     """Whether a person forms an attitude and goes on to plan; the age at the one; the two waits."""
-    # float32 dates an event to within minutes, and halves the one pass over everyone.
-    dtype = jnp.dtype(jnp.float32)
-    own = own_decision(jax.tree.map(lambda x: x.astype(dtype), model.decision), group)
-    leaving = own.planning_rate + own.abandon_rate
+    own = own_decision(model.decision, group)
+    dtype, leaving = model.ages.dtype, own.planning_rate + own.abandon_rate
     choice, timing = personal_bits(seed, person, _ATTITUDE)
     dream, wait = (_exponential(bits, dtype) for bits in personal_bits(seed, person, _WAITS))
     chance = uniform(choice, dtype)
     return (
         chance < own.attitude_share,
         chance * leaving < own.attitude_share * own.planning_rate,
-        own.attitude_age + own.attitude_sd * normal(timing),
+        own.attitude_age + own.attitude_sd * normal(timing).astype(dtype),
         dream / leaving,
         wait / own.departure_rate,
     )
@@ -92,7 +90,7 @@ def latent(seed: Array, model: LifeCourse, person: Array, group: Array) -> tuple
 def stages(seed: Array, model: LifeCourse, person: Array, group: Array) -> Stages:
     """Everyone's way through the decision, uncensored."""
     formed, plans, age, dream, wait = latent(seed, model, person, group)
-    age = jnp.maximum(age, model.ages[0].astype(age.dtype))
+    age = jnp.maximum(age, model.ages[0])
     return Stages(
         jnp.where(formed, age, jnp.inf),
         jnp.where(plans, age + dream, jnp.inf),
@@ -133,7 +131,9 @@ def draw_moves(
     Serving a block of them fills their rows, and queues the moves that follow.
     """
     size, regions = len(origin), model.destinations.shape[-1]
-    everyone = jnp.arange(size, dtype=jnp.int32)
+    # Padded for the reason that blocks are powers of two.
+    group, origin = (jnp.pad(column, (0, -size % 64)) for column in (group, origin))
+    everyone = jnp.arange(len(origin), dtype=jnp.int32)
     sums, cumulative = thresholds(model.destinations).ravel(), model.cumulative
 
     def stratum(person: Array, place: Array) -> Array:
@@ -153,14 +153,14 @@ def draw_moves(
     else:
         first = stages(seed, model, everyone, group).departure
     # First moves are many, and large blocks use every core. The last generations are few.
-    large, small = (min(capacity, max(size // parts, 2**8)) for parts in (32, 128))
+    large, small = (min(capacity, block_size(size, parts, 2**8)) for parts in (32, 128))
     room = capacity + large + 1
-    waiting, movers = _enqueue(jnp.zeros(room, jnp.int32), 0, everyone, first < end)
+    leaves = (everyone < size) & (first < last(everyone))
+    waiting, movers = _enqueue(jnp.zeros(room, jnp.int32), 0, everyone, leaves)
     at_end = model.hazard(jnp.arange(sums.size // regions), end.max(), cumulative)[1]
 
     def first_moves(person: Array, moves: Moves) -> tuple[Array, ...]:
-        age = jnp.maximum(pick(first, person), model.ages[0])
-        return person, jnp.ones(large, jnp.int16), age, pick(origin, person)
+        return person, jnp.ones(large, jnp.int16), pick(first, person), pick(origin, person)
 
     def later_moves(row: Array, moves: Moves) -> tuple[Array, ...]:
         columns = (moves.person, moves.number, moves.age, moves.destination)

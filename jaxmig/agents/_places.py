@@ -88,12 +88,17 @@ def shuffler(key: Array, sizes: Array) -> Callable[[Array, Array], Array]:
     return position
 
 
+def block_size(size: int, parts: int, least: int) -> int:
+    """A power of two near `size / parts`. XLA does not vectorise what threads share unevenly."""
+    return max(1 << (size // parts).bit_length(), least)
+
+
 def in_blocks(step: Callable[[Array, Any], Any], count: Array, size: int, state: Any) -> Any:
     """Fold `step(positions, state)` over blocks that cover 0 to `count`, which is at most `size`.
 
     So the work follows a number that is only known when the program runs.
     """
-    block = min(size, max(size // 256, 2**12))
+    block = min(size, block_size(size, 512, 2**12))
     offsets = jnp.arange(block, dtype=jnp.int32)
     blocks = (count.astype(jnp.int32) + (block - 1)) // block
     return jax.lax.fori_loop(

@@ -121,9 +121,7 @@ class Histories(eqx.Module):
             raise InputError("These histories have no stages, since no `decision` was given.")
         model = jax.lax.stop_gradient(self.model)
         ages = stages(self.seed, model, self.agents.id, groups_of(self.agents, self.by))
-        return Stages(
-            *(jnp.where(age < self.end_age, age.astype(model.ages.dtype), jnp.inf) for age in ages)
-        )
+        return Stages(*(jnp.where(age < self.end_age, age, jnp.inf) for age in ages))
 
     @property
     def log_weight(self) -> Array:

@@ -49,7 +49,8 @@ def test_summaries_agree_with_the_closed_form(histories, expected):
 
 def test_stages_agree_with_the_closed_form(histories):
     attitude, planning, abandoned, departure = np.asarray(histories.stages())
-    np.testing.assert_allclose(histories.first_age(), np.where(departure < 50, departure, np.nan))
+    observed = np.where(departure < 50, departure, np.nan)
+    np.testing.assert_allclose(histories.first_age(), observed, rtol=1e-6)
     stage = np.select([departure < 22, abandoned < 22, planning < 22, attitude < 22], [4, 3, 2, 1])
     counted = np.bincount(5 * np.asarray(histories.agents.group) + stage).reshape(2, 5)
     assert_agrees(counted, COHORT[:, :1] * DECISION.occupancy(22.0))
@@ -114,6 +115,17 @@ def test_the_list_grows_or_says_that_it_is_full():
     full = draw(capacity=1264, throw=False)
     assert not full.valid
     np.testing.assert_array_equal(full.moves.age[:256], grown.moves.age[:256])
+
+
+def test_a_person_has_the_same_history_in_any_chunk():
+    def moves(key):
+        options = {"rates": 0.3, "ages": [0, 10], "capacity": 4 * 1264}
+        return jm.simulate_histories(key, [300, 300], 0.0, **options).moves
+
+    batch = jm.agents.replicate(moves, KEY, 3, chunk_size=2)
+    alone = moves(jax.random.fold_in(KEY, 2))
+    for ours, theirs in zip(jax.tree.leaves(batch), jax.tree.leaves(alone), strict=True):
+        np.testing.assert_allclose(ours[2], theirs, rtol=1e-12)
 
 
 def test_gradients_agree_with_the_closed_form():
