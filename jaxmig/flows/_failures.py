@@ -8,19 +8,19 @@ import numpy as np
 from jaxtyping import Array
 
 from .._checks import check_counts, is_traced, require
-from .._errors import ConvergenceError, InfeasibleError, InputError, label, naming
+from .._errors import ConvergenceError, InfeasibleError, InputError, label
 from .._numerics import off_diagonal
 from ..scaling import ipf
+from ..scaling._diagnosis import OUTSIDE, UnfillableError, name_entries
 from ._account import Account
 from ._methods import FITTED, pools
 
-_OUTSIDE = " Call it outside jit and vmap to have the place named."
 MESSAGES = [
     "The stocks, births, deaths or offset hold a NaN or a negative or infinite value, or the "
-    "weight is not between 0 and 1, or more are born or die than live in a place." + _OUTSIDE,
-    'The stocks cannot be balanced without a negative cell. Use balance="open".' + _OUTSIDE,
+    "weight is not between 0 and 1, or more are born or die than live in a place." + OUTSIDE,
+    'The stocks cannot be balanced without a negative cell. Use balance="open".' + OUTSIDE,
     "A birthplace's table cannot be fitted: the offset's zeros leave its movers no way, or the "
-    "offset is too uneven." + _OUTSIDE,
+    "offset is too uneven." + OUTSIDE,
 ]
 
 
@@ -113,7 +113,18 @@ def _explain_balance(account: Account, balance: str) -> NoReturn:
     raise InfeasibleError(
         "The closed balance has no solution: with the zeros of the two stock tables, their "
         f"birthplace totals cannot be made equal{at if account.out_of_reach[worst] else ''}. "
-        'Check the births and deaths, or use balance="open".'
+        "Check the births and deaths, and that the natives are on the diagonal; or use "
+        'balance="open".'
+    )
+
+
+def _shortfall(error: InfeasibleError) -> str:
+    if not isinstance(error, UnfillableError):
+        return ""
+    axis, verb = (("origin", "come from"), ("destination", "go to"))[error.margin]
+    places = name_entries([axis], (int(error.members.max()) + 1,), error.members)
+    return (
+        f": {error.needed} must {verb} {places}, but the open corridors carry at most {error.most}"
     )
 
 
@@ -122,18 +133,15 @@ def _explain_fit(given: Inputs, method: str, account: Account, fits: np.ndarray)
     pool, k = map(int, np.argwhere(~fits)[0])
     rows, cols, _ = pools(method, account.start, account.end, given.weight)
     who = f"those born in {label('birthplace', k)}"
-    places = range(len(given.start))
+    offset = usable_offset(given.offset, method)
     try:
-        with naming(
-            row=[label("origin", i) for i in places],
-            column=[label("destination", i) for i in places],
-        ):
-            ipf(usable_offset(given.offset, method), [rows[pool, k], cols[pool, k]], rescale=True)
+        ipf(offset, [rows[pool, k], cols[pool, k]], rescale=True)
     except InfeasibleError as error:
-        staying = method != "minimum" and not np.diag(given.offset).all()
-        hint = " The diagonal of `offset` is the pull of staying, so it should be positive."
+        advice = "Open more corridors."
+        if method != "minimum" and not np.diag(given.offset).all():
+            advice = "The diagonal of `offset` is the pull of staying, so it should be positive."
         raise InfeasibleError(
-            f"The zeros of `offset` leave no flows for {who}.{hint if staying else ''} {error}"
+            f"The zeros of `offset` leave no flows for {who}{_shortfall(error)}. {advice}"
         ) from None
     raise ConvergenceError(
         f"The fit for {who} did not converge: `offset` is too uneven. Flatten it."

@@ -130,6 +130,8 @@ def flows_from_stocks(
     check_option("balance", balance, BALANCES)
     if offset is not None and method in DIRECT:
         raise InputError(f"The method {method!r} fits nothing, so it cannot use an `offset`.")
+    if start is None or end is None:
+        raise InputError("Flows need the stocks at two dates: give both `start` and `end`.")
     given = Inputs(
         *as_floats(start=start, end=end, births=births, deaths=deaths, offset=offset, weight=weight)
     )

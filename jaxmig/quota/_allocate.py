@@ -1,6 +1,7 @@
 """Allocation under quotas."""
 
 from .._checks import Numbers, as_floats
+from .._errors import InputError
 from ._model import check_people, check_policy, check_quota, check_solved, solve
 from ._result import Allocation
 
@@ -51,6 +52,8 @@ def allocate(
         InfeasibleError: Under `"entropy"`, those who never stay do not fit in the quotas.
         ConvergenceError: The entropy rule ran out of steps.
     """
+    if quota is None:
+        raise InputError("`quota` is None. For no limit, give `inf`.")
     people, shares, places = as_floats(population=population, preferences=preferences, quota=quota)
     people, shares = check_people(people, shares, throw)
     policy = check_policy(

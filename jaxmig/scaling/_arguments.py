@@ -57,6 +57,8 @@ def read_axes(axes: Sequence[int | Sequence[int]] | None, ndim: int) -> Axes:
     """The `axes` argument as tuples of distinct axes, counted from the front."""
     if axes is None:
         return tuple((axis,) for axis in range(ndim))
+    if isinstance(axes, int):
+        raise InputError(f"`axes` must be a list with an entry for each margin, such as [{axes}].")
     result = []
     for i, given in enumerate(axes):
         kept = [operator.index(axis) for axis in np.atleast_1d(given).tolist()]
@@ -82,7 +84,8 @@ def read_layout(
             f"`margins` has {len(margins)} arrays, but there are {len(kept)} "
             + ("axes in the table. Say which is which with `axes`." if axes is None else "`axes`.")
         )
-    bounds = (at_most,) * len(kept) if isinstance(at_most, bool) else tuple(map(bool, at_most))
+    bounds = (at_most,) * len(kept) if isinstance(at_most, bool | np.bool_) else at_most
+    bounds = tuple(map(bool, bounds))
     if len(bounds) != len(kept):
         raise InputError(f"`at_most` has {len(bounds)} entries for {len(kept)} margins.")
     words = axis_names(len(shape))

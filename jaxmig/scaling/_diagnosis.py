@@ -24,15 +24,24 @@ class Failure(enum.IntEnum):
     UNFINISHED = 4
 
 
-_OUTSIDE = " Call it outside jit and vmap to have the place named."
+OUTSIDE = " Call it outside jit and vmap to have the place named."
 MESSAGES = [
     "The seed, cost, margins, ceilings or epsilon hold a NaN, or a negative or infinite value "
-    "where none is allowed." + _OUTSIDE,
-    "The margins' totals disagree. Correct them, or pass rescale=True." + _OUTSIDE,
+    "where none is allowed." + OUTSIDE,
+    "The margins' totals disagree. Correct them, or pass rescale=True." + OUTSIDE,
     "The fit stalled: the zeros, ceilings or bounds make the margins infeasible, or `tol` is too "
-    "small for the precision." + _OUTSIDE,
+    "small for the precision." + OUTSIDE,
     "The fit did not converge within `max_steps`. Raise it, or loosen `tol`.",
 ]
+
+
+class UnfillableError(InfeasibleError):
+    """Entries of a margin that cannot be filled, for a caller that has its own words for them."""
+
+    margin: int
+    members: np.ndarray
+    needed: str
+    most: str
 
 
 def _numbers(first: float, second: float) -> tuple[str, str]:
@@ -41,7 +50,7 @@ def _numbers(first: float, second: float) -> tuple[str, str]:
     return f"{first:,.{digits}g}", f"{second:,.{digits}g}"
 
 
-def _some(axes: Sequence[str], shape: tuple[int, ...], members: np.ndarray) -> str:
+def name_entries(axes: Sequence[str], shape: tuple[int, ...], members: np.ndarray) -> str:
     shown = np.sort(members)[:6]
     more = f" and {len(members) - len(shown)} more" if len(members) > len(shown) else ""
     if len(axes) == 1 and len(members) > 1:
@@ -69,7 +78,7 @@ class _Case:
         return np.expand_dims(values, others(self.given.axes[i], self.ndim))
 
     def entries(self, i: int, members: np.ndarray) -> str:
-        return _some(self.words(self.given.axes[i]), self.targets[i].shape, members)
+        return name_entries(self.words(self.given.axes[i]), self.targets[i].shape, members)
 
     def check_totals(self) -> None:
         for i, j in itertools.product(self.exact, range(len(self.targets))):
@@ -81,7 +90,7 @@ class _Case:
                 zip((i, j), _numbers(needed.item(over[0]), offered.item(over[0])), strict=True)
             )
             shared = self.words(self.given.shared_axes(i, j))
-            at = f" at {_some(shared, needed.shape, over)}" if shared else ""
+            at = f" at {name_entries(shared, needed.shape, over)}" if shared else ""
             if self.given.at_most[j]:
                 raise InfeasibleError(
                     f"`{self.names[i]}` sums to {sums[i]}{at}, but the bounds in "
@@ -96,11 +105,13 @@ class _Case:
 
     def refuse(self, i: int, members: np.ndarray, room: float) -> NoReturn:
         needed, most = _numbers(self.targets[i].flat[members].sum(), room)
-        raise InfeasibleError(
+        error = UnfillableError(
             f"The margins are infeasible: {self.entries(i, members)} cannot be filled. "
             f"`{self.names[i]}` asks for {needed}, but the {self.limits} and the other margins "
             f"leave room for at most {most}. Open more cells there, or change the margins."
         )
+        error.margin, error.members, error.needed, error.most = i, members, needed, most
+        raise error
 
     def check_entries(self) -> None:
         worst = []

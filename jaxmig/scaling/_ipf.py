@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import equinox as eqx
 import jax
@@ -180,8 +180,12 @@ def ipf(
         InfeasibleError: No table meets the constraints.
         ConvergenceError: The steps ran out or stalled.
     """
-    if isinstance(margins, jax.Array | np.ndarray) and margins.ndim < 2:
-        raise InputError("`margins` must be a list of arrays, such as [rows, columns].")
+    flat = isinstance(margins, jax.Array | np.ndarray) and margins.ndim < 2
+    if flat or isinstance(margins, Mapping) or any(margin is None for margin in margins):
+        raise InputError(
+            "`margins` must be a list of arrays, such as [rows, columns]. To fit only some axes, "
+            "name them in `axes`."
+        )
     named = {f"margins[{i}]": margin for i, margin in enumerate(margins)}
     table, ceilings, *targets = as_floats(seed=seed, upper=upper, **named)
     layout = read_layout(table.shape, dict(zip(named, targets, strict=True)), axes, at_most)

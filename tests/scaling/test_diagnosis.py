@@ -84,3 +84,11 @@ def test_failures_raise_under_jit_and_grad():
             transformed(np.eye(2)).block_until_ready()
     with pytest.raises(jm.JaxmigError, match="infeasible"):
         jax.grad(corner)(np.eye(2))
+
+
+@pytest.mark.parametrize(
+    ("margins", "axes"), [([[1, 1], None], None), ({0: [1, 1], 1: [1, 1]}, None), ([[1, 1]], 0)]
+)
+def test_margins_and_axes_must_be_lists(margins, axes):
+    with pytest.raises(jm.InputError, match="must be a list"):
+        jm.ipf(np.ones((2, 2)), margins, axes)
