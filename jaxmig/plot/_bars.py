@@ -125,9 +125,9 @@ def substitution(
     parts = [table] if level is None else [table, like(level, "level", table)]
     effects = np.stack([_arrivals(part) for part in parts])
     names = np.array([*map(short, table.destination.values), "Stayers"], dtype=object)
+    # A full quota's change is zero but for rounding, and must get neither a bar nor a figure.
+    effects = np.where(np.abs(effects) < 1e-6 * np.abs(effects).max(), 0, effects)
     sizes = np.abs(effects).max(0)
-    # A full quota's change is zero but for rounding, and must not get a bar.
-    sizes[sizes < 1e-6 * sizes.max()] = 0
     shown = _ranked(sizes, top)
     shown = shown[np.argsort(effects[0, shown], kind="stable")]
     rest = np.setdiff1d(np.flatnonzero(sizes), shown)

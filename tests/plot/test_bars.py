@@ -56,7 +56,7 @@ def test_the_bars_of_a_substitution_add_up(ax, read):
 
 
 def test_level_and_substitution_effects(ax, read):
-    change, level = pd.Series({"a": -10, "b": 0}), pd.Series({"b": -3, "a": -4})
+    change, level = pd.Series({"a": -10, "b": 2e-9}), pd.Series({"b": -3, "a": -4})
     plot.substitution(change, level=level, ax=ax)
     assert read(ax).bars == [[-4, -3], [-6, 3]]
     assert list(ax.lines[0].get_xdata()) == [-10, 0]
