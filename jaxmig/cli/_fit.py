@@ -16,8 +16,8 @@ def fit(
         Path,
         typer.Argument(metavar="SEED", help="A labelled table, or rows of orig, dest and value."),
     ],
-    rows: Annotated[Path, option("FILE", "The row totals: rows of label and value.")],
-    cols: Annotated[Path, option("FILE", "The column totals, likewise.")],
+    rows: Annotated[Path, option("FILE", "The row (origin) totals: rows of label and value.")],
+    cols: Annotated[Path, option("FILE", "The column (destination) totals, likewise.")],
     out: Annotated[Path, option("FILE", "Where to write the fitted table; - is stdout.")],
     upper: Annotated[Path | None, option("FILE", "Ceilings on cells, laid out like SEED.")] = None,
     at_most: Annotated[
@@ -43,12 +43,19 @@ def fit(
     bounds = at_most or []
     if set(bounds) - {"rows", "cols"}:
         raise InputError(f"--at-most takes rows or cols, not {', '.join(bounds)}.")
+    if plot:
+        from ..plot import file_format
+
+        file_format(plot)
     from .. import io, tables
 
     io.check_outputs(out, plot, inputs=[seed, rows, cols, upper])
     start_jax(device)
     table = io.read_table(seed, **reading.main(seed))
-    totals = [io.read_vector(path, **reading.other(path)) for path in (rows, cols)]
+    totals = [
+        io.read_vector(rows, side="origin", **reading.other(rows)),
+        io.read_vector(cols, side="destination", **reading.other(cols)),
+    ]
     ceilings = upper and io.read_table(upper, missing=float("inf"), **reading.other(upper))
     try:
         result = tables.ipf(

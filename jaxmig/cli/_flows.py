@@ -88,7 +88,13 @@ def flows(
         raise InputError("Give --capitals or --distance, not both.")
     if sex is not None and sex.lower() not in ("female", "male"):
         raise InputError(f"--sex takes female or male, not {sex!r}.")
+    if not replicates and (error, correlation, level, seed) != (0.1, 0.9, 0.9, 0):
+        raise InputError("--error, --correlation, --level and --seed need --replicates N.")
     merges = _merges(merge or [])
+    if plot:
+        from ..plot import file_format
+
+        file_format(plot)
     from .. import io, tables
 
     io.check_outputs(out, plot, inputs=[stocks, people, capitals, distance])

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _SHOWN = 10
+_TABLE_ENDINGS = (".csv", ".tsv", ".gz", ".xlsx", ".parquet")
 
 
 @with_reading
@@ -111,6 +112,8 @@ def quota(
         raise InputError("--rounds and --must-move belong to --rule lottery.")
     if must_move and rounds == "1":
         raise InputError("--must-move is about later rounds. Add --rounds 2, or --rounds all.")
+    if out and not out.is_dir() and (str(out) == "-" or out.suffix.lower() in _TABLE_ENDINGS):
+        raise InputError(f"--out takes a folder, for several tables, not {out}.")
     if plot:
         from ..plot import file_format
 
@@ -149,8 +152,9 @@ def quota(
         result = tables.allocate(people, preferences, limits, **options)
     frames = tables.quota_tables(result)
     with io.outputs(inputs=reading.inputs) as files:
-        for name, frame in frames.items() if out else ():
-            files.table(Path(out or ".") / f"{name}.csv", frame)
+        if out:
+            for name, frame in frames.items():
+                files.table(out / f"{name}.csv", frame)
         if plot:
             files.figure(plot, _picture(result, frames))
     report(result.attrs["notes"])
@@ -166,23 +170,21 @@ def _reveal(
     smoothing: float,
     drop_unmatched: bool,
 ) -> tuple["xr.DataArray", "xr.DataArray"]:
-    """The population to allocate, and the preferences."""
+    """Read the populations that `tables.quota_inputs` needs, and call it."""
     from .. import io, tables
-    from ..tables._align import align, select_period
+    from ..tables._periods import select_period
 
-    if period is not None and "year0" not in table.dims:
-        raise InputError("--period needs flows with a column of years.")
-    table = select_period(table, period)
-    if population is None:
-        return table.sum("destination"), tables.revealed_preferences(table, smoothing=smoothing)
+    table = select_period(table, period, strict=True)
     start = int(table["year0"]) if "year0" in table.coords else year
-    people = io.read_population(population, start, **reading.other(population))
-    preferences = tables.revealed_preferences(
-        table, people, smoothing=smoothing, drop_unmatched=drop_unmatched
+    people = current = None
+    if population is not None:
+        people = io.read_population(population, start, **reading.other(population))
+        if year not in (None, start):
+            current = io.read_population(population, year, **reading.other(population))
+    inputs = tables.quota_inputs(
+        table, people, current=current, smoothing=smoothing, drop_unmatched=drop_unmatched
     )
-    if year not in (None, start):
-        people = io.read_population(population, year, **reading.other(population))
-    return align("population", people, extra="ignore", region=preferences["origin"]), preferences
+    return inputs["population"], inputs["preferences"]
 
 
 def _picture(result: "xr.Dataset", frames: dict[str, "pd.DataFrame"]) -> Any:

@@ -55,7 +55,8 @@ class Reading:
         """A message that names an option, with how to aim that at a file other than the main."""
         option = _ADVICE.search(message)
         for path in self.inputs:
-            if option and path != self._main and message.startswith((f"{path} ", f"{path},")):
+            about = path != self._main and message.startswith((f"{path} ", f"{path},"))
+            if option and about and f"{option[1]} {path}:" not in message:
                 return f"{message} For this file, write {option[1]} {path.name}:VALUE."
         return message
 

@@ -26,14 +26,14 @@ _TABLE_B9 = [
 def six_regions() -> xr.Dataset:
     """The inputs of the quota model in Willekens (2022), section 3.3, in millions of persons.
 
-    Returns:
-        A dataset with
+    | Variable | Meaning |
+    |---|---|
+    | `table` | Residence at the start and end of 1995-2000 and 2015-20, stayers included. |
+    | `population` | The origins' totals of 2015-20. |
+    | `preferences` | The shares in each row of 1995-2000. |
+    | `quota` | The population of 2020 less those who prefer to stay. |
 
-        - `table`: residence at the start and end of 1995-2000 and 2015-20, stayers included
-          (Tables B.11 and B.9, from UN populations and the estimates of Abel and Cohen 2019);
-        - `population`: the origins' totals of 2015-20;
-        - `preferences`: the shares in each row of 1995-2000;
-        - `quota`: the population of 2020 less those who prefer to stay.
+    The source is Tables B.11 and B.9, from UN populations and Abel and Cohen's (2019) estimates.
     """
     past, recent = np.array(_TABLE_B11), np.array(_TABLE_B9)
     population = recent.sum(1)

@@ -11,7 +11,7 @@ from ._grid import Grid, LayoutError
 from ._options import FilePath, ReadOptions
 from ._pairs import PAIR, pair_records, settle, single
 from ._table import Table
-from ._vectors import vector
+from ._vectors import refuse_side, vector
 from ._wide import find_wide
 
 _PREFERRED = ("quota", "cap", "limit", "places", "value")
@@ -45,6 +45,7 @@ def read_quotas(
         table = Table(grid, options)
         if not _by_pair(table):
             found = vector(table, _PREFERRED, None, groups=True, yearly=True)
+            refuse_side(table, "destination", "For corridors, give rows of orig, dest and quota.")
             return found.rename(region="destination")
         records = pair_records(grid, options, _PREFERRED, square=False)
         dims = settle(records, options, ["year"], countries=False, square=False, groups=True)

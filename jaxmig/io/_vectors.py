@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Unpack
+from typing import Literal, Unpack
 
 import numpy as np
 import pandas as pd
@@ -11,11 +11,13 @@ import xarray as xr
 from .._errors import InputError
 from ._files import File
 from ._grid import Grid, LayoutError
-from ._headings import role_of
+from ._headings import heading_key, role_of
 from ._labels import Key
 from ._options import FilePath, ReadOptions, listed
 from ._records import Records
 from ._table import Table
+
+_PLAINLY = {"origin": {"origin", "orig", "from"}, "destination": {"destination", "dest", "to"}}
 
 
 def place_columns(table: Table) -> list[int]:
@@ -32,6 +34,16 @@ def place_columns(table: Table) -> list[int]:
             "--column label=NAME."
         )
     return found or others[:1]
+
+
+def refuse_side(table: Table, side: str, remedy: str) -> None:
+    """Refuse places whose heading plainly says that they are the other end of a move."""
+    heading = table.headings[place_columns(table)[0]]
+    other = {"origin": "destination", "destination": "origin"}[side]
+    if _PLAINLY[other] & set(heading_key(heading).split("_")) and not table.options.get("columns"):
+        raise InputError(
+            f'{table.grid.source} is by {other} ("{heading}"), but must be by {side}. {remedy}'
+        )
 
 
 def settle_places(records: Records, options: ReadOptions, *, countries: bool, groups: bool) -> None:
@@ -91,6 +103,7 @@ def read_vector(
     *,
     missing: float | None = None,
     groups: bool = False,
+    side: Literal["origin", "destination"] | None = None,
     **options: Unpack[ReadOptions],
 ) -> xr.DataArray:
     """A value for each label, as `[region]`, from rows of label and value. Headings are optional.
@@ -99,11 +112,18 @@ def read_vector(
         path: The file. "inf" and "unlimited" are infinite; the labels stay as written.
         missing: The value of a label that has none. By default that is an error.
         groups: Keep groups such as "EU" among countries, rather than leave them out.
+        side: What the labels are meant to be. A file headed as the other side is refused.
         **options: See `ReadOptions`.
     """
-    preferred = ("value", "population")
-    file = File(path, options)
-    return file.parse(lambda grid: vector(Table(grid, options), preferred, missing, groups=groups))
+
+    def parse(grid: Grid) -> xr.DataArray:
+        table = Table(grid, options)
+        found = vector(table, ("value", "population"), missing, groups=groups)
+        if side:
+            refuse_side(table, side, "Swap the files, or change the heading.")
+        return found
+
+    return File(path, options).parse(parse)
 
 
 def read_capitals(path: FilePath, **options: Unpack[ReadOptions]) -> xr.Dataset:

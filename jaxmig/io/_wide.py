@@ -108,6 +108,8 @@ class Wide:
                 "nothing says which side is the origin, so the rows were taken as origins. If they "
                 "are destinations, give --orientation destination-rows."
             )
+        if rows_are == "destination" and oblong:
+            grid.note("its rows are destinations, so it was turned: the origins are now the rows.")
         down, across = _PAIR[:: -1 if rows_are == "destination" else 1]
         headings = [""] * grid.width
         for column, label in zip(self.values, self.across, strict=True):

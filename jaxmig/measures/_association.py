@@ -19,7 +19,8 @@ from .._checks import (
 )
 from .._errors import InputError
 from .._numerics import divide, log
-from ._inputs import CELL, as_table
+from ..choice._inputs import CELL
+from ._inputs import as_table
 
 
 class Components(eqx.Module):

@@ -4,8 +4,7 @@ from jaxtyping import Array
 
 from .._checks import Numbers, as_floats, check_counts, is_traced
 from .._errors import InputError
-
-CELL = ("origin", "destination")
+from ..choice._inputs import CELL
 
 
 def as_table(table: Numbers, name: str = "table", *, square: bool = False) -> Array:

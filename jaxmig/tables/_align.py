@@ -16,6 +16,7 @@ from ._convert import as_array
 from ._periods import period_demography, select_period
 
 __all__ = [
+    "PAIR",
     "align",
     "as_array",
     "as_square",
@@ -30,6 +31,7 @@ __all__ = [
     "values_on",
 ]
 
+PAIR = ("origin", "destination")
 Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
 
 
@@ -164,7 +166,7 @@ def values_on(
 def as_square(
     name: str,
     value: Any,
-    dims: Sequence[str] = ("origin", "destination"),
+    dims: Sequence[str] = PAIR,
     *,
     optional: Sequence[str] | EllipsisType = (),
     fill: Any = 0.0,
@@ -209,12 +211,7 @@ def _merged(array: xr.DataArray, dim: str, source: int, target: int) -> xr.DataA
     return array.copy(data=np.moveaxis(values, 0, array.get_axis_num(dim)))
 
 
-def merge_labels(
-    array: Labelled,
-    merges: Mapping[Any, Any],
-    dims: str | Sequence[str],
-    notes: list[str] | None = None,
-) -> Labelled:
+def merge_labels(array: Labelled, merges: Mapping[Any, Any], dims: str | Sequence[str]) -> Labelled:
     """Add each key of `merges` into its value along `dims`. Absent keys are passed over."""
     for source, target in merges.items():
         for dim in [dims] if isinstance(dims, str) else dims:
@@ -222,10 +219,6 @@ def merge_labels(
             i, j = match([source], labels)[0], match([target], labels)[0]
             if i is None or i == j:
                 continue
-            if notes is not None:
-                part = array.isel({dim: i})
-                size = _size(part) if isinstance(part, xr.DataArray) else ""
-                notes.append(f"Merged the {dim} {labels[i]} into {target}{size}.")
             if j is None:
                 labels[i] = (are_countries(labels) and country_code(target)) or target
                 array = array.assign_coords({dim: labels})

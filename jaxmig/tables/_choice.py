@@ -9,8 +9,19 @@ from jaxtyping import PRNGKeyArray
 
 from .. import choice
 from .._errors import InputError, naming
-from ._align import align, as_array, as_square, labels_of, match, notes_of, select_period, values_on
-from ._quota_inputs import PAIR, number_groups, place_dims
+from ..io._options import listed
+from ._align import (
+    PAIR,
+    align,
+    as_array,
+    as_square,
+    labels_of,
+    match,
+    notes_of,
+    select_period,
+    values_on,
+)
+from ._quota_inputs import number_groups, place_dims
 
 
 def _allowed(allowed: Any, **labels: Any) -> np.ndarray | None:
@@ -37,7 +48,7 @@ def revealed_preferences(
         allowed: False for the moves that are structural zeros. What is left out is allowed.
         drop_unmatched: Leave out the regions that have no population, rather than raise.
     """
-    table = select_period(as_square("flows", flows, optional=("year0",)), year0)
+    table = select_period(as_square("flows", flows, optional=("year0",)), year0, strict=True)
     notes, people = notes_of(table, population), None
     if population is not None:
         known = as_array("population", population, ("origin",)).dropna("origin")
@@ -55,6 +66,11 @@ def revealed_preferences(
             notes.append(f"Took the stayers from the population, not the diagonal ({inside:,.0f}).")
     elif not np.diagonal(table).any():
         raise InputError("`flows` has no stayers on its diagonal. Give the population too.")
+    elif (left := (np.diagonal(table) == 0) & (table.to_numpy().sum(1) > 0)).any():
+        notes.append(
+            f"Nobody stays in {listed(table['origin'].to_numpy()[left])}, as the diagonal is zero "
+            "there. If that is not meant, give the population too."
+        )
     on: dict[str, Any] = dict.fromkeys(PAIR, labels_of(table, "origin"))
     prior = values_on("smoothing", smoothing, fill=0.0, **on)
     mask = _allowed(allowed, **on)
@@ -66,6 +82,39 @@ def revealed_preferences(
     if added:
         notes.append(f"Smoothing added {added:,.6g} persons to the flows.")
     return xr.DataArray(np.array(shares), table.coords, PAIR, "preferences", {"notes": notes})
+
+
+def quota_inputs(
+    flows: Any,
+    population: Any = None,
+    *,
+    year0: int | None = None,
+    current: Any = None,
+    **options: Any,
+) -> xr.Dataset:
+    """What `allocate` and `simulate` need from a table of flows, as the commands derive it.
+
+    Args:
+        flows: As in `revealed_preferences`.
+        population: Likewise. Regions that the flows lack, such as groups, are passed over.
+        year0: The period to use. Default: the last.
+        current: The population to allocate. Default: that at the start of the period, which
+            without `population` is the row sums of `flows`.
+        **options: The other options of `revealed_preferences`.
+
+    Returns:
+        `population` and `preferences`, on the same regions.
+    """
+    table = select_period(as_square("flows", flows, optional=("year0",)), year0, strict=True)
+    preferences = revealed_preferences(table, population, **options)
+    given = population if current is None else current
+    given = table.sum("destination") if given is None else given
+    people = values_on("population", given, extra="ignore", origin=preferences["origin"])
+    variables = {
+        "population": ("origin", people, {"notes": notes_of(given)}),
+        "preferences": preferences,
+    }
+    return xr.Dataset(variables, attrs={"notes": notes_of(given, preferences)})
 
 
 def _arguments(

@@ -12,10 +12,10 @@ from .._errors import InputError
 from ..io._headings import role_of
 from ..io._options import listed
 
-_PLACES = ("origin", "destination", "label")
+PLACES = ("origin", "destination", "label")
 
 
-def _renaming(names: Sequence[Hashable], dims: Sequence[str]) -> dict[Hashable, str]:
+def renaming(names: Sequence[Hashable], dims: Sequence[str]) -> dict[Hashable, str]:
     """Which of `names` stands for which of `dims`: the same word, or a usual one for it."""
     found: dict[Hashable, str] = {name: str(name) for name in names if name in dims}
     for dim in dims:
@@ -24,8 +24,8 @@ def _renaming(names: Sequence[Hashable], dims: Sequence[str]) -> dict[Hashable, 
         if dim not in found.values() and same:
             found[same[0]] = dim
     # One place goes by many names: populations by region serve as populations by origin.
-    places = [dim for dim in dims if role_of(dim) in _PLACES]
-    free = [name for name in names if name not in found and role_of(name) in _PLACES]
+    places = [dim for dim in dims if role_of(dim) in PLACES]
+    free = [name for name in names if name not in found and role_of(name) in PLACES]
     if len(places) == len(free) == 1 and places[0] not in found.values():
         found[free[0]] = places[0]
     return found
@@ -58,7 +58,7 @@ def _from_frame(
     name: str, frame: pd.DataFrame, dims: Sequence[str], optional: Sequence[str], fill: Any
 ) -> xr.DataArray:
     flat = frame.reset_index() if any(frame.index.names) else frame
-    keys = _renaming(list(flat.columns), [*dims, *optional])
+    keys = renaming(list(flat.columns), [*dims, *optional])
     if set(dims) <= set(keys.values()):
         values = [c for c in flat.select_dtypes(["number", "bool"]).columns if c not in keys]
         named = [c for c in values if c in (name, "da_pb_closed") or role_of(c) == "value"]
@@ -123,7 +123,7 @@ def as_array(
             "xarray or pandas object or a dict, or use the array function in jaxmig."
         )
 
-    names = _renaming(value.dims, [*dims, *allowed])
+    names = renaming(value.dims, [*dims, *allowed])
     lacking = [dim for dim in dims if dim not in names.values()]
     unnamed = [dim for dim in value.dims if dim not in names]
     if len(lacking) == len(unnamed) and all(role_of(dim) in (None, "label") for dim in unnamed):

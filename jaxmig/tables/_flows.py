@@ -9,10 +9,9 @@ import xarray as xr
 
 from .. import flows as arrays
 from .._errors import naming
-from ._align import align, as_array, as_square, labels_of, notes_of
+from ._align import PAIR, align, as_array, as_square, labels_of, notes_of
 from ._stocks import STOCK, sized
 
-PAIR = ("origin", "destination")
 _AXES = {"end": STOCK, "births": STOCK[1:], "deaths": STOCK[1:], "offset": PAIR}
 
 
@@ -79,8 +78,8 @@ def account_notes(account: arrays.Account, places: list[Any]) -> list[str]:
     if (size := np.abs(start.sum(1) - end.sum(1))).max() >= 0.5:
         largest = np.argsort(-size)[:5]
         notes.append(
-            f"The closed balance changed the world's total by {start.sum():+,.0f} at the start and "
-            f"{end.sum():+,.0f} at the end, and closed gaps of {size.sum():,.0f} between "
+            f"The closed balance changed the world's total by {start.sum():+z,.0f} at the start "
+            f"and {end.sum():+z,.0f} at the end, and closed gaps of {size.sum():,.0f} between "
             f"birthplace totals. The largest: {sized([places[i] for i in largest], size[largest])}."
         )
     exits, entries = total(account.exits).sum(), total(account.entries).sum()

@@ -9,8 +9,8 @@ import xarray as xr
 from .. import measures
 from .._errors import InputError, naming
 from ..io._options import listed
-from ._align import align, as_array, as_square, labels_of, locate, notes_of, values_on
-from ._quota_inputs import PAIR, number_groups
+from ._align import PAIR, align, as_array, as_square, labels_of, locate, notes_of, values_on
+from ._quota_inputs import number_groups
 
 
 def _naming(table: xr.DataArray) -> AbstractContextManager[None]:

@@ -8,13 +8,17 @@ from ..io._options import listed
 from ..io._time import events_between, population_at
 
 
-def select_period(flows: xr.DataArray, year0: int | None = None) -> xr.DataArray:
+def select_period(
+    flows: xr.DataArray, year0: int | None = None, *, strict: bool = False
+) -> xr.DataArray:
     """The flows of the period that starts in `year0`, by default the last.
 
     Regions that have flows only in other periods, such as states that have since split, are left
-    out. A table without periods comes back as it is.
+    out. A table without periods comes back as it is; with `strict`, only if no other is asked for.
     """
     if "year0" not in flows.dims:
+        if strict and year0 is not None and year0 != flows.coords.get("year0"):
+            raise InputError(f"The flows have no years to choose from, so none starts in {year0}.")
         return flows
     years = flows["year0"].to_numpy().tolist()
     notes = list(flows.attrs.get("notes", ()))
@@ -47,6 +51,7 @@ def period_demography(
     Whole periods are added up. Part of a period has its share of the events, and the population
     inside a period is interpolated; the notes say so.
     """
+    demography = demography[["population", "births", "deaths"]]
     if "sex" in demography.dims and sex is None:
         demography = demography.sum("sex", skipna=False)
     elif sex is not None:

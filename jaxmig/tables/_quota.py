@@ -11,11 +11,11 @@ import pandas as pd
 import xarray as xr
 
 from .. import quota as arrays
-from .._errors import InputError, naming
+from .._errors import naming
 from ..io._options import listed
-from ._align import align, as_array, as_square, labels_of, notes_of, select_period, values_on
+from ._align import PAIR, align, as_array, as_square, labels_of, notes_of, select_period, values_on
 from ._quota_changes import change_quotas
-from ._quota_inputs import PAIR, Quotas, align_quotas, number_groups, uses_quota
+from ._quota_inputs import Quotas, align_quotas, number_groups, uses_quota
 
 
 @dataclass(frozen=True)
@@ -153,7 +153,10 @@ def what_if(
     change = (after["flows"] - before["flows"]).to_numpy()
     # What is left of a difference between equal flows is rounding, and would read as an effect.
     noise = max(1e-12, 8 * np.finfo(change.dtype).eps) * before["flows"].to_numpy()
-    split = jax.device_get(arrays.effects(np.where(abs(change) <= noise, 0, change)))
+    change = np.where(abs(change) <= noise, 0, change)
+    if not change.any():
+        notes.append("No flow changes: the change touches no quota that turns anyone away.")
+    split = jax.device_get(arrays.effects(change))
     cancels = abs(np.diagonal(split.level)) <= noise.sum(1)
     level = np.where(cancels[:, None], 0, split.level)
     result = xr.concat([before, after], pd.Index(["before", "after"], name="scenario"))
@@ -207,9 +210,7 @@ def arrivals_as_quotas(
         regions: The destinations wanted. One that the period lacks is unlimited.
     """
     table = as_square("flows", flows, optional=("year0",))
-    if year0 is not None and "year0" not in table.dims:
-        raise InputError(f"`flows` has no periods, so none starts in {year0}.")
-    table = select_period(table.drop_attrs(), year0)
+    table = select_period(table.drop_attrs(), year0, strict=True)
     own = labels_of(table, "origin")
     groups = np.full(len(own), -1)
     if blocs is not None:

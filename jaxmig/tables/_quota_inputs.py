@@ -12,9 +12,7 @@ from .._checks import require
 from .._errors import InputError, naming
 from ..io._headings import role_of
 from ..io._options import listed
-from ._align import align, as_array, labels_of, match, notes_of
-
-PAIR = ("origin", "destination")
+from ._align import PAIR, align, as_array, labels_of, match, notes_of
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from .. import quota as arrays
 from .._checks import check_option
 from .._errors import InputError
 from ..quota._sensitivity import OUTCOMES
+from ._align import PAIR
 from ._quota import Problem
-from ._quota_inputs import PAIR
 
 
 def quota_sensitivity(

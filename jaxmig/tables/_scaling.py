@@ -9,15 +9,19 @@ import xarray as xr
 
 from .. import scaling
 from .._errors import InputError, naming
+from ..io._headings import role_of
 from ..io._options import listed
 from ..scaling._arguments import axis_names
-from ._align import align, as_array, labels_of, notes_of, values_on
+from ._align import align, as_array, labels_of, locate, notes_of, values_on
+from ._convert import PLACES, renaming
 
 
 def _table(name: str, value: Any) -> xr.DataArray:
-    if isinstance(value, pd.DataFrame):
-        return as_array(name, value, ("origin", "destination"), fill=0.0)
-    return as_array(name, value, (), optional=..., fill=0.0)
+    if not isinstance(value, pd.DataFrame):
+        return as_array(name, value, (), optional=..., fill=0.0)
+    axes = [str(axis.name) for axis in value.axes if axis.name]
+    own = len(set(axes)) == 2 and any(role_of(axis) not in PLACES for axis in axes)
+    return as_array(name, value, axes if own else ("origin", "destination"), fill=0.0)
 
 
 def _margin_dims(name: str, margin: Any, position: int, dims: list[str]) -> list[str]:
@@ -28,8 +32,8 @@ def _margin_dims(name: str, margin: Any, position: int, dims: list[str]) -> list
         own = [margin.index.name, margin.columns.name]
     else:
         own = list(margin.index.names) if isinstance(margin, pd.Series) else [None]
-    if set(own) <= set(dims):
-        return [dim for dim in dims if dim in own]
+    if len(named := renaming(own, dims)) == len(own):
+        return [dim for dim in dims if dim in named.values()]
     if len(own) == 1 and position < len(dims):
         return [dims[position]]
     raise InputError(f"`{name}` lies on {listed(own)}, but the table on {listed(dims)}.")
@@ -41,6 +45,12 @@ def _fit(
     dims = [str(dim) for dim in table.dims]
     labels: dict[str, Any] = {dim: labels_of(table, dim) for dim in dims}
     kept = [_margin_dims(name, m, i, dims) for i, (name, m) in enumerate(margins.items())]
+    for i, on in enumerate(kept):
+        if (first := kept.index(on)) < i:
+            raise InputError(
+                f"`{[*margins][first]}` and `{[*margins][i]}` both lie on {listed(on)}. Name each "
+                f"margin's index after its own dimension, among {listed(dims)}."
+            )
     targets = [
         values_on(name, margin, **{dim: labels[dim] for dim in on})
         for (name, margin), on in zip(margins.items(), kept, strict=True)
@@ -57,9 +67,9 @@ def _fit(
         data["_".join([*(on or ["total"]), "multiplier"])] = (on, np.asarray(values))
     notes = notes_of(table, *margins.values())
     if options.get("rescale"):
-        for name, target, on in zip(margins, targets, kept, strict=True):
+        bounds = np.broadcast_to(options.get("at_most", False), len(kept))
+        for name, target, bound in zip(margins, targets, bounds, strict=True):
             before, after = target.sum(), data["table"][1].sum()
-            bound = np.broadcast_to(options.get("at_most", False), len(kept))[kept.index(on)]
             if not bound and not np.isclose(before, after, rtol=1e-12, atol=0):
                 notes.append(f"Rescaled `{name}` from a total of {before:,.12g} to {after:,.12g}.")
     status = {name: getattr(result, name).item() for name in ("converged", "steps", "residual")}
@@ -76,6 +86,8 @@ def ipf(seed: Any, margins: Sequence[Any], *, upper: Any = None, **options: Any)
     Returns:
         `table`, and a `<dimensions>_multiplier` for each margin. The status is in `attrs`.
     """
+    if "axes" in options:
+        raise InputError("There is no `axes` here: name each margin's dimensions instead.")
     table = _table("seed", seed)
 
     def solve(targets: list[np.ndarray], axes: list[list[int]], **options: Any) -> scaling.Scaling:
@@ -98,7 +110,12 @@ def sinkhorn(cost: Any, rows: Any, cols: Any, *, upper: Any = None, **options: A
 def round_table(table: Any, margins: Sequence[str | Sequence[str]] | None = None) -> xr.DataArray:
     """`jaxmig.round_table`, where `margins` names the dimensions of each margin to keep."""
     array = _table("table", table)
-    axes = None if margins is None else [array.get_axis_num(on) for on in margins]
+    kept = [[on] if isinstance(on, str) else on for on in margins or ()]
+    axes = [[locate("margins", dim, array.dims) for dim in on] for on in kept]
     labels = (labels_of(array, str(dim)) for dim in array.dims)
     with naming(**dict(zip(axis_names(array.ndim), labels, strict=True))):
-        return array.copy(data=np.asarray(scaling.round_table(array.to_numpy(), axes), np.int64))
+        return array.copy(
+            data=np.asarray(
+                scaling.round_table(array.to_numpy(), None if margins is None else axes), np.int64
+            )
+        )

@@ -29,8 +29,30 @@ def as_stocks(stocks: Any) -> xr.DataArray:
     return table.sortby("year")
 
 
+def _sexes(table: xr.DataArray) -> list[Any]:
+    return labels_of(table, "sex") if "sex" in table.dims else []
+
+
+def _common_sex(stocks: xr.DataArray, people: xr.DataArray, notes: list[str]) -> str | None:
+    """The sex to use where none is asked for: both together, unless one input has only one."""
+    for name, table, other_name, other in (
+        ("stocks", stocks, "demography", people),
+        ("demography", people, "stocks", stocks),
+    ):
+        if _sexes(table) in (["female"], ["male"]):
+            (sex,) = _sexes(table)
+            if sex in _sexes(other):
+                notes.append(f"Used only {sex}s, as there is no other sex in the {name}.")
+                return sex
+            notes.append(
+                f"There are only {sex}s in the {name}. Check that the same holds for the "
+                f"{other_name}, where no figures are marked {sex}."
+            )
+    return None
+
+
 def _one_sex(stocks: xr.DataArray, sex: str | None) -> xr.DataArray:
-    sexes = labels_of(stocks, "sex") if "sex" in stocks.dims else []
+    sexes = _sexes(stocks)
     if sex is None:
         if "both" in sexes:
             return stocks.sel(sex="both", drop=True)
@@ -140,6 +162,12 @@ def _shared(pair: xr.DataArray, people: xr.Dataset, notes: list[str]) -> list[An
             f"{sized(places[half], migrants.sum(0)[half])}. "
             "If a state split or united, merge its parts."
         )
+    hosted = pair.to_numpy().sum(1)
+    if (lapsed := kept & ~half & hosted.any(0) & ~hosted.all(0)).any():
+        notes.append(
+            "These have foreign-born at one date only, so all of them count as moves: "
+            f"{sized(places[lapsed], hosted.sum(0)[lapsed])}."
+        )
     return places[kept].tolist()
 
 
@@ -170,7 +198,9 @@ def period_stocks(
         `start` and `end` by birthplace and residence, and `births` and `deaths` by residence. The
         notes give everything dropped, merged or adjusted, with its size.
     """
-    table = _one_sex(as_stocks(stocks), sex)
+    table, notes = as_stocks(stocks), []
+    sex = sex or _common_sex(table, demography["population"], notes)
+    table = _one_sex(table, sex)
     years = labels_of(table, "year")
     if start not in years or end not in years or end <= start:
         raise InputError(
@@ -178,7 +208,8 @@ def period_stocks(
         )
     pair = table.sel(year=[start, end])
     people = period_demography(demography, start, end, sex=sex)
-    notes, places = notes_of(people), labels_of(pair, "residence")
+    notes += notes_of(people)
+    places = labels_of(pair, "residence")
     with naming(year=[start, end], birthplace=places, residence=places):
         check_counts("stocks", pair.data, ("year", *STOCK))
     own = np.eye(len(places), dtype=bool)
@@ -200,6 +231,11 @@ def period_stocks(
         with naming(residence=places):
             check_counts(f"the population of {year}", on[name], ["residence"])
         foreign = abroad.sum(0)
+        if foreign.sum() > on[name].sum():
+            raise InputError(
+                f"The stocks of {year} have {foreign.sum():,.0f} foreign-born, but the population "
+                f"is only {on[name].sum():,.0f} in all. Give both in persons, not in thousands."
+            )
         if (over := np.flatnonzero(foreign > on[name])).size:
             cuts = sized([places[i] for i in over], (foreign - on[name])[over])
             notes.append(f"Scaled the foreign-born of {year} down to the population, by: {cuts}.")

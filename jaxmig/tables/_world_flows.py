@@ -14,9 +14,9 @@ from .._checks import check_option
 from .._errors import InputError, JaxmigError, naming
 from ..flows._methods import FITTED
 from ..io._options import listed
-from ._align import labels_of, notes_of
+from ._align import PAIR, labels_of, notes_of
 from ._distance import distance_offset
-from ._flows import PAIR, account_notes
+from ._flows import account_notes
 from ._stocks import STOCK, as_stocks, period_stocks
 
 METHODS = {
@@ -140,7 +140,8 @@ def estimate_flows(
             given = period_stocks(table, demography, start, end, sex=sex, merge=merge)
             results.append(one_period(given, own).expand_dims(year0=[start]))
         except JaxmigError as failure:
-            raise type(failure)(f"{span}: {failure}") from None
+            message = str(failure).replace('balance="open"', "the method da_min_open")
+            raise type(failure)(f"{span}: {message}") from None
     general = notes_of(stocks, demography, distance)
     if odd := [f"{start}-{end}" for start, end in spans.items() if end - start != 5]:
         general.append(

@@ -45,3 +45,10 @@ def test_bounds_and_ceilings(run):
     np.testing.assert_allclose(
         [fitted().x.sum(), fitted().y["B"], fitted().sum(axis=None)], [1, 1, 10]
     )
+
+
+def test_sides_are_not_confused(run):
+    write("destination \\ origin,NA,B\nx,1,2\ny,1,2\nz,1,2\n")
+    assert "the origins are now the rows" in run(*FIT).err
+    write(WIDE, "origin,value\nx,3\ny,3\nz,4\n")
+    assert "cols.csv is by origin" in run(*FIT).err

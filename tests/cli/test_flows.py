@@ -45,6 +45,8 @@ def test_replicates_and_the_picture(run, files):
         (["--merge", "TWN"], "FROM=TO"),
         (["--merge", "TWN=CHN"], "Cannot merge TWN"),
         (["--sex", "female"], "not split by sex|only for both"),
+        (["--error", "0.2"], "need --replicates"),
+        (["--plot", "flows.json"], ".png, .svg or .pdf"),
         (["--wpp", "."], "either"),
         (["--out", "stocks.csv"], "input"),
         (["--device", "abacus"], "no abacus device"),

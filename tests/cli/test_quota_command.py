@@ -77,11 +77,13 @@ def test_the_example_gives_the_papers_totals(quota):
         ([*INPUTS, "--rounds", "many"], "--rounds takes"),
         ([*INPUTS, "--must-move"], "--rounds all"),
         ([*INPUTS, "--period", 1990], "2010"),
+        ([*INPUTS, "--out", "-"], "takes a folder"),
+        ([*INPUTS, "--out", "result.csv"], "takes a folder"),
         ([*INPUTS, "--out", "."], "flows.csv"),
     ],
 )
 def test_bad_input_gets_one_line_and_writes_nothing(quota, arguments, message):
     result = quota("--out", "out", *arguments)
     assert result.status == 1
-    assert message in result.err.splitlines()[-1]
+    assert message in result.err.splitlines()[-1] and result.err.count("--where") < 2
     assert {path.name: path.read_text() for path in Path().iterdir()} == FILES

@@ -82,3 +82,8 @@ def test_capitals(file):
 def test_frame(file):
     frame = io.read_frame(file("Persons\nborn;age\nNA;1,5\nDE;.."))
     assert frame.fillna(-1).to_dict("list") == {"born": ["NA", "DE"], "age": [1.5, -1]}
+
+
+def test_quotas_by_origin_are_not_taken_for_destinations(file):
+    with pytest.raises(InputError, match=r'by origin \("orig"\), but must be by destination'):
+        io.read_quotas(file("orig,quota\nMEX,5"))

@@ -88,12 +88,8 @@ def test_square_from_rows():
 
 
 def test_merging_keeps_the_total():
-    notes = []
-    table = on.merge_labels(
-        on.as_square("flows", WIDE), {"France": "DEU", "ITA": "DEU"}, PAIR, notes
-    )
+    table = on.merge_labels(on.as_square("flows", WIDE), {"France": "DEU", "ITA": "DEU"}, PAIR)
     assert table.values.tolist() == [[10]]
-    assert "(7 in all)" in notes[0]
 
 
 def test_a_period_leaves_out_the_states_of_other_periods():

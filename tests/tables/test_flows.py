@@ -60,6 +60,32 @@ def test_more_foreign_born_than_people():
     assert f"{B} ({foreign / 6:,.0f})" in period.notes[0]
 
 
+def test_a_population_in_thousands_is_refused():
+    world = WORLD.assign(population=WORLD.population / 1000)
+    with pytest.raises(jm.InputError, match="not in thousands"):
+        jm.tables.period_stocks(WORLD.stocks, world, 2015, 2020)
+
+
+def test_stocks_of_one_sex_get_the_demography_of_that_sex():
+    women = WORLD.stocks.expand_dims(sex=["female"])
+    people = WORLD[["population", "births", "deaths"]] * xr.DataArray(
+        [1, 3], {"sex": ["female", "male"]}
+    )
+    period = jm.tables.period_stocks(women, people, 2015, 2020)
+    np.testing.assert_allclose(period.end.sum("birthplace"), WORLD.population.sel(year=2020))
+    assert "Used only females" in period.notes[0]
+    assert "Check that" in jm.tables.period_stocks(women, WORLD, 2015, 2020).notes[0]
+    with pytest.raises(jm.InputError, match="demography has no figures for the sex"):
+        jm.tables.period_stocks(women, WORLD, 2015, 2020, sex="female")
+
+
+def test_a_residence_that_reports_at_one_date_only_is_named():
+    stocks = WORLD.stocks.copy()
+    stocks.loc[2020, :, B] = 0
+    (note,) = jm.tables.period_stocks(stocks, WORLD, 2015, 2020).notes
+    assert f"at one date only, so all of them count as moves: {B}" in note
+
+
 def test_a_short_period_has_its_own_births():
     period = jm.tables.period_stocks(
         WORLD.stocks.assign_coords(year=[2015, 2019]), WORLD, 2015, 2019

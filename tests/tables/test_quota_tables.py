@@ -216,3 +216,25 @@ def test_association_by_name():
         past, *survey, region="West", origin_odds={"Northeast": 1.9}
     )
     assert predicted[0, 0] == pytest.approx(40243, abs=1)
+
+
+def test_the_inputs_of_an_allocation_from_flows():
+    xr.testing.assert_allclose(
+        tables.quota_inputs(SIX.table).population.drop_vars("year0"), SIX.population
+    )
+    later = SIX.population.to_series().to_dict() | {"World": 7000}
+    inputs = tables.quota_inputs(SIX.table, year0=1995, current=later)
+    np.testing.assert_allclose(inputs.population, SIX.population)
+    np.testing.assert_allclose(inputs.preferences, SIX.preferences)
+    with pytest.raises(jm.InputError, match="none starts in 2015"):
+        tables.revealed_preferences(SIX.table.sel(year0=1995), year0=2015)
+
+
+def test_a_change_without_effect_says_so():
+    result = tables.what_if(*PEOPLE, SIX.quota, "Africa -10%")
+    assert not result.change.any() and "No flow changes" in result.attrs["notes"][-1]
+
+
+def test_an_origin_without_stayers_is_reported():
+    table = pd.DataFrame([[9, 1], [2, 0]], ["a", "b"], ["a", "b"])
+    assert "Nobody stays in b" in tables.revealed_preferences(table).attrs["notes"][0]

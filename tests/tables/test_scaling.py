@@ -17,6 +17,15 @@ def test_margins_are_aligned_by_name():
     np.testing.assert_allclose(jm.tables.ipf(SEED, named).table, expected)
 
 
+@pytest.mark.parametrize(("down", "across"), [("orig", "dest"), ("age", "sex"), ("was", "is")])
+def test_named_margins_may_come_in_any_order(down, across):
+    seed = SEED.set_axis(["b", "a"]).rename_axis(index=down, columns=across)
+    rows, cols = pd.Series({"a": 4, "b": 6}).rename_axis(down), COLS.rename_axis(across)
+    np.testing.assert_allclose(jm.tables.ipf(seed, [cols, rows]).table, [[4.2, 1.8], [2.8, 1.2]])
+    with pytest.raises(jm.InputError, match="both lie on"):
+        jm.tables.ipf(seed, [rows, rows])
+
+
 def test_overlapping_margins_and_rounding():
     coords = {"age": [0, 5], "origin": list("abc"), "sex": ["female", "male"]}
     truth = xr.DataArray(np.arange(1.0, 13).reshape(2, 3, 2), coords)
@@ -34,3 +43,10 @@ def test_errors_name_the_labels():
         jm.tables.ipf(SEED * [0, 1], [ROWS, COLS])
     with pytest.raises(jm.InputError, match="east"):
         jm.tables.ipf(SEED, [{"north": 4, "east": 6}, COLS])
+
+
+def test_unknown_dimensions_are_refused():
+    with pytest.raises(jm.InputError, match="names age, which is not among origin, destination"):
+        jm.tables.round_table(SEED, ["age"])
+    with pytest.raises(jm.InputError, match="no `axes`"):
+        jm.tables.ipf(SEED, [ROWS, COLS], axes=[1, 0])
