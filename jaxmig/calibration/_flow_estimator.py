@@ -34,7 +34,7 @@ class FlowCalibration(eqx.Module):
         offset: The pull of each corridor, and 1 for staying.
         weight: The stayer weight of each birthplace and residence.
         offset_coefficients: On the log of the offset: a constant, then each covariate, per
-            standard deviation. Zeros if the offset was not fitted.
+            standard deviation.
         weight_coefficients: On the log odds of the weight: the seven terms drawn from the stocks,
             then each covariate, per standard deviation.
         loss: With the penalty. The standard estimator's is 2.
@@ -90,9 +90,9 @@ class _Study(eqx.Module):
     standard: Array
     penalty: Array
 
-    def estimate(self, model: dict[str, Array]) -> tuple[Array, Array | None, Array]:
+    def estimate(self, model: dict[str, Array]) -> tuple[Array, Array, Array]:
         weight = jax.nn.sigmoid(_STANDARD + matmul(self.weight_terms, model["weight"]))
-        offset = jnp.exp(matmul(self.offset_terms, model["offset"])) if "offset" in model else None
+        offset = jnp.exp(matmul(self.offset_terms, model["offset"]))
         # The stocks are balanced already, so the open balance leaves them as they are.
         flows = flows_from_stocks(
             self.start, self.end, balance="open", offset=offset, weight=weight, throw=False
@@ -124,7 +124,6 @@ def calibrate_flows(
     covariates: Numbers,
     mask: Numbers | None = None,
     penalty: Numbers = 0.01,
-    fit_offset: bool = True,
     init: FlowCalibration | None = None,
     tol: float = 1e-4,
     max_steps: int = 200,
@@ -144,7 +143,6 @@ def calibrate_flows(
         covariates: `[origin, destination, term]`. The diagonal is ignored.
         mask: True for the reports to use.
         penalty: How firmly to hold to the standard estimator.
-        fit_offset: If False only the weight is fitted, which is many times quicker.
         init: An earlier result to start from.
         tol: The share of the loss that a further step may still gain.
         max_steps: The most L-BFGS steps to take.
@@ -188,7 +186,7 @@ def calibrate_flows(
     if [len(x) for x in model.values()] != [x.shape[-1] for x in terms]:
         raise InputError("`init` was fitted with another number of covariates.")
     fit = calibrate(
-        model if fit_offset else {"weight": model["weight"]},
+        model,
         _loss,
         study,
         method="lbfgs",
@@ -200,9 +198,9 @@ def calibrate_flows(
     flows, offset, weight = _estimate(study, fit.model)
     return FlowCalibration(
         flows=flows,
-        offset=jnp.ones_like(flows[0]) if offset is None else offset,
+        offset=offset,
         weight=weight,
-        offset_coefficients=fit.model.get("offset", 0 * model["offset"]),
+        offset_coefficients=fit.model["offset"],
         weight_coefficients=fit.model["weight"],
         loss=fit.loss,
         converged=fit.converged & standard.converged.all(),

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from .._numerics import divide, einsum, log
+from .._numerics import divide, einsum, keeping_rule, log
 from ..scaling import ipf
 from . import _newton
 from ._absorb import Axes, PerMargin, absorb, field, inner, margins, norms, sweep
@@ -78,8 +78,9 @@ def _optimum(design: _Design, x: Array, profile: _Profile) -> tuple[Array, _Prof
 
 @_optimum.def_jvp
 def _optimum_rule(primals: tuple, tangents: tuple) -> tuple[Any, Any]:
-    design, (x, profile) = primals[0], _optimum(*primals)
-    init = jax.lax.stop_gradient(profile.effects)
+    design, found, solved = primals
+    x = keeping_rule(lambda found: _optimum(design, found, solved)[0], found)
+    init = jax.lax.stop_gradient(solved.effects)
     numbers, rest = eqx.partition(design, eqx.is_inexact_array)
     change = jax.tree.map(
         lambda value, moved: (
@@ -89,7 +90,7 @@ def _optimum_rule(primals: tuple, tangents: tuple) -> tuple[Any, Any]:
         tangents[0],
         is_leaf=lambda leaf: leaf is None,
     )
-    (_, _, hessian, _), linear = jax.linearize(
+    (_, _, hessian, profile), linear = jax.linearize(
         lambda x, numbers: _evaluate(x, eqx.combine(numbers, rest), init), x, numbers
     )
     moved = -jnp.linalg.solve(hessian, linear(jnp.zeros_like(x), change)[1])

@@ -110,14 +110,12 @@ def _cross_validate(
     total = len(left_out) + count + 1
     training = [*(everything & ~fold for fold in folds), everything]
     for done, (a, b) in enumerate(left_out, 1):
-        quick = None
+        inner = None
         for p, penalty in enumerate(penalties):
-            quick = fit(
-                mask=training[a] & training[b], penalty=penalty, fit_offset=False, init=quick
-            )
-            errors[p, b, a] = _errors(quick.flows, reported, folds[a])
+            inner = fit(mask=training[a] & training[b], penalty=penalty, init=inner)
+            errors[p, b, a] = _errors(inner.flows, reported, folds[a])
             if b < count:
-                errors[p, a, b] = _errors(quick.flows, reported, folds[b])
+                errors[p, a, b] = _errors(inner.flows, reported, folds[b])
         if progress:
             progress(done, total)
     fits, chosen = [], []
@@ -146,7 +144,7 @@ def calibrate_flows(
 
     The reporting countries, which are the destinations, are dealt in turn into folds. Each fold is
     predicted by a fit to the others. That fit's penalty is chosen by holding those others out in
-    turn, with the weight alone fitted.
+    turn.
 
     Args:
         stocks: With `demography` and `merge`, as in `period_stocks`.

@@ -122,8 +122,11 @@ def _on_cells(name: str, variable: xr.DataArray, on: Mapping[str, list[Any]]) ->
             f"The variable {name} is by {listed(spare)}, and the counts are not. Select one value."
         )
     own = {dim: labels for dim, labels in on.items() if dim in variable.dims}
-    if variable.dtype.kind in "biu":
-        variable = variable.astype(float)
+    # True and False with gaps between them come as objects.
+    flat = variable.to_numpy().ravel()
+    if variable.dtype.kind in "biu" or pd.api.types.infer_dtype(flat) in ("boolean", "integer"):
+        numbers = np.where(pd.isna(flat), np.nan, flat).astype(float)
+        variable = variable.copy(data=numbers.reshape(variable.shape))
     values = align(name, variable, fill=np.nan, extra="ignore", **own).transpose(*own).to_numpy()
     return values.reshape([len(labels) if dim in own else 1 for dim, labels in on.items()])
 

@@ -1,0 +1,61 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+
+def test_the_reference_fit(run, data):
+    files = ["--out", "estimates.csv", "--fitted", "fitted.csv", "--plot", "fit.png"]
+    flows, cepii = data / "flows/abel_cohen.csv.gz", data / "world/cepii.csv"
+    result = run("gravity", flows, "--covariates", cepii, *files)
+    assert result.status == 0 and "Cells: 36,672" in result.out and "SSD" in result.err
+    table = pd.read_csv("estimates.csv")
+    assert table["term"].tolist() == ["log(distcap)", "contig", "comlang_off", "colony"]
+    np.testing.assert_allclose(
+        table["estimate"], [-1.049777, 0.705664, 0.655891, 1.499666], atol=1e-6
+    )
+    np.testing.assert_allclose(table["standard_error"], [0.0469, 0.1418, 0.1296, 0.1219], atol=5e-5)
+    totals = pd.read_csv("fitted.csv").groupby("dest")[["observed", "fitted"]].sum()
+    np.testing.assert_allclose(totals["fitted"], totals["observed"], rtol=1e-9)
+    assert Path("fit.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.fixture
+def files(run):
+    """Two periods of flows that are exactly the product of the populations over the distance."""
+    people = {"AUT": 9e3, "BEL": 11e3, "CHE": 8e3, "DEU": 83e3}
+    rows = [
+        (year, a, b, (3 + i * j), people[a] * people[b] / (3 + i * j) / year)
+        for year in (2010, 2015)
+        for i, a in enumerate(people)
+        for j, b in enumerate(people)
+        if a != b
+    ]
+    pd.DataFrame(rows, columns=["year0", "orig", "dest", "km", "flow"]).to_csv("f.csv", index=False)
+    pd.Series(people).to_csv("people.csv", header=False)
+
+
+def test_a_panel_with_populations_and_a_column_of_the_flows(run, files):
+    options = ["--panel", "--constraint", "none", "--exposure", "origin_population", "--out", "-"]
+    terms = ["--term", "log(km)", "--term", "log(destination_population)"]
+    result = run("gravity", "f.csv", "--population", "people.csv", *terms, *options)
+    assert result.status == 0, result.err
+    estimates = [float(line.split(",")[1]) for line in result.out.splitlines()[1:]]
+    assert estimates == pytest.approx([-1, 1])
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ([], "Give --covariates"),
+        (["--term", "gdp"], "needs the variable 'gdp'"),
+        (["--term", "km", "--pair-effects"], "need --panel"),
+        (["--term", "km", "--period", "1990"], "1990"),
+        (["--term", "km", "--fitted", "f.csv"], "f.csv"),
+    ],
+)
+def test_a_mistake_gets_one_line_and_no_output(run, files, options, message):
+    result = run("gravity", "f.csv", "--out", "estimates.csv", *options)
+    assert result.status == 1 and message in result.err and result.err.count("\n") == 1
+    assert not Path("estimates.csv").exists()
