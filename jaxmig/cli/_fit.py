@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from .._errors import InputError
-from ._common import DeviceOption, option, report, start_jax
+from ._common import DeviceOption, check_plot, option, report, start_jax
 from ._reading import Reading, with_reading
 
 
@@ -43,10 +43,7 @@ def fit(
     bounds = at_most or []
     if set(bounds) - {"rows", "cols"}:
         raise InputError(f"--at-most takes rows or cols, not {', '.join(bounds)}.")
-    if plot:
-        from ..plot import file_format
-
-        file_format(plot)
+    check_plot(plot)
     from .. import io, tables
 
     io.check_outputs(out, plot, inputs=[seed, rows, cols, upper])

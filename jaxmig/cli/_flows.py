@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from .._errors import InputError
-from ._common import DeviceOption, ShardOption, option, progress_bar, report, start_jax
+from ._common import DeviceOption, ShardOption, check_plot, option, progress_bar, report, start_jax
 from ._reading import Reading, with_reading
 
 
@@ -91,10 +91,7 @@ def flows(
     if not replicates and (error, correlation, level, seed) != (0.1, 0.9, 0.9, 0):
         raise InputError("--error, --correlation, --level and --seed need --replicates N.")
     merges = _merges(merge or [])
-    if plot:
-        from ..plot import file_format
-
-        file_format(plot)
+    check_plot(plot)
     from .. import io, tables
 
     io.check_outputs(out, plot, inputs=[stocks, people, capitals, distance])

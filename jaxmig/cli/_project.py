@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from .._errors import InputError
-from ._common import DeviceOption, ShardOption, option, progress_bar, report, start_jax
+from ._common import DeviceOption, ShardOption, check_plot, option, progress_bar, report, start_jax
 from ._reading import Reading, with_reading
 
 if TYPE_CHECKING:
@@ -106,10 +106,7 @@ def project(
         raise InputError("--by-age needs --out.")
     if out and out.exists() and not out.is_dir():
         raise InputError(f"--out takes a folder, and {out} is a file.")
-    if plot:
-        from ..plot import file_format
-
-        file_format(plot)
+    check_plot(plot)
     start_jax(device, shard)
     from .. import io, tables
     from ..tables._projection_reports import flows_by_age_frames

@@ -6,14 +6,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from .._errors import InputError
-from ._common import DeviceOption, option, report, start_jax
+from ._common import DeviceOption, check_plot, option, report, start_jax
+from ._preferences import read_preferences
 from ._reading import Reading, with_reading
+from ._screen import figure, show
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-_SHOWN = 10
 _TABLE_ENDINGS = (".csv", ".tsv", ".gz", ".xlsx", ".parquet")
 
 
@@ -114,10 +115,7 @@ def quota(
         raise InputError("--must-move is about later rounds. Add --rounds 2, or --rounds all.")
     if out and not out.is_dir() and (str(out) == "-" or out.suffix.lower() in _TABLE_ENDINGS):
         raise InputError(f"--out takes a folder, for several tables, not {out}.")
-    if plot:
-        from ..plot import file_format
-
-        file_format(plot)
+    check_plot(plot)
     start_jax(device)
     from .. import datasets, io, tables
 
@@ -130,7 +128,7 @@ def quota(
         report(["The example counts millions of persons."])
     else:
         table = io.read_flows(flows, **reading.main(flows))
-        people, preferences = _reveal(
+        people, preferences = read_preferences(
             table, population, period, year, reading, smoothing, drop_unmatched
         )
         if quota_period is not None:
@@ -161,32 +159,6 @@ def quota(
     _summarise(frames)
 
 
-def _reveal(
-    table: "xr.DataArray",
-    population: Path | None,
-    period: int | None,
-    year: int | None,
-    reading: Reading,
-    smoothing: float,
-    drop_unmatched: bool,
-) -> tuple["xr.DataArray", "xr.DataArray"]:
-    """Read the populations that `tables.quota_inputs` needs, and call it."""
-    from .. import io, tables
-    from ..tables._periods import select_period
-
-    table = select_period(table, period, strict=True)
-    start = int(table["year0"]) if "year0" in table.coords else year
-    people = current = None
-    if population is not None:
-        people = io.read_population(population, start, **reading.other(population))
-        if year not in (None, start):
-            current = io.read_population(population, year, **reading.other(population))
-    inputs = tables.quota_inputs(
-        table, people, current=current, smoothing=smoothing, drop_unmatched=drop_unmatched
-    )
-    return inputs["population"], inputs["preferences"]
-
-
 def _picture(result: "xr.Dataset", frames: dict[str, "pd.DataFrame"]) -> Any:
     from .. import plot
 
@@ -207,27 +179,17 @@ def _picture(result: "xr.Dataset", frames: dict[str, "pd.DataFrame"]) -> Any:
     return left
 
 
-def _figure(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value + 0.0:.4g}"
-
-
-def _show(title: str, frame: "pd.DataFrame") -> None:
-    if len(frame):
-        more = f" (first {_SHOWN} of {len(frame):,})" if len(frame) > _SHOWN else ""
-        print(f"\n{title}{more}\n{frame.head(_SHOWN).to_string(index=False, float_format=_figure)}")
-
-
 def _summarise(frames: dict[str, "pd.DataFrame"]) -> None:
-    total = frames["regions"].sum(numeric_only=True).map(_figure)
+    total = frames["regions"].sum(numeric_only=True).map(figure)
     print(
         f"Want to move: {total['want_to_leave']}. Move: {total['departures']}. Miss their first "
         f"choice: {total['rejected']}, of whom {total['diverted_here']} go elsewhere."
     )
-    _show("Quotas by shadow price", frames["shadow_prices"])
+    show("Quotas by shadow price", frames["shadow_prices"])
     if "what_if_regions" not in frames:
         return
     regions = frames["what_if_regions"]
-    total = regions.sum(numeric_only=True).map(_figure)
+    total = regions.sum(numeric_only=True).map(figure)
     print(
         f"\nWhat if. Lose their destination: {total['turned_away']}. Go elsewhere: "
         f"{total['diverted']}. Change in stayers: {total['stayers_change']}."
@@ -237,5 +199,5 @@ def _summarise(frames: dict[str, "pd.DataFrame"]) -> None:
         ("Arrivals", "arrivals_change", ["arrivals_before", "arrivals_after", "arrivals_change"]),
     ):
         changed = regions[regions[key] != 0].sort_values(key, key=abs, ascending=False)
-        _show(title, changed[["region", *columns]])
-    _show("Quotas by shadow price, after the change", frames["what_if_shadow_prices"])
+        show(title, changed[["region", *columns]])
+    show("Quotas by shadow price, after the change", frames["what_if_shadow_prices"])

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from .._errors import InputError
-from ._common import DeviceOption, ShardOption, option, report, start_jax
+from ._common import DeviceOption, ShardOption, check_plot, option, report, start_jax
 from ._reading import Reading, with_reading
 
 if TYPE_CHECKING:
@@ -69,10 +69,7 @@ def schedule(
     if sizes != ["auto"] and not set(sizes) <= {"7", "9", "11", "13"}:
         raise InputError(f"--parameters takes 7, 9, 11, 13, a list or auto, not {parameters!r}.")
     priors = dict(map(_prior, prior or ()))
-    if plot:
-        from ..plot import file_format
-
-        file_format(plot)
+    check_plot(plot)
     start_jax(device, shard)
     from .. import calibration, io, tables
 

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from .._errors import InputError
-from ._common import DeviceOption, ShardOption, option, progress_bar, report, start_jax
-from ._quota import _reveal, _show
+from ._common import DeviceOption, ShardOption, check_plot, option, progress_bar, report, start_jax
+from ._preferences import read_preferences
 from ._reading import Reading, with_reading
+from ._screen import show
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -177,10 +178,7 @@ def simulate(
         raise InputError(f"--ages takes two whole ages, such as 15-50, not {ages!r}.")
     if not 0 < level < 1 or width < 1:
         raise InputError("--level must be between 0 and 1, and --width at least 1.")
-    if plot:
-        from ..plot import file_format
-
-        file_format(plot)
+    check_plot(plot)
     start_jax(device, shard)
     from .. import datasets, io, tables
     from ..tables._agents_reports import in_parts
@@ -190,7 +188,7 @@ def simulate(
     preferences = utilities = stages = None
     if flows is not None:
         table = io.read_flows(flows, **reading.main(flows))
-        people, preferences = _reveal(
+        people, preferences = read_preferences(
             table, population, period, year, reading, smoothing, drop_unmatched
         )
         if quota_period is not None:
@@ -285,10 +283,10 @@ def _picture(result: "xr.Dataset", level: float) -> Any:
 
 def _summarise(frames: dict[str, "pd.DataFrame"]) -> None:
     if "totals" in frames:
-        _show("In all", frames["totals"])
+        show("In all", frames["totals"])
     flows = frames["flows"].filter(regex="^(?!rejected_)")
-    _show("Largest flows", flows.sort_values("flow", ascending=False, kind="stable"))
+    show("Largest flows", flows.sort_values("flow", ascending=False, kind="stable"))
     if "paths" in frames and "age_1" in frames["paths"]:
         paths = frames["paths"].dropna(subset="age_1").drop(columns="cumulative")
         paths = paths.nlargest(10, "persons").dropna(axis=1, how="all")
-        _show("Most frequent paths of those who move", paths)
+        show("Most frequent paths of those who move", paths)

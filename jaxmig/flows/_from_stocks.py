@@ -141,6 +141,8 @@ def flows_from_stocks(
         account, fine = _balance(
             given._replace(offset=None, weight=None), batch=batch, balance=balance
         )
+        if throw and not is_traced(fine):
+            fine.block_until_ready()  # or both programs would hold their working memory at once
         balanced = (account.start, account.end, fine)
     result, failure, fits = _estimate(
         given, balanced, batch=batch, method=method, devices=resolve_devices(devices)
