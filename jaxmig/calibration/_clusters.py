@@ -30,7 +30,9 @@ def fits(shape: tuple[int, ...], target: tuple[int, ...]) -> bool:
 
 def groupings(clusters: Any, shape: tuple[int, ...]) -> tuple[Grouping, ...]:
     """No grouping, one, or for a tuple of two: each, and then their intersection."""
-    ways = clusters if isinstance(clusters, tuple) else () if clusters is None else (clusters,)
+    if clusters is None:
+        return ()
+    ways = list(clusters) if isinstance(clusters, tuple) else [clusters]
     if len(ways) > 2:
         raise InputError("`clusters` can be one array of labels, or a tuple of two such arrays.")
     for labels in ways:

@@ -178,7 +178,7 @@ def calibrate_flows(
     assert standard.account is not None
     balanced = standard.account.start, standard.account.end
     terms = _terms(*balanced, pairs)
-    study = _Study(*balanced, *terms, counts, used, standard.flows, firmness)
+    study = _Study(*balanced, terms[0], terms[1], counts, used, standard.flows, firmness)
     model = {
         "offset": jnp.zeros_like(terms[0][0, 0]) if init is None else init.offset_coefficients,
         "weight": jnp.zeros_like(terms[1][0, 0, 0]) if init is None else init.weight_coefficients,

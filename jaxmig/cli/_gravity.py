@@ -127,7 +127,8 @@ def gravity(
         sources.append(_populations(population, table, reading))
     given = [str(name) for source in sources for name in _names(source)]
     if term and not covariates:
-        own = io.read_covariates(flows, **{**reading.main(flows), "column": None})
+        options = {k: v for k, v in reading.main(flows).items() if k != "column"}
+        own = io.read_covariates(flows, **options)
         sources.append(own.drop_vars(given, errors="ignore"))
     io.check_outputs(out, fitted, inputs=reading.inputs)
 

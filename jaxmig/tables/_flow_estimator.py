@@ -73,10 +73,11 @@ def score_flows(estimate: Any, reported: Any) -> xr.DataArray:
 
 
 def _covariates(covariates: Any, terms: Any, places: list[Any], notes: list[str]) -> Design:
-    on, variables = dict.fromkeys(PAIR, places), gather(covariates)
+    on: dict[str, Any] = dict.fromkeys(PAIR, places)
+    variables = gather(covariates)
     moves = ~np.eye(len(places), dtype=bool)
     found = design(choose_terms(terms, variables, notes), variables, on, moves)
-    missing = np.isnan(found.values) & moves[..., None]
+    missing: Any = np.isnan(found.values) & moves[..., None]
     if empty := [n for n, none in zip(found.names, missing[moves].all(0), strict=True) if none]:
         raise InputError(f"No pair of the stocks' places has a value for {listed(empty)}.")
     if missing.any():

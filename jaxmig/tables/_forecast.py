@@ -1,7 +1,7 @@
 """The forecast of a period's flows, on labelled tables."""
 
 from collections.abc import Mapping, Sequence
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import Any
 
 import numpy as np
@@ -81,7 +81,7 @@ def forecast_flows(
         found = calibration.forecast_flows(
             history, np.stack(list(map(on_places, tables))), levels=levels
         )
-    candidates = [" + ".join(np.compress(included, TERMS)) for included in CANDIDATES]
+    candidates = [" + ".join(compress(TERMS, included)) for included in CANDIDATES]
     notes.append(f"The backtest chose the terms {candidates[int(found.chosen)]}.")
     result = xr.Dataset(
         {

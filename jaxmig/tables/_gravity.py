@@ -10,7 +10,7 @@ from .. import calibration
 from .._errors import InputError, naming
 from ..io._options import listed
 from ..scaling import ipf
-from ._align import as_array, labels_of, match, notes_of, values_on
+from ._align import as_array, labels_of, match, notes_of
 from ._coefficients import regression
 from ._quota_inputs import PAIR
 from ._terms import (
@@ -41,7 +41,7 @@ def _cells(table: xr.DataArray, diagonal: bool, notes: list[str]) -> np.ndarray:
     used = ~home & ~unknown
     if counts.ndim == 3 and on["origin"] == on["destination"]:
         active = (counts > 0).any(1) | (counts > 0).any(2)
-        absent = ~active & active.any(0)
+        absent: Any = ~active & active.any(0)
         if absent.any():
             names = listed(np.asarray(on["origin"], object)[absent.any(0)], 20)
             notes.append(f"Left out {names} in the periods in which they have no flows at all.")
@@ -198,7 +198,7 @@ def predict_gravity(
             f"No prediction for {unknown.sum():,} pairs that lack a term or effect: {where}."
         )
     if totals:
-        margins = [values_on(side, total, **{side: on[side]}) for side, total in totals.items()]
+        margins = [total.to_numpy() for total in totals.values()]
         with naming(row=on["origin"], column=on["destination"]):
             scaled = ipf(np.where(unknown, 0, flows), margins, [PAIR.index(s) for s in totals])
         flows = np.where(unknown, np.nan, scaled.table)

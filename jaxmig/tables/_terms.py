@@ -237,7 +237,7 @@ def complete(
 ) -> np.ndarray:
     """The cells of `used` that have a value for every term. The others are noted."""
     missing = np.isnan(found.values) & used[..., None]
-    lost = missing.any(-1)
+    lost = np.asarray(missing.any(-1))
     if not lost.any():
         return used
     names = listed(np.asarray(found.names)[missing.reshape(-1, len(found.names)).any(0)])

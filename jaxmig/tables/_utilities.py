@@ -49,7 +49,8 @@ def _fit(
     nests: Any,
     notes: list[str],
 ) -> xr.Dataset:
-    on, counts, variables = cells_of(table), table.to_numpy(), gather(covariates)
+    on: dict[str, Any] = cells_of(table)
+    counts, variables = table.to_numpy(), gather(covariates)
     notes[:0] = [n for n in notes_of(table) + covariate_notes(covariates) if n not in notes]
     if "year0" in table.coords:
         variables = in_period(variables, table["year0"].item())
