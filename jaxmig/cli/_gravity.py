@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from .._errors import InputError
-from ._common import DeviceOption, option, report, start_jax
+from ._common import DeviceOption, check_plot, option, report, start_jax
 from ._reading import Reading, with_reading
 
 if TYPE_CHECKING:
@@ -107,10 +107,7 @@ def gravity(
         raise InputError(
             "Give --covariates, --capitals or --distance, or name columns of FLOWS with --term."
         )
-    if plot:
-        from ..plot import file_format
-
-        file_format(plot)
+    check_plot(plot)
     start_jax(device)
     from .. import io, tables
 
