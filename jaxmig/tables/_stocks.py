@@ -93,7 +93,7 @@ def _merge(
                 f"Made the new region {target}: it is in neither the stocks nor the demography."
             )
             notes.append(unknown)
-        if j is not None and people.isel(region=j).to_array().isnull().any():
+        if j is not None and people.isel(region=j).to_dataarray().isnull().any():
             people, j = people.drop_isel(region=j), None
         last = pair.to_numpy()[-1]
         size = [] if j is None else [f"a population of {people['end'][j].item():,.0f}"]
@@ -109,7 +109,7 @@ def _merge(
 
 
 def _known(people: xr.Dataset) -> list[Any]:
-    whole = people.to_array().notnull().all("variable").to_numpy()
+    whole = people.to_dataarray().notnull().all("variable").to_numpy()
     return people["region"].to_numpy()[whole].tolist()
 
 

@@ -18,7 +18,7 @@ def test_each_period_ends_at_the_next_year(file):
     assert demography["year1"].to_series().to_dict() == {2015: 2020, 2020: 2024}
 
     def period(start, end):
-        return period_demography(demography, start, end).to_array().values.ravel().tolist()
+        return period_demography(demography, start, end).to_dataarray().values.ravel().tolist()
 
     assert period(2020, 2024) == [105, 109, 8, 4]
     assert period(2015, 2024) == [100, 109, 18, 9]
@@ -106,7 +106,7 @@ def test_r_tables(wpp):
     assert 5 * world["fertility"].sel(year0=2020).sum() == pytest.approx(2.41799142)
     countries = wpp.isel(region=wpp["is_country"].values)
     assert countries.sizes["region"] == 201
-    assert not countries.isnull().any().to_array().any()
+    assert not countries.isnull().any().to_dataarray().any()
     by_area = countries["total_population"].sel(year=2020).sum("sex").groupby("area").sum()
     own = wpp["total_population"].sel(year=2020, region=by_area["area"].values).sum("sex")
     np.testing.assert_allclose(by_area, own, rtol=6e-3)
@@ -115,7 +115,7 @@ def test_r_tables(wpp):
 def test_the_folder_agrees_with_the_demography_file(data):
     folder = io.read_demography(data / "wpp2019").sum("sex")
     tidy = io.read_demography(data / "world/demography.csv").sum("sex")
-    assert abs(folder - tidy).max().to_array().max() <= 1
+    assert abs(folder - tidy).max().to_dataarray().max() <= 1
     assert io.read_population(data / "wpp2019").sel(region="TWN") == pytest.approx(23_816_775)
 
 

@@ -74,7 +74,7 @@ def test_groups(file, text):
 
 def test_capitals(file):
     capitals = io.read_capitals(file("Country;Latitude;Longitude\nPeru;-12,05;-77"))
-    assert capitals.sel(region="PER").to_array().values.tolist() == [-12.05, -77]
+    assert capitals.sel(region="PER").to_dataarray().values.tolist() == [-12.05, -77]
     with pytest.raises(InputError, match=r"row 2, column 2.*90 degrees"):
         io.read_capitals(file("country,lat,lon\nAUS,149,-35"))
 
