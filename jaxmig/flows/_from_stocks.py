@@ -1,6 +1,5 @@
 """Flows from two tables of migrant stocks."""
 
-import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -147,7 +146,9 @@ def flows_from_stocks(
     result, failure, fits = _estimate(
         given, balanced, batch=batch, method=method, devices=resolve_devices(devices)
     )
-    result = dataclasses.replace(result, account=account)
+    result = jax.tree.map(
+        lambda x: account if x is None else x, result, is_leaf=lambda x: x is None
+    )
     if not throw:
         return result
     if is_traced(failure):

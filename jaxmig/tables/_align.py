@@ -43,7 +43,7 @@ def _list(labels: Iterable[Any]) -> list[Any]:
 
 def labels_of(array: xr.DataArray | xr.Dataset, dim: str) -> list[Any]:
     """The labels along a dimension, as Python values."""
-    return _list(array[dim])
+    return _list(array.get_index(dim))
 
 
 def notes_of(*objects: object) -> list[str]:
