@@ -140,7 +140,7 @@ def flows_from_stocks(
         account, fine = _balance(
             given._replace(offset=None, weight=None), batch=batch, balance=balance
         )
-        if throw and not is_traced(fine):
+        if account.start.size > 10**6 and not is_traced(fine):
             fine.block_until_ready()  # or both programs would hold their working memory at once
         balanced = (account.start, account.end, fine)
     result, failure, fits = _estimate(

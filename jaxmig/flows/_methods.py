@@ -70,7 +70,8 @@ def fitted(
     # The totals differ by the stocks' rounding errors, which can be much for a few movers.
     total = jnp.minimum(sending, receiving)
     rows, cols = rows * divide(total, sending), cols * divide(total, receiving)
-    negligible = 2e-13 * start.sum()
+    # For the world this is under a 100th of a person, in all of a birthplace's gaps together.
+    negligible = 1e-12 * start.sum()
     tol = jnp.clip(divide(negligible, total), max=1e-6)
     tol = jnp.where(
         total > negligible, jnp.maximum(tol, default_tolerance(tol.dtype, len(start))), 4

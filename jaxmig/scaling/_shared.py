@@ -16,7 +16,7 @@ from ._implicit import differentiable
 from ._newton import Progress, iterate
 from ._problem import MATRIX, Problem
 
-SWEEPS_A_ROUND = 3
+SWEEPS_A_ROUND = 2
 SLOW = 0.7  # a round of sweeps that cuts the error by less hands the table to Newton's method
 NEWTON_STEPS = 500
 
@@ -78,7 +78,10 @@ def _solve(seed: Array, rows: Array, cols: Array, tol: Array) -> _Tables:
         )
         return _Tables(a, b, progress.residual / tol[k], jnp.bool_(False))
 
-    start = _Tables(rows, cols, jnp.full_like(tol, jnp.inf), jnp.ones(tol.shape, bool))
+    # This start would be exact if the largest row held everyone.
+    largest = seed[rows.argmax(1)]
+    b = jnp.where(largest > 1e-6 * seed.max(), divide(cols, largest), cols)
+    start = _Tables(rows, b, jnp.full_like(tol, jnp.inf), jnp.ones(tol.shape, bool))
     tables = _work_through(sweep, start)
     return _work_through(jax.vmap(newton), tables._replace(waiting=tables.error > 1))
 
