@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import ot
-from harness import DATA, against_target, heading, process, timed
+from harness import DATA, against_target, heading, in_turn, process, timed
 
 import jaxmig as jm
 
@@ -53,7 +53,7 @@ def gradient_cost(table_of, *arguments):
         return jnp.sum(weights * table_of(*arguments))
 
     value, both = jax.jit(loss), jax.jit(jax.value_and_grad(loss))
-    alone, together = timed(lambda: value(*arguments), 49), timed(lambda: both(*arguments), 49)
+    alone, together = in_turn(lambda: value(*arguments), lambda: both(*arguments))
     print(f"  value {alone}; with its gradient {together}")
     against_target("value and gradient / value", together.warm / alone.warm, at_most=4)
 
@@ -78,7 +78,7 @@ def cube(period, offset, quick):
 
     exact = pot(1e-7)
     threshold = loosest(pot, exact)
-    ours, peer = timed(lambda: fit(seed, start, end), 49), timed(lambda: pot(threshold))
+    ours, peer = in_turn(lambda: fit(seed, start, end), lambda: pot(threshold))
     print(f"  jaxmig {ours}, largest error {np.abs(ours.result - exact).max():.1e} persons")
     print(f"  POT    {peer}, largest error {np.abs(peer.result - exact).max():.1e} persons")
     against_target("speed-up on POT", peer.warm / ours.warm, at_least=10)
@@ -125,7 +125,7 @@ def stayers(earlier, later, quick):
 
     exact = pot(1e-5)
     threshold = loosest(pot, exact)
-    ours, peer = timed(lambda: fit(*given), 49), timed(lambda: pot(threshold), 5)
+    ours, peer = in_turn(lambda: fit(*given), lambda: pot(threshold))
     print(f"  jaxmig {ours}, largest error {np.abs(ours.result - exact).max():.1e} persons")
     print(f"  POT    {peer}, largest error {np.abs(peer.result - exact).max():.1e} persons")
     against_target("speed-up on POT", peer.warm / ours.warm, at_least=50)

@@ -37,6 +37,15 @@ def timed(function, repeats=9):
     return Timing(result, seconds[0], statistics.median(seconds[1:] or seconds))
 
 
+def in_turn(*functions, rounds=7, repeats=7):
+    """`timed` for each function, taking turns so that a busy spell slows them all alike."""
+    runs = [[timed(function, repeats) for function in functions] for _ in range(rounds)]
+    return [
+        Timing(own[-1].result, own[0].first, statistics.median(run.warm for run in own))
+        for own in zip(*runs, strict=True)
+    ]
+
+
 def process(*arguments):
     """Wall seconds and peak resident megabytes of `python *arguments` in a new process."""
     # A child inherits its parent's peak, so a small process in between starts it.

@@ -1,5 +1,6 @@
 """Flows from two tables of migrant stocks."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -27,7 +28,6 @@ def _each(function: Callable[..., Any], batch: tuple[int, ...], *arguments: Any)
     return jax.tree.map(lambda x: x.reshape(*batch, *x.shape[1:]), results)
 
 
-# A program of its own, so that all the methods share its compilation.
 @functools.partial(jax.jit, static_argnames=("batch", "balance"))
 def _balance(given: Inputs, *, batch: tuple[int, ...], balance: str) -> tuple[Account, Array]:
     return _each(
@@ -57,6 +57,28 @@ def _estimate(
         return FlowEstimate(flows, None, failure == 0, factors), failure, fits
 
     return _each(one_period, batch, given.broadcast(batch), balanced)
+
+
+def _in_steps(
+    given: Inputs,
+    batch: tuple[int, ...],
+    method: str,
+    balance: str,
+    devices: tuple[Any, ...] | None,
+) -> tuple[FlowEstimate, Array, Array]:
+    account = balanced = None
+    if method in FITTED:
+        account, fine = _balance(
+            given._replace(offset=None, weight=None), batch=batch, balance=balance
+        )
+        if not is_traced(fine):
+            fine.block_until_ready()  # or both programs would hold their working memory at once
+        balanced = (account.start, account.end, fine)
+    result, failure, fits = _estimate(given, balanced, batch=batch, method=method, devices=devices)
+    return dataclasses.replace(result, account=account), failure, fits
+
+
+_in_one = jax.jit(_in_steps, static_argnums=(1, 2, 3, 4))
 
 
 def _batch_shape(given: Inputs) -> tuple[int, ...]:
@@ -135,20 +157,9 @@ def flows_from_stocks(
         *as_floats(start=start, end=end, births=births, deaths=deaths, offset=offset, weight=weight)
     )
     batch = _batch_shape(given)
-    account = balanced = None
-    if method in FITTED:
-        account, fine = _balance(
-            given._replace(offset=None, weight=None), batch=batch, balance=balance
-        )
-        if account.start.size > 10**6 and not is_traced(fine):
-            fine.block_until_ready()  # or both programs would hold their working memory at once
-        balanced = (account.start, account.end, fine)
-    result, failure, fits = _estimate(
-        given, balanced, batch=batch, method=method, devices=resolve_devices(devices)
-    )
-    result = jax.tree.map(
-        lambda x: account if x is None else x, result, is_leaf=lambda x: x is None
-    )
+    # The closed balance is slow to compile, so as a program of its own it serves every method.
+    run = _in_steps if balance == "closed" and method in FITTED else _in_one
+    result, failure, fits = run(given, batch, method, balance, resolve_devices(devices))
     if not throw:
         return result
     if is_traced(failure):
