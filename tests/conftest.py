@@ -53,7 +53,8 @@ def run(capsys, tmp_path, monkeypatch):
         out, err = capsys.readouterr()
         return SimpleNamespace(status=status, out=out, err=err)
 
-    return command
+    yield command
+    jax.config.update("jax_disable_most_optimizations", False)  # a short command turns it on
 
 
 @pytest.fixture(autouse=True, scope="module")

@@ -19,7 +19,7 @@ def demo(
     It needs no download. Example:
       jaxmig demo --out tour
     """
-    start_jax(device)
+    start_jax(device, brief=True)
     from .. import io
     from ._tour import Tour
 

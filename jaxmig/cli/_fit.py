@@ -47,7 +47,7 @@ def fit(
     from .. import io, tables
 
     io.check_outputs(out, plot, inputs=[seed, rows, cols, upper])
-    start_jax(device)
+    start_jax(device, brief=True)
     table = io.read_table(seed, **reading.main(seed))
     totals = [
         io.read_vector(rows, side="origin", **reading.other(rows)),

@@ -95,7 +95,7 @@ def flows(
     from .. import io, tables
 
     io.check_outputs(out, plot, inputs=[stocks, people, capitals, distance])
-    start_jax(device, shard)
+    start_jax(device, shard, brief=not replicates)
     table = io.read_stocks(stocks, **reading.main(stocks))
     distances = io.read_distances(distance, **reading.other(distance)) if distance else None
     if capitals:

@@ -108,7 +108,7 @@ def gravity(
             "Give --covariates, --capitals or --distance, or name columns of FLOWS with --term."
         )
     check_plot(plot)
-    start_jax(device)
+    start_jax(device, brief=True)
     from .. import io, tables
 
     table = _periods(io.read_flows(flows, **reading.main(flows)), period or [], panel)

@@ -116,7 +116,7 @@ def quota(
     if out and not out.is_dir() and (str(out) == "-" or out.suffix.lower() in _TABLE_ENDINGS):
         raise InputError(f"--out takes a folder, for several tables, not {out}.")
     check_plot(plot)
-    start_jax(device)
+    start_jax(device, brief=True)
     from .. import datasets, io, tables
 
     groups = io.read_groups(blocs, **reading.other(blocs)) if blocs else None

@@ -25,8 +25,11 @@ def _join_processes() -> None:
         ) from error
 
 
-def start_jax(device: str | None = None, shard: bool = False) -> None:
-    """Turn on float64 and choose the device. Every command calls this before it computes."""
+def start_jax(device: str | None = None, shard: bool = False, *, brief: bool = False) -> None:
+    """Turn on float64 and choose the device. Every command calls this before it computes.
+
+    `brief` says that the work is too short to repay the optimisation of its code on a CPU.
+    """
     import jax
 
     if jax.__version_info__ < (0, 11):
@@ -36,14 +39,16 @@ def start_jax(device: str | None = None, shard: bool = False) -> None:
     jax.config.update("jax_enable_x64", True)
     if shard:
         _join_processes()
-    if device is None:
-        return
     try:
-        jax.config.update("jax_default_device", jax.local_devices(backend=device)[0])
+        chosen = jax.local_devices(backend=device)[0]
     except RuntimeError as error:
+        kind = device or "usable"
         raise InputError(
-            f"JAX finds no {device} device. Use --device cpu, or install the cuda extra."
+            f"JAX finds no {kind} device. Use --device cpu, or install the cuda extra."
         ) from error
+    if device is not None:
+        jax.config.update("jax_default_device", chosen)
+    jax.config.update("jax_disable_most_optimizations", brief and chosen.platform == "cpu")
 
 
 def abandon_peers(cause: Exception | None) -> None:
