@@ -21,9 +21,9 @@ def save_world(regions, file):
     np.savez(file, start=start, end=end, offset=1 / world.distance.data, **events)
 
 
-def fit(file, method):
+def fit(file, method, repeats):
     given = jax.device_put(dict(np.load(file)))
-    timing = timed(lambda: jm.flows_from_stocks(**given, method=method).flows, 2)
+    timing = timed(lambda: jm.flows_from_stocks(**given, method=method).flows, int(repeats))
     Path(file).with_suffix(".txt").write_text(str(timing))
 
 
@@ -34,11 +34,13 @@ def main():
         for regions in (20, 200, 2000):
             save_world(regions, file)
             for method in ("minimum", "pseudo_bayes"):
-                _, peak = process(__file__, file, method)
+                _, peak = process(__file__, file, method, 2)
                 timing = file.with_suffix(".txt").read_text()
                 print(f"  {regions} regions, {method}: {timing}, {peak:,.0f} MB")
                 if regions == 2000:
-                    against_target("peak memory", peak, at_most=2000, unit="MB")
+                    against_target("peak memory, three calls", peak, at_most=2000, unit="MB")
+                    _, peak = process(__file__, file, method, 0)
+                    against_target("peak memory, one call", peak, at_most=2000, unit="MB")
 
 
 if __name__ == "__main__":
