@@ -93,6 +93,7 @@ def cube(period, offset, quick):
     print(f"  with the closed balance first: {whole}")
     print(f"  and by pseudo-Bayes: {timed(lambda: jm.flows_from_stocks(**period, offset=seed))}")
     if not quick:
+        import humanleague
         from ott.geometry.geometry import Geometry
         from ott.solvers import linear
 
@@ -109,6 +110,9 @@ def cube(period, offset, quick):
 
         peer = timed(lambda: ott(rows, cols).sum(0), 1)
         print(f"  ott-jax under vmap {peer}, largest error {np.abs(peer.result - exact).max():.1e}")
+        whole, axes = np.tile(offset, (200, 1, 1)), [np.array([0, 1]), np.array([0, 2])]
+        peer = timed(lambda: humanleague.ipf(whole, axes, [rows, cols])[0].sum(0), 0)
+        print(f"  humanleague {peer}, largest error {np.abs(peer.result - exact).max():.1e}")
 
 
 def stayers(earlier, later, quick):
