@@ -165,7 +165,7 @@ def _names(source: Any) -> list[Any]:
 
 
 def _periods(table: "xr.DataArray", periods: list[int], panel: bool) -> "xr.DataArray":
-    from ..tables._align import align, select_period
+    from ..tables._core._align import align, select_period
 
     if (periods or panel) and "year0" not in table.dims:
         raise InputError("--period and --panel need flows with a column of years.")

@@ -20,7 +20,7 @@ def read_preferences(
 ) -> tuple["xr.DataArray", "xr.DataArray"]:
     """Read the populations that `tables.quota_inputs` needs, and call it."""
     from .. import io, tables
-    from ..tables._periods import select_period
+    from ..tables._core._periods import select_period
 
     table = select_period(table, period, strict=True)
     start = int(table["year0"]) if "year0" in table.coords else year

@@ -109,7 +109,7 @@ def project(
     check_plot(plot)
     start_jax(device, shard)
     from .. import io, tables
-    from ..tables._projection_reports import flows_by_age_frames
+    from ..tables._projection._reports import flows_by_age_frames
 
     def read(reader: Any, path: Path | None, **how: Any) -> Any:
         return reader(path, **how, **reading.other(path)) if path else None
@@ -157,7 +157,7 @@ def project(
 
 def _picture(result: "xr.Dataset", last: "xr.Dataset", of: list[str] | None) -> Any:
     from .. import plot
-    from ..tables._align import locate
+    from ..tables._core._align import locate
 
     chosen = [locate("--of", name, result["region"]) for name in of] if of else slice(None)
     part, name = result.isel(region=chosen), ", ".join(of or ["All regions"])

@@ -181,7 +181,7 @@ def simulate(
     check_plot(plot)
     start_jax(device, shard)
     from .. import datasets, io, tables
-    from ..tables._agents_reports import in_parts
+    from ..tables._agents._reports import in_parts
 
     groups = io.read_groups(blocs, **reading.other(blocs)) if blocs else None
     limits = io.read_quotas(quotas, **reading.other(quotas)) if quotas else None

@@ -9,7 +9,7 @@ import xarray as xr
 
 from .._errors import InputError
 from ..io._headings import role_of
-from ..tables._align import align, as_array, match
+from ..tables._core._align import align, as_array, match
 
 Labelled: TypeAlias = xr.DataArray | pd.Series | pd.DataFrame
 Groups: TypeAlias = Mapping[Any, Hashable] | pd.Series | Callable[[Any], Hashable]

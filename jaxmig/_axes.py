@@ -1,0 +1,16 @@
+"""The names of the axes, which every layer shares: in errors, in files and on labelled arrays."""
+
+PAIR = ("origin", "destination")
+"""The axes of a table of flows, rates or preferences."""
+
+STOCK = ("birthplace", "residence")
+"""The axes of a table of migrant stocks, with the natives on the diagonal."""
+
+PERIOD = ("year0", "year1")
+"""The years in which a period starts and ends. `year0` is an axis; `year1` lies along it."""
+
+SPLITS = ("sex", "age", "birthplace", "type")
+"""What a flow table may be split by, besides its periods. The parts add up to the whole."""
+
+SEXES = ("female", "male")
+"""The labels of the axis `sex`, in the order that the array layers use."""

@@ -1,0 +1,155 @@
+"""The labelled parameters of life histories, as the arrays that the simulation takes."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..._errors import InputError
+from ...agents import StagedDecision
+from ...choice._inputs import check_shares
+from ...io._options import listed
+from ...schedules import RogersCastro
+from .._core._align import align, as_array, as_square, labels_of, notes_of, values_on
+from .._core._quotas import PAIR
+from ._population import People, axes_of
+
+FIELDS = tuple(field.name for field in dataclasses.fields(StagedDecision))
+# The ages over which a standard schedule's mean is made equal to a crude rate.
+_LIFE = 80
+
+
+def _parameters(decision: Any) -> xr.Dataset | None:
+    """The decision's fields, and any `share`, each a scalar or on one dimension of groups."""
+    if decision is None:
+        return None
+    if isinstance(decision, StagedDecision):
+        decision = {name: np.asarray(getattr(decision, name)) for name in FIELDS}
+    if isinstance(decision, pd.DataFrame):
+        labels = [name for name in decision if name not in (*FIELDS, "share")]
+        if len(labels) > 1 and all(name in decision for name in FIELDS):
+            raise InputError(f"`decision` may have one column of groups, and has {listed(labels)}.")
+        if len(labels) == 1:
+            decision = decision.set_index(labels[0])
+        elif len(decision) == 1 and isinstance(decision.index, pd.RangeIndex):
+            decision = decision.iloc[0]
+    if not isinstance(decision, Mapping | pd.DataFrame | pd.Series):
+        raise InputError(f"`decision` must be a table or a dict of {', '.join(FIELDS)}.")
+    if absent := [name for name in FIELDS if name not in decision]:
+        raise InputError(f"`decision` lacks {listed(absent)}.")
+    fields = {}
+    for name in (name for name in (*FIELDS, "share") if name in decision):
+        value = decision[name]
+        if np.ndim(value) == 0 and not isinstance(value, Mapping):
+            value = xr.DataArray(value)
+        else:
+            value = as_array(name, value, axes_of(value)[:1] or ["group"])
+        if value.dtype.kind not in "iuf":
+            raise InputError(f"`{name}` of the decision must hold numbers.")
+        fields[name] = value
+    return xr.Dataset(fields)
+
+
+def _split(people: People, shares: xr.DataArray) -> People:
+    by = str(shares.dims[0])
+    if not np.all(shares >= 0) or abs(float(shares.sum()) - 1) > 1e-4:
+        raise InputError(f"The decision's `share` must sum to 1 over {by}, and not be negative.")
+    counts = np.outer(shares, people.counts)
+    return dataclasses.replace(people, counts=counts, by=by, groups=labels_of(shares, by))
+
+
+def _on(name: str, value: Any, people: People, last: dict[str, Any], fill: Any) -> np.ndarray:
+    """`value` with the axes group, origin and `last`, of length 1 where it does not vary."""
+    if np.ndim(value) == 0 and not isinstance(value, Mapping):
+        return np.full((1, 1, 1), float(value))
+    optional = [*people.on, "origin"]
+    if len(axes_of(value)) < 2 and isinstance(value, pd.DataFrame) and value.shape[1] > 2:
+        optional, value = (), as_array(name, value, ("origin", *last), fill=fill)
+    array = as_array(
+        name, value, (*(() if optional else ("origin",)), *last), optional=optional, fill=fill
+    )
+    on = people.on | {"origin": people.regions} | last
+    on = {dim: labels for dim, labels in on.items() if dim in array.dims}
+    array = align(name, array, fill=fill, extra="error" if fill == 0 else "ignore", **on)
+    dims = (people.by or "group", "origin", *last)
+    return array.expand_dims([dim for dim in dims if dim not in on]).transpose(*dims).to_numpy()
+
+
+def _revealed(shares: np.ndarray, people: People, notes: list[str]) -> np.ndarray:
+    """Utilities that give the preferences' shares among the destinations abroad."""
+    abroad = shares * (1 - np.eye(len(shares)))
+    if (empty := abroad.sum(1) == 0).any():
+        names = listed(np.array(people.regions)[empty])
+        notes.append(f"Nobody prefers to leave {names}; any who do may go anywhere.")
+        abroad[empty] = 1
+    with np.errstate(divide="ignore"):
+        return np.log(abroad)
+
+
+def life_course(
+    population: Any,
+    utilities: Any,
+    decision: Any,
+    preferences: Any,
+    rates: Any,
+    ages: Sequence[float],
+    width: float,
+    by: str | None,
+    notes: list[str],
+) -> tuple[People, dict[str, Any]]:
+    """The cohort, and the other arguments of `simulate_histories` and `expected_histories`."""
+    notes += notes_of(preferences, utilities, rates)
+    table = None if preferences is None else as_square("preferences", preferences)
+    fields = _parameters(decision)
+    dims = [] if fields is None else [str(dim) for dim in fields.dims]
+    if len(dims) > 1:
+        raise InputError(f"`decision` is by {listed(dims)}. Keep one kind of group.")
+    if by is None and isinstance(population, pd.DataFrame):
+        named = [name for name in (*dims, *axes_of(utilities), *axes_of(rates)) if name not in PAIR]
+        by = next((name for name in named if name in population), None)
+    regions = None if table is None else labels_of(table, "origin")
+    people = People.build(population, regions, by, notes)
+    staged = None
+    if fields is not None:
+        if dims and people.by is None and people.persons is None and "share" in fields:
+            people = _split(people, fields["share"])
+        if dims and people.by is None:
+            raise InputError(
+                f"`decision` is by {dims[0]}. Give the population by {dims[0]} too, or give the "
+                "decision a `share` for each."
+            )
+        values = [fields[name] for name in FIELDS]
+        staged = StagedDecision(
+            *(
+                values_on("decision", x, extra="ignore", **people.on) if x.ndim else float(x)
+                for x in values
+            )
+        )
+
+    places = {"destination": people.regions}
+    pull = _on("utilities", 0.0 if utilities is None else utilities, people, places, 0.0)
+    edges = np.asarray(ages, float)
+    if rates is not None:
+        rates = _on("rates", rates, people, {"age": edges[:-1].tolist()}, None)
+    if table is not None:
+        shares: Any = table.to_numpy()
+        with people.naming():
+            check_shares("preferences", shares, PAIR)
+        pull = pull + _revealed(shares, people, notes)
+        if rates is None and staged is None:
+            schedule = RogersCastro.standard()
+            profile = np.asarray(schedule.grouped(edges)) * _LIFE / float(schedule.gmr(0, _LIFE))
+            rates = np.outer(np.maximum(1 - np.diagonal(shares), 0) / width, profile)
+            notes.append(
+                f"Rates of leaving are each origin's share of emigrants over {width:g} years, "
+                f"spread over the ages 0 to {_LIFE} by Rogers and Castro's standard schedule."
+            )
+    return people, {
+        "utilities": pull,
+        "decision": staged,
+        "rates": rates,
+        "ages": tuple(edges.tolist()),
+    }

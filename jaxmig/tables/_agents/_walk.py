@@ -1,0 +1,259 @@
+"""The walk under quotas, on labelled tables."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+import xarray as xr
+
+from ... import agents
+from ..._batching import Devices
+from ..._errors import InputError
+from ...agents._inputs import check_persons, check_positive
+from ...agents._walk import check_fitted, check_walk
+from .._core._align import align, as_array, as_square, labels_of, notes_of
+from .._core._quotas import PAIR, align_quotas
+from ._population import People, axes_of, coded, person_variables, seeded
+
+_MOST_CELLS = 2**29
+
+
+def run_replicates(
+    function: Callable[..., Any],
+    key: jax.Array,
+    replicates: int,
+    *,
+    kept: int,
+    working: int,
+    chunk_size: int | None = None,
+    **options: Any,
+) -> Any:
+    """`agents.replicate` for runs that work on and keep tables of about so many cells."""
+    if kept * replicates > _MOST_CELLS:
+        raise InputError(
+            f"{replicates:,} replicates would keep {kept * replicates:,} cells, and the most is "
+            f"{_MOST_CELLS:,}. Ask for fewer, or keep only what you need with `agents.replicate`."
+        )
+    chunk_size = max(1, min(2**18 // working, 64)) if chunk_size is None else chunk_size
+    drawn = agents.replicate(function, key, replicates, chunk_size=chunk_size, **options)
+    return jax.tree.map(np.array, drawn)
+
+
+def _with_birthplaces(people: People, stocks: Any, year: int | None, notes: list[str]) -> People:
+    if people.by == "birthplace":
+        if stocks is not None:
+            raise InputError("`population` is by birthplace already, so leave out `stocks`.")
+        return people
+    if people.by is not None or people.persons is not None:
+        raise InputError("Birthplaces cannot be added to groups of another kind or to persons.")
+    abroad = np.zeros((len(people.regions),) * 2)
+    if stocks is None:
+        notes.append("Everyone is taken to be born where they live at the start.")
+    else:
+        on: dict[str, Any] = dict.fromkeys(("birthplace", "residence"), people.regions)
+        table = as_array("stocks", stocks, tuple(on), optional=("year", "sex"), fill=0.0)
+        notes += notes_of(table)
+        table = table.sum("sex") if "sex" in table.dims else table
+        if "year" in table.dims:
+            table = table.sortby("year").sel(year=year or 9999, method="nearest")
+            notes.append(f"Birthplaces come from the stocks of {int(table['year'])}.")
+        abroad = align("stocks", table, fill=0.0, extra="drop", notes=notes, **on).to_numpy()
+        abroad = abroad * (1 - np.eye(len(abroad)))
+    if not np.all(abroad >= 0):
+        raise InputError("`stocks` must not be negative or missing.")
+    if (over := abroad.sum(0) > people.counts).any():
+        raise InputError(f"{people.regions[np.argmax(over)]} has more foreign-born than residents.")
+    counts = abroad + np.diag(people.counts - abroad.sum(0))
+    return replace(people, counts=counts, by="birthplace", groups=people.regions)
+
+
+def _fields(result: agents.Counts) -> dict[str, jax.Array]:
+    return {
+        name: getattr(result, name) for name in ("table", "rejected", "stocks", "unfilled", "valid")
+    }
+
+
+def _counts(arguments: dict[str, Any], key: jax.Array, quota: Any = None) -> dict[str, jax.Array]:
+    arguments = arguments if quota is None else arguments | {"quota": quota}
+    return _fields(agents.simulate_counts(key, **arguments, throw=False))
+
+
+def _walk(
+    key: Any,
+    population: Any,
+    preferences: Any,
+    quota: Any,
+    persons: bool,
+    *,
+    blocs: Any = None,
+    rounds: int | None = 1,
+    may_stay: bool = True,
+    periods: int | None = None,
+    width: int = 5,
+    start: int | None = None,
+    diaspora: float | None = None,
+    stocks: Any = None,
+    by: str | None = None,
+    by_group: bool = False,
+    size: int | None = None,
+    replicates: int | None = None,
+    chunk_size: int | None = None,
+    devices: Devices = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> xr.Dataset:
+    key, notes = seeded(key), notes_of(preferences)
+    named = axes_of(preferences)
+    by = by or (
+        next((n for n in named if n in axes_of(population)), None) if len(named) > 2 else None
+    )
+    if by is None and diaspora is not None and "birthplace" in axes_of(population):
+        by = "birthplace"
+    table = as_square("preferences", preferences, optional=[by] if by else ())
+    people = People.build(population, labels_of(table, "origin"), by, notes)
+    if start is None and "year0" in table.coords:
+        start = int(table["year0"])
+    if diaspora is not None or stocks is not None:
+        people = _with_birthplaces(people, stocks, start, notes)
+    people = people.whole(size, notes)
+    if people.by in table.dims:
+        peopled: dict[Any, Any] = {
+            people.by: [g for g, n in zip(people.groups, people.counts.sum(1), strict=True) if n]
+        }
+        # Only a group that has nobody in it can do without preferences.
+        align("preferences", table, extra="ignore", **peopled)
+        table = align(
+            "preferences", table, fill=1 / len(people.regions), extra="ignore", **people.on
+        )
+    quotas = align_quotas(quota, blocs, people.regions, notes, optional=("scenario",))
+    places = quotas.places * people.scale
+    if size is not None and np.isfinite(places).any():
+        places = np.where(
+            False if quotas.pools is None else quotas.pools >= 0, places, places.round()
+        )
+        notes.append("The quotas are scaled likewise, to whole places.")
+
+    rules = {"rounds": rounds, "may_stay": may_stay, "blocs": quotas.blocs, "pools": quotas.pools}
+    first = places[0] if quotas.leading else places
+    arguments: dict[str, Any] = {
+        "population": people.counts,
+        "preferences": table.to_numpy(),
+        "quota": first,
+    }
+    arguments |= rules | {
+        "periods": periods,
+        "diaspora": diaspora,
+        "by_group": by_group and bool(people.by),
+    }
+    with people.naming():
+        check_walk(people.counts, table.to_numpy(), first, diaspora, periods, True, rules)
+    if persons:
+        check_persons("population", int(people.counts.sum()))
+    if replicates is not None:
+        check_positive("replicates", replicates)
+
+    own = key if replicates is None and not quotas.leading else jax.random.fold_in(key, 0)
+    walk = None
+    if persons:
+        listed = arguments.copy()
+        listed["population"] = people.population
+        walk = agents.simulate(own, **listed, by=people.by)
+    leading = quotas.leading | ({} if replicates is None else {"replicate": range(replicates)})
+    if quotas.leading or (replicates or 1) > 1:
+        cells = people.counts.size * len(people.regions)
+        kept = (2 * cells if by_group else 3 * len(people.regions) ** 2) * (periods or 1)
+        drawn = run_replicates(
+            eqx.Partial(_counts, arguments),
+            key,
+            replicates or 1,
+            kept=kept * (len(places) if quotas.leading else 1),
+            working=cells,
+            scenarios=places if quotas.leading else None,
+            chunk_size=chunk_size,
+            devices=devices,
+            progress=progress,
+        )
+    else:
+        drawn = _counts(arguments, own) if walk is None else _fields(walk)
+    check_fitted(None, np.asarray(drawn["valid"]))
+
+    years = np.arange(periods or 1) * width + (start or 0)
+    leading |= {} if periods is None else {"year0": years}
+    result = _dataset(drawn, leading, people, by_group, quotas.dims)
+    result["quota"] = ((*quotas.leading, *quotas.dims), places)
+    if periods is None and start is not None:
+        result = result.assign_coords(year0=start)
+    if walk is not None:
+        paths = walk.paths
+        result = result.assign(person_variables(people))
+        for name in ("preference", "residence"):
+            codes = np.asarray(getattr(paths, name))
+            dims = ("person",) if periods is None else ("year0", "person")
+            result[f"person_{name}"] = coded(dims, codes if periods else codes[0], people.regions)
+    return result.assign_attrs(notes=list(dict.fromkeys(notes)), width=width, scale=people.scale)
+
+
+def _dataset(
+    drawn: dict[str, Any],
+    leading: dict[str, Any],
+    people: People,
+    by_group: bool,
+    quota_dims: tuple[str, ...],
+) -> xr.Dataset:
+    regions = dict.fromkeys(PAIR, people.regions)
+    coords = leading | people.on | regions
+
+    def variable(name: str, *dims: str) -> xr.DataArray:
+        on = {dim: coords[dim] for dim in (*leading, *dims)}
+        shape = [len(labels) for labels in on.values()]
+        return xr.DataArray(np.require(drawn[name], requirements="W").reshape(shape), on, list(on))
+
+    dims = (*(people.on if by_group else ()), *PAIR)
+    table = variable("table", *dims)
+    flows = table.copy(data=table.to_numpy() * ~np.eye(len(people.regions), dtype=bool))
+    return xr.Dataset(
+        {
+            "table": table,
+            "flows": flows,
+            "rejected": variable("rejected", *dims),
+            "arrivals": flows.sum("origin"),
+            "departures": flows.sum("destination"),
+            "population": variable("stocks", *people.on, "destination"),
+            "unfilled": variable("unfilled", *quota_dims),
+        }
+    )
+
+
+def simulate_counts(
+    key: Any, population: Any, preferences: Any, quota: Any = None, **options: Any
+) -> xr.Dataset:
+    """The walk of `simulate` without its persons, for a population of any size."""
+    return _walk(key, population, preferences, quota, False, **options)
+
+
+def simulate(
+    key: Any, population: Any, preferences: Any, quota: Any = None, **options: Any
+) -> xr.Dataset:
+    """Let each person draw a preference and apply; see `jaxmig.simulate`.
+
+    Args:
+        key: A JAX key, or a seed.
+        population: Persons by region, and perhaps by one kind of group, such as birthplace or
+            skill. Or a person table, with `id` and `residence`.
+        preferences: Shares by origin and destination, and perhaps by that group.
+        quota: As in `allocate`. It may have a `scenario` dimension; scenarios share their random
+            numbers.
+        **options: `blocs`, `rounds` and `may_stay`, as in `allocate`. `periods`, `diaspora`, `by`
+            and `by_group`, as in `jaxmig.simulate`. `start` and `width` date the periods. `stocks`
+            gives the foreign-born by birthplace and residence. `size` simulates a sample, with the
+            quotas scaled to it. `replicates`, `chunk_size`, `devices` and `progress` are as in
+            `jaxmig.agents.replicate`.
+
+    Returns:
+        `table`, `flows`, `rejected`, `arrivals`, `departures`, `population` and `unfilled`, by
+        `scenario`, `replicate` and `year0` where those were asked for; and `quota`. The persons
+        are those of the first scenario and replicate; `person_table` lists them.
+    """
+    return _walk(key, population, preferences, quota, True, **options)

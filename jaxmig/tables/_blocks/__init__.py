@@ -1,0 +1,1 @@
+"""The building blocks: scaling, choice, schedules, multistate tables and measures."""

@@ -1,0 +1,1 @@
+"""What every labelled verb shares: dimensions, alignment, flow tables, notes and results."""

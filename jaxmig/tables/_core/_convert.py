@@ -1,0 +1,148 @@
+"""Series, frames, dictionaries and datasets as arrays with named dimensions."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from types import EllipsisType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..._errors import InputError
+from ...io._headings import role_of
+from ...io._options import listed
+
+PLACES = ("origin", "destination", "label")
+
+
+def renaming(names: Sequence[Hashable], dims: Sequence[str]) -> dict[Hashable, str]:
+    """Which of `names` stands for which of `dims`: the same word, or a usual one for it."""
+    found: dict[Hashable, str] = {name: str(name) for name in names if name in dims}
+    for dim in dims:
+        role = role_of(dim)
+        same = [name for name in names if name not in found and role and role_of(name) == role]
+        if dim not in found.values() and same:
+            found[same[0]] = dim
+    # One place goes by many names: populations by region serve as populations by origin.
+    places = [dim for dim in dims if role_of(dim) in PLACES]
+    free = [name for name in names if name not in found and role_of(name) in PLACES]
+    if len(places) == len(free) == 1 and places[0] not in found.values():
+        found[free[0]] = places[0]
+    return found
+
+
+def _from_series(name: str, series: pd.Series, fill: Any) -> xr.DataArray:
+    index = series.index
+    if index.has_duplicates:
+        raise InputError(f"`{name}` has {listed(index[index.duplicated()].unique(), 3)} twice.")
+    levels = [pd.factorize(index.get_level_values(i)) for i in range(index.nlevels)]
+    if any((codes < 0).any() for codes, _ in levels):
+        raise InputError(
+            f"`{name}` has a missing label. If that is Namibia's code NA, read the file with "
+            "jaxmig.io, or with keep_default_na=False."
+        )
+    numeric = pd.api.types.is_numeric_dtype(series.dtype)
+    values = series.to_numpy(na_value=np.nan) if numeric and series.hasnans else series.to_numpy()
+    shape = [len(labels) for _, labels in levels]
+    if len(values) == np.prod(shape):
+        cells = np.empty(shape, values.dtype)
+    else:
+        cells = np.full(shape, np.nan if fill is None else fill, np.result_type(values, float))
+    cells[tuple(codes for codes, _ in levels)] = values
+    dims = [f"dim_{i}" if level is None else level for i, level in enumerate(index.names)]
+    coords = [np.asarray(labels) for _, labels in levels]
+    return xr.DataArray(cells, coords, dims, name=series.name, attrs=dict(series.attrs))
+
+
+def _from_frame(
+    name: str, frame: pd.DataFrame, dims: Sequence[str], optional: Sequence[str], fill: Any
+) -> xr.DataArray:
+    flat = frame.reset_index() if any(frame.index.names) else frame
+    keys = renaming(list(flat.columns), [*dims, *optional])
+    if set(dims) <= set(keys.values()):
+        values = [c for c in flat.select_dtypes(["number", "bool"]).columns if c not in keys]
+        named = [c for c in values if c in (name, "da_pb_closed") or role_of(c) == "value"]
+        values = named if len(named) == 1 else values or [c for c in flat if c not in keys]
+        if len(values) != 1:
+            raise InputError(
+                f"`{name}` needs one column of values, and has {listed(values) or 'none'}. "
+                "Select it with the columns of labels."
+            )
+        return _from_series(name, flat.set_index(list(keys))[values[0]], fill)
+    if isinstance(frame.index, pd.RangeIndex) and frame.dtypes.iloc[0].kind not in "biuf":
+        frame = frame.set_index(frame.columns[0])
+    if len(dims) == 1 and frame.shape[1] == 1:
+        return _from_series(name, frame.iloc[:, 0], fill)
+    if frame.index.nlevels > 1 or frame.columns.nlevels > 1 or frame.shape[1] == 0:
+        raise InputError(f"`{name}` must have the columns {listed(dims)} and one of values.")
+    axes = [str(axis.name or f"dim_{i}") for i, axis in enumerate(frame.axes)]
+    axes = ["dim_0", "dim_1"] if axes[0] == axes[1] else axes
+    try:
+        cells = frame.to_numpy()
+        cells = cells if cells.dtype.kind in "biuf" else frame.to_numpy(float, na_value=np.nan)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"`{name}` must be a table of numbers with labels on both sides, or have the columns "
+            f"{listed(dims)} and one of values. It has {listed(frame.columns)}."
+        ) from error
+    coords = [np.asarray(axis) for axis in frame.axes]
+    return xr.DataArray(cells, coords, axes, attrs=dict(frame.attrs))
+
+
+def as_array(
+    name: str,
+    value: Any,
+    dims: Sequence[str],
+    *,
+    optional: Sequence[str] | EllipsisType = (),
+    fill: Any = None,
+) -> xr.DataArray:
+    """A labelled object as an array on `dims`, after any of the `optional` dimensions.
+
+    Dimensions are recognised by name ("orig" is "origin"); those with no telling name are taken in
+    order. Cells for which a tidy frame has no row are `fill`, or NaN.
+    """
+    allowed = [] if optional is ... else list(optional)
+    if isinstance(value, xr.Dataset):
+        chosen = [key for key in value.data_vars if key == name or len(value.data_vars) == 1]
+        if not chosen:
+            raise InputError(f"`{name}` holds {listed(value.data_vars)}. Pass one of them.")
+        value = value[chosen[0]].assign_attrs(value.attrs)
+    elif isinstance(value, Mapping):
+        if value and all(isinstance(row, Mapping) for row in value.values()):
+            value = {(key, k): v for key, row in value.items() for k, v in row.items()}
+        value = pd.Series(dict(value), dtype=None if value else float)
+    if isinstance(value, pd.DataFrame):
+        usual = ["year0", "sex", "age", "scenario"] if optional is ... else allowed
+        value = _from_frame(name, value, dims, [dim for dim in usual if dim not in dims], fill)
+    elif isinstance(value, pd.Series):
+        value = _from_series(name, value, fill)
+    if not isinstance(value, xr.DataArray):
+        raise InputError(
+            f"`{name}` is a {type(value).__name__}, which has no labels to align by. Pass an "
+            "xarray or pandas object or a dict, or use the array function in jaxmig."
+        )
+
+    names = renaming(value.dims, [*dims, *allowed])
+    lacking = [dim for dim in dims if dim not in names.values()]
+    unnamed = [dim for dim in value.dims if dim not in names]
+    if len(lacking) == len(unnamed) and all(role_of(dim) in (None, "label") for dim in unnamed):
+        names.update(zip(unnamed, lacking, strict=True))
+    elif lacking or (unnamed and optional is not ...):
+        remedy = "" if lacking else f" Select or sum over {listed(unnamed)}."
+        raise InputError(
+            f"`{name}` is by {listed(value.dims) or 'nothing'}, but must be by {listed(dims)}."
+            + remedy
+        )
+    for dim in names:
+        if dim not in value.indexes:
+            raise InputError(f"`{name}` has no labels along {dim}. Give it coordinates.")
+        index = value.indexes[dim]
+        if index.has_duplicates:
+            raise InputError(f"`{name}` has the {dim} {listed(index[index.duplicated()])} twice.")
+    changed = {old: new for old, new in names.items() if old != new}
+    value = value.drop_vars(
+        [new for new in changed.values() if new not in changed], errors="ignore"
+    )
+    value = value.rename(changed)
+    return value.transpose(..., *(dim for dim in allowed if dim in value.dims), *dims)

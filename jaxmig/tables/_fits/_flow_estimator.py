@@ -1,0 +1,227 @@
+"""The estimator of flows from stocks, calibrated to reports and scored on held-out countries."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ... import calibration
+from ..._errors import InputError, naming
+from ...calibration._flow_estimator import STOCK_TERMS
+from ...flows import flows_from_stocks
+from ...io._options import listed
+from .._core._align import align, as_array, labels_of, notes_of
+from .._core._quotas import PAIR
+from .._flows._stocks import STOCK, as_stocks, period_stocks
+from ._terms import (
+    Design,
+    choose_terms,
+    covariate_notes,
+    describe_cells,
+    design,
+    gather,
+    same_place,
+)
+
+CELLS = ("year0", *PAIR)
+MEASURES = ("mean_absolute_error", "correlation", "log_correlation")
+
+
+def reports_by_period(
+    reports: Any, starts: Sequence[int], *, width: int = 5, at_least: int = 3
+) -> xr.DataArray:
+    """Yearly flows as flows of periods: `width` times the mean of the years that were reported.
+
+    Args:
+        reports: Persons by `year0`, origin and destination, and NaN where there is no report.
+        starts: The first year of each period.
+        width: The periods' length in years.
+        at_least: A corridor with fewer reported years in a period is NaN.
+    """
+    yearly = as_array("reports", reports, CELLS).astype(float)
+    if not 1 <= at_least <= width or not len(starts):
+        raise InputError("Give at least one start, and `at_least` from 1 to `width`.")
+    spans = [yearly.reindex(year0=range(start, start + width)) for start in starts]
+    totals = [
+        width * span.sum("year0", min_count=at_least) / span.count("year0").clip(1)
+        for span in spans
+    ]
+    return xr.concat(totals, "year0").assign_coords(year0=list(starts)).assign_attrs(yearly.attrs)
+
+
+def score_flows(estimate: Any, reported: Any) -> xr.DataArray:
+    """The mean absolute error, the correlation and that of `log(1 + flow)`, by `measure`.
+
+    They are taken over the moves between two places that both tables have a value for.
+    """
+    truth = as_array("reported", reported, PAIR, optional=("year0",))
+    dims = [str(dim) for dim in truth.dims]
+    on: dict[str, Any] = {dim: labels_of(truth, dim) for dim in dims}
+    guess = align(
+        "estimate", as_array("estimate", estimate, dims), fill=np.nan, extra="ignore", **on
+    )
+    x, y = guess.to_numpy(), truth.to_numpy()
+    both = ~np.isnan(x + y) & ~same_place(on)
+    if both.sum() < 2:
+        raise InputError("`estimate` and `reported` have fewer than two flows in common.")
+    x, y = x[both], y[both]
+    scores = [np.abs(x - y).mean(), np.corrcoef(x, y)[0, 1], np.corrcoef(np.log1p([x, y]))[0, 1]]
+    return xr.DataArray(scores, {"measure": list(MEASURES), "count": both.sum()}, "measure")
+
+
+def _covariates(covariates: Any, terms: Any, places: list[Any], notes: list[str]) -> Design:
+    on: dict[str, Any] = dict.fromkeys(PAIR, places)
+    variables = gather(covariates)
+    moves = ~np.eye(len(places), dtype=bool)
+    found = design(choose_terms(terms, variables, notes), variables, on, moves)
+    missing: Any = np.isnan(found.values) & moves[..., None]
+    if empty := [n for n, none in zip(found.names, missing[moves].all(0), strict=True) if none]:
+        raise InputError(f"No pair of the stocks' places has a value for {listed(empty)}.")
+    if missing.any():
+        where = describe_cells(missing.any(-1), moves, on)
+        notes.append(
+            f"Took the median for the terms that {missing.any(-1).sum():,} pairs lack: {where}."
+        )
+    return found._replace(
+        values=np.where(missing, np.nanmedian(found.values[moves], 0), found.values)
+    )
+
+
+def _errors(flows: Any, reported: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    pair = np.array([np.asarray(flows)[cells], reported[cells]])
+    return np.abs([pair[0] - pair[1], np.log1p(pair[0]) - np.log1p(pair[1])]).sum(1)
+
+
+def _cross_validate(
+    fit: Callable[..., Any],
+    reported: np.ndarray,
+    standard: np.ndarray,
+    folds: list[np.ndarray],
+    penalties: Sequence[float],
+    progress: Callable[[int, int], None] | None,
+) -> tuple[list[Any], list[float]]:
+    """A fit without each fold and then one on them all, each with a penalty from its own folds."""
+    count, everything = len(folds), np.any(folds, 0)
+    # errors[p, a, b] is that in fold b of the fit without folds a and b; a = count leaves all in.
+    errors = np.zeros((len(penalties), count + 1, count, 2))
+    left_out = [*combinations(range(count + 1), 2)] if len(penalties) > 1 else []
+    total = len(left_out) + count + 1
+    training = [*(everything & ~fold for fold in folds), everything]
+    for done, (a, b) in enumerate(left_out, 1):
+        inner = None
+        for p, penalty in enumerate(penalties):
+            inner = fit(mask=training[a] & training[b], penalty=penalty, init=inner)
+            errors[p, b, a] = _errors(inner.flows, reported, folds[a])
+            if b < count:
+                errors[p, a, b] = _errors(inner.flows, reported, folds[b])
+        if progress:
+            progress(done, total)
+    fits, chosen = [], []
+    for a, cells in enumerate(training):
+        relative = (errors[:, a].sum(1) / _errors(standard, reported, cells)).sum(-1)
+        chosen.append(penalties[int(np.argmin(relative))])
+        fits.append(fit(mask=cells, penalty=chosen[-1]))
+        if progress:
+            progress(len(left_out) + a + 1, total)
+    return fits, chosen
+
+
+def calibrate_flows(
+    stocks: Any,
+    demography: xr.Dataset,
+    reported: Any,
+    covariates: Any,
+    terms: str | Sequence[str] | None = None,
+    *,
+    folds: int = 5,
+    penalties: Sequence[float] = (0.1, 0.01, 0.001),
+    merge: Mapping[Any, Any] | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> xr.Dataset:
+    """Calibrate flows from stocks to reports; see `jaxmig.calibration.calibrate_flows`.
+
+    The reporting countries, which are the destinations, are dealt in turn into folds. Each fold is
+    predicted by a fit to the others. That fit's penalty is chosen by holding those others out in
+    turn.
+
+    Args:
+        stocks: With `demography` and `merge`, as in `period_stocks`.
+        reported: Persons by `year0`, origin and destination, and NaN where there is no report. A
+            period runs to the stocks' next year.
+        covariates: With `terms`, as in `fit_gravity`. A missing value takes the term's median.
+        folds: How many folds to make. With 0 there is no cross-validation, and one penalty.
+        penalties: Those to choose among.
+        progress: A callback `progress(done, total)`.
+
+    Returns:
+        `flows`, `offset`, `weight` and their coefficients, from the fit to every report; the
+        `standard` pseudo-Bayes flows; `reported`; and from the cross-validation, `held_out` flows,
+        each destination's `fold`, each fold's `fold_penalty`, and `scores` by estimate and measure.
+    """
+    reports = as_array("reported", reported, CELLS).astype(float)
+    notes = list(dict.fromkeys(notes_of(reports, stocks) + covariate_notes(covariates)))
+    years = labels_of(as_stocks(stocks), "year")
+    starts = labels_of(reports.dropna("year0", how="all"), "year0")
+    if not starts or not set(starts) <= set(years[:-1]):
+        raise InputError(
+            f"The reports are for periods from {listed(starts) or 'no year'}, but those of the "
+            f"stocks start in {listed(years[:-1], 40)}. For yearly reports, use reports_by_period."
+        )
+    periods = [
+        period_stocks(stocks, demography, y, years[years.index(y) + 1], merge=merge) for y in starts
+    ]
+    notes += [note for note in notes_of(periods[-1]) if note not in notes]
+    inputs = xr.concat([period.drop_vars("year1") for period in periods], "year0", join="inner")
+    places = labels_of(inputs, "residence")
+    on: dict[str, Any] = {"year0": starts, **dict.fromkeys(PAIR, places)}
+    counts = align(
+        "the reports", reports.sel(year0=starts), fill=np.nan, extra="drop", notes=notes, **on
+    )
+    counts = np.where(np.eye(len(places), dtype=bool), np.nan, counts)
+    found, known = _covariates(covariates, terms, places, notes), ~np.isnan(counts)
+    reporters = known.any((0, 1))
+    fewest = 3 if len(penalties) > 1 else 2
+    if not len(penalties) or not (fewest <= folds <= reporters.sum() or (folds, fewest) == (0, 2)):
+        raise InputError(
+            f"`folds` is {folds}, but must be from {fewest} to the {reporters.sum()} reporting "
+            "countries, or 0 with one of `penalties`."
+        )
+    fold = np.where(reporters, (reporters.cumsum() - 1) % max(folds, 1), -1)
+    held = [known & (fold == k) for k in range(folds)]
+    arrays = [inputs[name].to_numpy() for name in ("start", "end", "births", "deaths")]
+    fit = partial(calibration.calibrate_flows, *arrays, reported=counts, covariates=found.values)
+    with naming(**dict.fromkeys((*STOCK, *PAIR), places), period=starts, term=found.names):
+        standard = np.array(flows_from_stocks(*arrays).flows)
+        if folds:
+            fits, chosen = _cross_validate(fit, counts, standard, held, penalties, progress)
+        else:
+            fits, chosen = [fit(penalty=penalties[0])], list(penalties)
+    result = xr.Dataset(
+        {
+            "flows": (CELLS, np.array(fits[-1].flows)),
+            "standard": (CELLS, standard),
+            "reported": (CELLS, counts),
+            "offset": (PAIR, np.array(fits[-1].offset)),
+            "weight": (("year0", *STOCK), np.array(fits[-1].weight)),
+            "offset_coefficient": ("offset_term", np.array(fits[-1].offset_coefficients)),
+            "weight_coefficient": ("weight_term", np.array(fits[-1].weight_coefficients)),
+            "penalty": chosen[-1],
+        },
+        {
+            **on,
+            **dict.fromkeys(STOCK, places),
+            "offset_term": ["constant", *found.names],
+            "weight_term": [*STOCK_TERMS, *found.names],
+        },
+        {"notes": notes},
+    )
+    if not folds:
+        return result
+    result["held_out"] = (CELLS, np.select(held, [np.asarray(f.flows) for f in fits[:-1]], np.nan))
+    result["fold"], result["fold_penalty"] = ("destination", fold), ("held_fold", chosen[:-1])
+    names = ["standard", "held_out"]
+    scores = [score_flows(result[name], result["reported"]).drop_vars("count") for name in names]
+    return result.assign(scores=xr.concat(scores, "estimate").assign_coords(estimate=names))

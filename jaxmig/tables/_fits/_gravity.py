@@ -1,0 +1,205 @@
+"""Gravity models, on labelled tables."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ... import calibration
+from ..._errors import InputError, naming
+from ...io._options import listed
+from ...scaling import ipf
+from .._core._align import as_array, labels_of, match, notes_of
+from .._core._quotas import PAIR
+from ._coefficients import regression
+from ._terms import (
+    Variables,
+    cells_of,
+    choose_terms,
+    complete,
+    covariate_notes,
+    describe_cells,
+    design,
+    gather,
+    in_period,
+    same_place,
+)
+
+_EFFECTS = {(): "constant", ("origin",): "origin_effect", PAIR: "pair_effect"}
+_EFFECTS[("destination",)] = "destination_effect"
+
+
+def _cells(table: xr.DataArray, diagonal: bool, notes: list[str]) -> np.ndarray:
+    """The cells that hold an observation."""
+    on, counts = cells_of(table), table.to_numpy()
+    home = np.broadcast_to(same_place(on) & (not diagonal), counts.shape)
+    if inside := np.nansum(counts[home]):
+        notes.append(f"Left out the diagonal ({inside:,.0f} persons).")
+    if (unknown := np.isnan(counts) & ~home).any():
+        notes.append(f"Left out {unknown.sum():,} cells with no flow given.")
+    used = ~home & ~unknown
+    if counts.ndim == 3 and on["origin"] == on["destination"]:
+        active = (counts > 0).any(1) | (counts > 0).any(2)
+        absent: Any = ~active & active.any(0)
+        if absent.any():
+            names = listed(np.asarray(on["origin"], object)[absent.any(0)], 20)
+            notes.append(f"Left out {names} in the periods in which they have no flows at all.")
+            used &= ~absent[:, :, None] & ~absent[:, None]
+    return used
+
+
+def _exposure(exposure: Any, variables: Variables, on: Any, used: np.ndarray) -> np.ndarray:
+    if exposure is None:
+        return np.ones(used.shape)
+    if not isinstance(exposure, str):
+        variables = gather({"exposure": exposure})
+        exposure = next(iter(variables))
+    found = design([exposure], variables, on, used).values
+    if found.shape[-1] != 1:
+        raise InputError(f"The exposure {exposure} must be one variable of numbers.")
+    return found[..., 0]
+
+
+def fit_gravity(
+    flows: Any,
+    covariates: Any,
+    terms: str | Sequence[str] | None = None,
+    *,
+    constraint: str = "both",
+    by_period: bool = True,
+    pair_effects: bool = False,
+    exposure: Any = None,
+    diagonal: bool = False,
+    errors: str = "robust",
+    clusters: str | Sequence[str] | None = None,
+) -> xr.Dataset:
+    """Fit a Poisson gravity model; see `jaxmig.fit_gravity`, which has the other options.
+
+    Args:
+        flows: Persons by origin and destination, and for a panel by `year0`. NaN is left out.
+        covariates: Variables by pair, origin, destination or region, and perhaps by `year0`: a
+            Dataset, a tidy DataFrame, a dict, or a list of these. One by region gives the
+            variables `origin_NAME` and `destination_NAME`. A cell that lacks one is left out.
+        terms: Such as "log(distcap)", "log1p(stock)", "contig*colony" or "factor(bloc)". By default
+            every variable, with distances and populations in logs; of CEPII's, the usual four.
+        exposure: The name of a variable, or labelled values. Those by region are the origin's.
+        diagonal: Whether to fit the moves within a place too.
+        clusters: "origin", "destination", "pair" or "period", or two of these.
+
+    Returns:
+        `estimate`, `standard_error`, `estimable` and `covariance` by term; `observed`, `fitted`
+        and `separated` by cell; `deviance`, `observations`; and the effects that the model has,
+        of `origin_effect`, `destination_effect`, `pair_effect` and `constant`.
+    """
+    table = as_array("flows", flows, PAIR, optional=("year0",)).astype(float)
+    notes = list(dict.fromkeys(notes_of(table) + covariate_notes(covariates)))
+    variables = gather(covariates)
+    if "year0" in table.coords and "year0" not in table.dims:
+        variables = in_period(variables, table["year0"].item())
+    on, counts = cells_of(table), table.to_numpy()
+    sides = PAIR if constraint == "both" else (constraint,)
+    offered = {k: v for k, v in variables.items() if not isinstance(exposure, str) or k != exposure}
+    asked = choose_terms(terms, offered, notes, sides)
+    used = _cells(table, diagonal, notes)
+    found, size = design(asked, variables, on, used), _exposure(exposure, variables, on, used)
+    with_size = found._replace(
+        names=[*found.names, "the exposure"],
+        values=np.concatenate([found.values, size[..., None]], -1),
+    )
+    used = complete(counts, used, with_size, on, notes)
+    with naming(**on, period=on.get("year0", ()), term=found.names):
+        fit = calibration.fit_gravity(
+            counts,
+            found.values,
+            mask=used,
+            constraint=constraint,
+            by_period=by_period,
+            pair_effects=pair_effects,
+            exposure=size,
+            errors=errors,
+            clusters=clusters,
+        )
+    result = regression(fit, found.names, counts, used & (size > 0), on, notes)
+    result["covariance"] = (("term", "other_term"), np.array(fit.covariance))
+    for axes, effect in zip(fit.axes, fit.effects, strict=True):
+        dims = [list(on)[axis] for axis in axes]
+        result[_EFFECTS[tuple(dim for dim in dims if dim != "year0")]] = (dims, np.array(effect))
+    if "year0" in table.coords:
+        result = result.assign_coords(year0=table["year0"].variable)
+    about = {"terms": asked, "diagonal": int(diagonal), "exposure": int(exposure is not None)}
+    return result.assign_coords(other_term=result["term"].to_numpy()).assign_attrs(about)
+
+
+def predict_gravity(
+    fit: xr.Dataset,
+    covariates: Any,
+    *,
+    year0: int | None = None,
+    exposure: Any = None,
+    departures: Any = None,
+    arrivals: Any = None,
+) -> xr.DataArray:
+    """One period's flows under a fitted gravity model, at the same or other covariates.
+
+    Args:
+        fit: The result of `fit_gravity`.
+        covariates: As in the fit. A pair that lacks one is NaN.
+        year0: The period whose covariates and effects to use. Default: the fit's last.
+        exposure: As in the fit.
+        departures: Each origin's total. It takes the place of the origin's effect, so the origins
+            and the period may be new.
+        arrivals: Likewise for the destinations.
+    """
+    if not isinstance(fit, xr.Dataset) or "diagonal" not in fit.attrs:
+        raise InputError("`fit` must be the result of jaxmig.tables.fit_gravity.")
+    if fit.attrs["exposure"] != (exposure is not None):
+        raise InputError("Give `exposure` if the fit had one, and only then.")
+    variables, notes = gather(covariates), covariate_notes(covariates)
+    if year0 is None and "year0" in fit.coords:
+        year0 = fit["year0"].max().item()
+    if year0 is not None:
+        variables = in_period(variables, year0)
+    given = zip(PAIR, ("departures", "arrivals"), (departures, arrivals), strict=True)
+    totals = {side: as_array(name, v, (side,)) for side, name, v in given if v is not None}
+    on = {side: labels_of(totals.get(side, fit), side) for side in PAIR}
+    for side in PAIR:
+        own = [value for value in variables.values() if side in value.dims]
+        if own and side not in totals and not {f"{side}_effect", "pair_effect"} & set(fit):
+            known = match(labels_of(own[0], side), on[side])
+            on[side] += [
+                name for name, i in zip(labels_of(own[0], side), known, strict=True) if i is None
+            ]
+    used = ~same_place(on) | bool(fit.attrs["diagonal"])
+    names = labels_of(fit, "term")
+    found = design(fit.attrs["terms"], variables, on, used, known=names)
+    estimable = fit["estimable"].to_numpy()
+    logs = found.values[..., estimable] @ fit["estimate"].to_numpy()[estimable]
+    if not estimable.all():
+        notes.append(
+            f"Counted as zero, since not estimable: {listed(np.array(names)[~estimable])}."
+        )
+    for dims, name in _EFFECTS.items():
+        if name not in fit or any(set(dims) <= {side} for side in totals):
+            continue
+        effect = fit[name]
+        if "year0" in effect.dims:
+            if year0 not in labels_of(fit, "year0"):
+                raise InputError(
+                    f"The fit has no {name} for {year0}. Give departures and arrivals."
+                )
+            effect = effect.sel(year0=year0)
+        effect = effect.reset_coords(drop=True)
+        logs = logs + design([name], {name: effect}, on, used).values[..., 0]
+    flows = np.where(used, _exposure(exposure, variables, on, used) * np.exp(logs), 0)
+    if (unknown := np.isnan(flows)).any():
+        where = describe_cells(unknown, used, on)
+        notes.append(
+            f"No prediction for {unknown.sum():,} pairs that lack a term or effect: {where}."
+        )
+    if totals:
+        margins = [total.to_numpy() for total in totals.values()]
+        with naming(row=on["origin"], column=on["destination"]):
+            scaled = ipf(np.where(unknown, 0, flows), margins, [PAIR.index(s) for s in totals])
+        flows = np.where(unknown, np.nan, scaled.table)
+    return xr.DataArray(flows, on, PAIR, "flows", {"notes": notes})

@@ -1,0 +1,157 @@
+"""Rogers-Castro schedules fitted to labelled age profiles."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ... import calibration
+from ..._errors import ConvergenceError, InputError
+from ...calibration._curve import NAMES, PRESENT
+from ...calibration._schedule import offered_sizes
+from ...io._options import listed
+from ._schedule_inputs import AgeProfiles, age_profiles
+
+
+def _few(profiles: AgeProfiles, which: Any) -> str:
+    return f"{which.sum():,} of {len(which):,} schedules ({listed(profiles.names[which], 3)})"
+
+
+def _findings(result: xr.Dataset, profiles: AgeProfiles) -> list[str]:
+    """Notes on the parameters that have no standard error."""
+    notes = []
+    flags = {
+        "Not identified by the data": result["estimate"].notnull() & ~result["identified"],
+        "At a limit of the search": result["at_bound"] & result["identified"],
+    }
+    for finding, flag in flags.items():
+        cells = flag.to_numpy().reshape(len(profiles.names), -1)
+        if cells.any():
+            terms = ", ".join(result["term"].values[cells.any(0)])
+            where = f" in {_few(profiles, cells.any(1))}: some of" if len(cells) > 1 else ":"
+            notes.append(f"{finding}{where} {terms}.")
+    return notes
+
+
+def fit_schedule(
+    migrants: Any,
+    population: Any = None,
+    *,
+    parameters: Any = 7,
+    min_age: float | None = None,
+    max_age: float | None = None,
+    counts: bool | None = None,
+    exact_ages: bool = False,
+    level: float = 0.95,
+    **options: Any,
+) -> xr.Dataset:
+    """`jaxmig.fit_schedule`, for each profile along the dimension age.
+
+    Missing values, an open last group and structural zeros at the first ages are left out, with a
+    note. So are the schedules of a batch that cannot be fitted: their results are NaN.
+
+    Args:
+        migrants: Counts or rates by age and any other dimensions; or a Dataset or DataFrame with
+            `migrants`, `population` or `rate`, as from `io.read_ages`. Ages are the lower bounds of
+            groups, whose widths are the coordinate `width`, or else the steps between them.
+        population: Those at risk, by age and any of the other dimensions.
+        parameters: 7, 9, 11, 13, several of them, or "auto".
+        min_age: Leave out the groups that start below this age.
+        max_age: Leave out those that start above it.
+        counts: Whether values without a population are counts, which are then fitted per year of
+            age, or rates. By default they are counts if they are named "migrants".
+        exact_ages: The values are those at exact ages, not the means of groups.
+        level: The coverage of the band.
+        **options: For `jaxmig.fit_schedule`, such as `priors`, `criterion` or `loss`.
+
+    Returns:
+        By age `observed`, `fitted`, `lower` and `upper`; by term `estimate`, `standard_error`,
+        `identified` and `at_bound`; by size `criterion`; and `deviance`, `dispersion`,
+        `parameters`, `peak_age` and `converged`. Each parameter is also a variable, so the result
+        serves as the `schedule` of `schedule_rates` and `project`.
+    """
+    profiles = age_profiles(migrants, population, min_age, max_age, counts, exact_ages)
+    like, used, notes = profiles.like, profiles.used, profiles.notes
+    fewest = 1 if options.get("priors") else offered_sizes(parameters)[0]
+    usable = (used.sum(-1) >= fewest) & (used & (profiles.values > 0)).any(-1)
+    lack = f"migrants, or data at {fewest} ages or more"
+    if not usable.any():
+        raise InputError(f"There is nothing to fit: the profile lacks {lack}.")
+    if not usable.all():
+        notes.append(f"Did not fit {_few(profiles, ~usable)} that lack {lack}.")
+    ages, width = like["age"].to_numpy(), None if exact_ages else like["width"].to_numpy()
+    fit = calibration.fit_schedule(
+        ages,
+        profiles.values,
+        profiles.exposure,
+        parameters=parameters,
+        width=width,
+        mask=used,
+        **{**options, "throw": len(used) == 1 and options.get("throw", True)},
+    )
+    good = np.asarray(fit.converged) & usable
+    if not good.any() and options.get("throw", True):
+        raise ConvergenceError("No schedule converged. Try fewer parameters, or give priors.")
+    if (usable & ~good).any():
+        failed = _few(profiles, usable & ~good)
+        notes.append(f"Left out {failed} that did not converge. Try fewer parameters, or priors.")
+
+    def variable(values: Any, *dims: str, blank: Any = np.nan) -> tuple[Any, np.ndarray]:
+        values = np.where(good.reshape(-1, *[1] * len(dims)), values, blank)
+        return (*like.dims[:-1], *dims), values.reshape(like.shape[:-1] + values.shape[1:])
+
+    def by_term(schedule: Any) -> np.ndarray:
+        return np.stack(list(schedule.parameters.values()), -1)
+
+    columns = [NAMES.index(name) for name in fit.names]
+    present = np.array([PRESENT[size][columns] for size in np.asarray(fit.parameters)])
+    own = dict(zip(fit.names, np.asarray(fit.estimates).T, strict=True))
+    band = fit.band(ages, width=width, level=level)
+    result = xr.Dataset(
+        {
+            "observed": (like.dims, profiles.observed.reshape(like.shape)),
+            "fitted": variable(band.rates, "age"),
+            "lower": variable(band.lower, "age"),
+            "upper": variable(band.upper, "age"),
+            "estimate": variable(np.where(present, np.asarray(fit.estimates), np.nan), "term"),
+            "standard_error": variable(by_term(fit.standard_errors), "term"),
+            "identified": variable(by_term(fit.identified), "term", blank=False),
+            "at_bound": variable(by_term(fit.at_bound), "term", blank=False),
+            "criterion": variable(np.stack(list(fit.criteria.values()), -1), "size"),
+            "parameters": variable(fit.parameters, blank=0),
+            "deviance": variable(fit.deviance),
+            "dispersion": variable(fit.dispersion),
+            "peak_age": variable(
+                own["mu2"] + np.log(own["lambda2"] / own["alpha2"]) / own["lambda2"]
+            ),
+            "converged": variable(good, blank=False),
+            **{name: variable(values) for name, values in own.items()},
+        },
+        coords={**like.coords, "term": list(fit.names), "size": list(fit.criteria)},
+    )
+    notes += _findings(result, profiles)
+    return result.assign_attrs(notes=notes, level=level, units=profiles.units)
+
+
+def schedule_tables(fit: xr.Dataset) -> dict[str, pd.DataFrame]:
+    """The result of `fit_schedule` as three tables: `summary`, `estimates` and `fitted`."""
+
+    def table(*names: str) -> pd.DataFrame:
+        part = fit[list(names)]
+        part = part.drop_vars([name for name, coord in part.coords.items() if not coord.ndim])
+        if not part.dims:
+            return pd.DataFrame({name: [part[name].item()] for name in names})
+        frame = part.to_dataframe(part[names[0]].dims).reset_index()
+        return frame[[*(column for column in frame if column not in names), *names]]
+
+    summary = table("parameters", "deviance", "dispersion", "peak_age", "converged")
+    if fit.sizes["size"] > 1:
+        criteria = fit["criterion"].to_numpy().reshape(len(summary), -1)
+        summary[[f"criterion_{size}" for size in fit["size"].values]] = criteria
+    estimates = table("estimate", "standard_error", "identified", "at_bound")
+    return {
+        "summary": summary,
+        "estimates": estimates.dropna(subset="estimate").reset_index(drop=True),
+        "fitted": table("observed", "fitted", "lower", "upper"),
+    }

@@ -1,0 +1,276 @@
+"""Covariates from labelled variables, by terms such as "log(distance)" or "contig*colony"."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..._errors import InputError
+from ...io._headings import role_of
+from ...io._options import listed
+from .._core._align import align, as_array, labels_of, match, notes_of
+from .._core._quotas import PAIR, place_dims
+
+Variables = dict[str, xr.DataArray]
+
+_CALL = re.compile(r"(log|log1p|factor)\((.+)\)")
+_CEPII = ("distcap", "contig", "comlang_off", "colony")
+_LOGGED = re.compile(r"dist(ance|cap|w|wces)?|(origin|destination)_population")
+_DIMS = {"origin": "origin", "destination": "destination", "year": "year0", "label": "region"}
+
+
+class Design(NamedTuple):
+    names: list[str]
+    values: np.ndarray  # the cells' axes, then the terms; NaN where a variable is missing
+
+
+def _from_frame(frame: pd.DataFrame) -> Variables:
+    flat = frame.reset_index() if any(frame.index.names) else frame
+    keys: dict[str, Any] = {}
+    for column in flat.columns:
+        role = "label" if column == "person" else role_of(column)
+        if role in _DIMS:
+            keys.setdefault("person" if column == "person" else _DIMS[role], column)
+    if not set(keys) - {"year0"}:
+        raise InputError(
+            f"`covariates` has the columns {listed(flat.columns)}, but none of origins, "
+            "destinations or regions."
+        )
+    indexed = flat.set_index(list(keys.values())).rename_axis(list(keys))
+    if indexed.index.has_duplicates:
+        twice = indexed.index[indexed.index.duplicated()].unique()
+        raise InputError(f"`covariates` has {listed(twice, 3)} twice.")
+    return {str(name): array for name, array in indexed.to_xarray().items()}
+
+
+def _named(covariates: Any) -> Iterable[tuple[str, Any]]:
+    if isinstance(covariates, list | tuple):
+        return [pair for part in covariates for pair in _named(part)]
+    if isinstance(covariates, pd.DataFrame):
+        return _from_frame(covariates).items()
+    if isinstance(covariates, Mapping):
+        return [(str(name), value) for name, value in covariates.items()]
+    if isinstance(covariates, xr.DataArray) and "term" in covariates.coords:
+        return _named(covariates.to_dataset("term"))
+    if isinstance(covariates, xr.DataArray | pd.Series) and covariates.name is not None:
+        return [(str(covariates.name), covariates)]
+    raise InputError(
+        "`covariates` must be a Dataset, a tidy DataFrame, a dict from names to labelled values, "
+        "or a list of these."
+    )
+
+
+def gather(covariates: Any) -> Variables:
+    """The variables by name. One by region gives two: `origin_NAME` and `destination_NAME`."""
+    found: Variables = {}
+    for name, value in _named(covariates):
+        if not isinstance(value, xr.DataArray):
+            dims = place_dims(value, ("year0",))
+            sided = getattr(getattr(value, "index", None), "name", None)
+            dims = dims if dims == PAIR else (_DIMS.get(role_of(sided) or "", "region"),)
+            value = as_array(name, value, dims, optional=("year0",))
+        usual = {dim: _DIMS.get(role_of(dim) or "", dim) for dim in value.dims if dim != "person"}
+        value = value.reset_coords(drop=True).rename({a: b for a, b in usual.items() if a != b})
+        sides = {name: value}
+        if "region" in value.dims:
+            sides = {f"{side}_{name}": value.rename(region=side) for side in PAIR}
+        if twice := found.keys() & sides.keys():
+            raise InputError(f"`covariates` has {listed(twice)} twice. Rename or drop one.")
+        found |= sides
+    return found
+
+
+def covariate_notes(covariates: Any) -> list[str]:
+    return notes_of(*covariates) if isinstance(covariates, list | tuple) else notes_of(covariates)
+
+
+def choose_terms(
+    terms: str | Sequence[str] | None,
+    variables: Variables,
+    notes: list[str],
+    absorbed: Sequence[str] = (),
+) -> list[str]:
+    """The terms asked for. By default all variables but those of the `absorbed` sides."""
+    if terms is not None:
+        terms = [terms] if isinstance(terms, str) else terms
+        return list(
+            dict.fromkeys(part.strip() for term in terms for part in _split(term, variables))
+        )
+    names = [
+        name
+        for name, value in variables.items()
+        if not any(set(value.dims) <= {side, "year0"} for side in absorbed)
+    ]
+    if set(_CEPII) <= set(names):
+        cepii = re.compile(r"dist.*|com(lang|col).*|contig|colony|curcol|col45|smctry")
+        names = [*_CEPII, *(name for name in names if not cepii.fullmatch(name))]
+    chosen = [f"log({name})" if _LOGGED.fullmatch(name) else name for name in names]
+    notes.append(f"Used the terms {listed(chosen, 30) or '(none)'}.")
+    return chosen
+
+
+def _split(term: str, variables: Variables) -> list[str]:
+    return [term] if term in variables else term.split("+")
+
+
+def _on_cells(name: str, variable: xr.DataArray, on: Mapping[str, list[Any]]) -> np.ndarray:
+    if spare := [dim for dim in variable.dims if dim not in on]:
+        raise InputError(
+            f"The variable {name} is by {listed(spare)}, and the counts are not. Select one value."
+        )
+    own = {dim: labels for dim, labels in on.items() if dim in variable.dims}
+    # True and False with gaps between them come as objects.
+    flat = variable.to_numpy().ravel()
+    if variable.dtype.kind in "biu" or pd.api.types.infer_dtype(flat) in ("boolean", "integer"):
+        numbers = np.where(pd.isna(flat), np.nan, flat).astype(float)
+        variable = variable.copy(data=numbers.reshape(variable.shape))
+    values = align(name, variable, fill=np.nan, extra="ignore", **own).transpose(*own).to_numpy()
+    return values.reshape([len(labels) if dim in own else 1 for dim, labels in on.items()])
+
+
+def _factor(
+    text: str,
+    variables: Variables,
+    on: Mapping[str, list[Any]],
+    used: np.ndarray,
+    home: np.ndarray | None,
+    known: Sequence[str] | None,
+) -> dict[str, np.ndarray]:
+    """The columns of one factor of a term: one, or a dummy for each category but the first."""
+    call = None if text in variables else _CALL.fullmatch(text)
+    function, name = (call[1], call[2].strip()) if call else (None, text)
+    if name not in variables:
+        raise InputError(
+            f"The term {text!r} needs the variable {name!r}, but there are only "
+            f"{listed(variables, 40) or 'none'}."
+        )
+    values = _on_cells(name, variables[name], on)
+    # What describes a pair of places has no part in staying.
+    stays = home if home is not None and set(PAIR) <= set(variables[name].dims) else np.False_
+    missing, counted = pd.isna(values), used & ~stays
+    if function == "factor" or values.dtype.kind != "f":
+        if function not in (None, "factor"):
+            raise InputError(f"The term {text!r} takes the logarithm of text.")
+        present = np.broadcast_to(values, used.shape)[counted & ~missing]
+        levels = sorted(pd.unique(present), key=lambda level: (isinstance(level, str), level))
+        named = {f"{name}[{v:.12g}]" if isinstance(v, float) else f"{name}[{v}]": v for v in levels}
+        if known is None:
+            wanted = list(named)[1:]
+        else:
+            wanted = re.findall(
+                rf"(?:^|\*)({re.escape(name)}\[.*?\])(?=\*|$)", "\n".join(known), re.M
+            )
+        columns = {
+            label: np.where(missing, np.nan, label in named and values == named[label])
+            for label in wanted
+        }
+    elif function is None:
+        columns = {text: values}
+    else:
+        shifted = values + (function == "log1p")
+        if (bad := counted & (shifted <= 0)).any():
+            first = zip(on.items(), np.argwhere(bad)[0], strict=True)
+            cell = ", ".join(f"{dim} {labels[i]}" for (dim, labels), i in first)
+            raise InputError(
+                f"The term {text!r} takes the logarithm of zero or less in {bad.sum():,} cells, "
+                f"such as {cell}. Correct them, leave them empty, or use log1p({name})."
+            )
+        columns = {text: np.log(np.where(shifted > 0, shifted, np.nan))}
+    return {label: np.where(stays, 0.0, column) for label, column in columns.items()}
+
+
+def design(
+    terms: Sequence[str],
+    variables: Variables,
+    on: Mapping[str, list[Any]],
+    used: np.ndarray,
+    *,
+    home: np.ndarray | None = None,
+    known: Sequence[str] | None = None,
+) -> Design:
+    """The terms' values on the labels `on`. `known` names the columns of an earlier fit."""
+    columns: dict[str, np.ndarray] = {}
+    for term in terms:
+        product: dict[str, Any] = {"": 1.0}
+        for text in [term] if term in variables else term.split("*"):
+            parts = _factor(text.strip(), variables, on, used, home, known)
+            product = {
+                f"{left}*{right}" if left else right: first * second
+                for left, first in product.items()
+                for right, second in parts.items()
+            }
+        columns |= product
+    names = list(columns if known is None else known)
+    values = np.empty((*used.shape, len(names)))
+    for k, name in enumerate(names):
+        values[..., k] = columns[name]
+    return Design(names, values)
+
+
+def describe_cells(cells: np.ndarray, among: np.ndarray, on: Mapping[str, list[Any]]) -> str:
+    """Some cells in words: the places all of whose cells they are, then examples of the rest."""
+    dims, parts, rest = list(on), [], cells
+    for axis, dim in enumerate(dims):
+        over = tuple(other for other in range(len(dims)) if other != axis)
+        whole = cells.any(over) & (cells | ~among).all(over)
+        if over and whole.any():
+            parts.append(f"the {dim} {listed(np.asarray(on[dim], object)[whole], 12)}")
+            rest = rest & ~np.expand_dims(whole, over)
+    if rest.any():
+        examples = [
+            " ".join(str(on[dim][i]) for dim, i in zip(dims, index, strict=True))
+            for index in np.argwhere(rest)[:3]
+        ]
+        parts.append(", ".join(examples) + (f" and {rest.sum() - 3:,} more" * int(rest.sum() > 3)))
+    return "; ".join(parts)
+
+
+def complete(
+    counts: np.ndarray,
+    used: np.ndarray,
+    found: Design,
+    on: Mapping[str, list[Any]],
+    notes: list[str],
+) -> np.ndarray:
+    """The cells of `used` that have a value for every term. The others are noted."""
+    missing = np.isnan(found.values) & used[..., None]
+    lost = np.asarray(missing.any(-1))
+    if not lost.any():
+        return used
+    names = listed(np.asarray(found.names)[missing.reshape(-1, len(found.names)).any(0)])
+    if not (used & ~lost).any():
+        raise InputError(
+            f"No cell has a value for every term: {names} is missing. Check that the covariates "
+            "have the labels and periods of the counts."
+        )
+    notes.append(
+        f"Left out {lost.sum():,} cells, with {counts[lost].sum():,.0f} persons, that lack "
+        f"{names}: {describe_cells(lost, used, on)}."
+    )
+    return used & ~lost
+
+
+def cells_of(table: xr.DataArray) -> dict[str, list[Any]]:
+    """The labels of each dimension."""
+    return {str(dim): labels_of(table, str(dim)) for dim in table.dims}
+
+
+def same_place(on: dict[str, list[Any]]) -> np.ndarray:
+    """Where the origin is the destination, whatever the order of their labels."""
+    found = [-1 if j is None else j for j in match(on["origin"], on["destination"])]
+    return np.array(found)[:, None] == np.arange(len(on["destination"]))
+
+
+def in_period(variables: Variables, year0: Any) -> Variables:
+    """The variables in the period from `year0`; NaN for one that has only other periods."""
+    return {
+        name: align(name, value, fill=np.nan, extra="ignore", year0=[year0]).isel(
+            year0=0, drop=True
+        )
+        if "year0" in value.dims
+        else value
+        for name, value in variables.items()
+    }

@@ -1,0 +1,174 @@
+"""Logit and utility fits, on labelled tables."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ... import calibration
+from ..._checks import require
+from ..._errors import InputError, naming
+from .._core._align import as_array, as_square, notes_of, select_period, values_on
+from .._core._quotas import PAIR, align_quotas, number_groups
+from ._coefficients import regression
+from ._terms import (
+    cells_of,
+    choose_terms,
+    complete,
+    covariate_notes,
+    design,
+    gather,
+    in_period,
+    same_place,
+)
+
+
+def _with_stayers(flows: Any, population: Any, year0: int | None) -> xr.DataArray:
+    table = select_period(as_square("flows", flows, optional=("year0",)), year0).astype(float)
+    if population is None:
+        return table
+    counts, on = table.to_numpy().copy(), cells_of(table)
+    np.fill_diagonal(counts, 0)
+    people = values_on("population", population, extra="ignore", origin=on["origin"])
+    stayers = people - np.nansum(counts, 1)
+    with naming(**on):
+        message = "`population` less the emigrants must be zero or more"
+        require(None, stayers, lambda x: x >= 0, message, ("origin",))
+    return table.copy(data=counts + np.diag(stayers))
+
+
+def _fit(
+    function: Callable[..., Any],
+    table: xr.DataArray,
+    covariates: Any,
+    terms: Any,
+    allowed: Any,
+    nests: Any,
+    notes: list[str],
+) -> xr.Dataset:
+    on: dict[str, Any] = cells_of(table)
+    counts, variables = table.to_numpy(), gather(covariates)
+    notes[:0] = [n for n in notes_of(table) + covariate_notes(covariates) if n not in notes]
+    if "year0" in table.coords:
+        variables = in_period(variables, table["year0"].item())
+    chooser = next(iter(on))
+    asked = choose_terms(terms, variables, notes, (chooser,))
+    used, home = ~np.isnan(counts), None
+    if allowed is not None:
+        used &= values_on("allowed", allowed, fill=True, **on) != 0
+    if (barred := ~used & (counts > 0)).any():
+        notes.append(f"Left out {counts[barred].sum():,.0f} persons whose move is not allowed.")
+    if chooser == "origin":
+        home = same_place(on)
+        if (counts[home] > 0).any():
+            variables.setdefault("move", xr.DataArray(1.0 - home, on))
+            asked = list(dict.fromkeys(["move", *asked]))
+        else:
+            used &= ~home
+    found = design(asked, variables, on, used, home=home)
+    used = complete(counts, used, found, on, notes)
+    groups, names = None, []
+    if nests is not None:
+        groups, names = number_groups("nests", nests, on["destination"], strict=False)
+        groups = groups if home is None else np.where(home, -1, groups)
+    # An empty row has nobody in it, but still needs something to choose from.
+    sets = used | ~used.any(1, keepdims=True)
+    values = np.where(used[..., None], found.values, 0)
+    with naming(**on, chooser=on[chooser], alternative=on["destination"], term=found.names):
+        fit = function(np.where(used, counts, 0), values, allowed=sets, nests=groups)
+    result = regression(fit, found.names, counts, used, on, notes)
+    result["robust_error"] = ("term", np.array(fit.robust_errors))
+    result["preferences"] = (
+        list(on),
+        np.where(used.any(1, keepdims=True), fit.preferences, np.nan),
+    )
+    if not names:
+        return result
+    by_nest = {
+        "dissimilarity": fit.dissimilarity,
+        "dissimilarity_standard_error": fit.dissimilarity_errors,
+        "dissimilarity_robust_error": fit.dissimilarity_robust_errors,
+    }
+    if (np.asarray(fit.dissimilarity) > 1).any():
+        notes.append("A dissimilarity is above 1, which random utility does not always allow.")
+    nested = {
+        name: xr.DataArray(np.array(v), {"nest": names[: len(v)]}) for name, v in by_nest.items()
+    }
+    return result.assign(nested).assign_attrs(notes=notes)
+
+
+def fit_logit(
+    choices: Any,
+    covariates: Any,
+    terms: str | Sequence[str] | None = None,
+    *,
+    population: Any = None,
+    year0: int | None = None,
+    allowed: Any = None,
+    nests: Any = None,
+) -> xr.Dataset:
+    """Fit a multinomial or nested logit; see `jaxmig.calibration.fit_logit`.
+
+    Where there are stayers, staying is an alternative that stands alone, variables by pair count
+    as zero for it, and the term "move" is added. Otherwise the choice is that of the movers.
+
+    Args:
+        choices: Persons by origin and destination, or counts by `person` and destination.
+        covariates: As in `fit_gravity`; for persons, also by `person`.
+        terms: As in `fit_gravity`.
+        population: Persons by origin, to give the stayers where the diagonal lacks them.
+        year0: The period to use. Default: the last.
+        allowed: False for the moves that are not considered. What is left out is allowed.
+        nests: From each destination to its nest, or from each nest to its destinations.
+
+    Returns:
+        `estimate`, `standard_error`, `robust_error` and `estimable` by term; `observed`, `fitted`,
+        `preferences` and `separated` by cell; `deviance`; and `dissimilarity` by nest.
+    """
+    names = [*getattr(choices, "dims", ())]
+    if isinstance(choices, pd.Series | pd.DataFrame):
+        names = [*choices.index.names, *getattr(choices, "columns", ())]
+    if "person" not in names:
+        table = _with_stayers(choices, population, year0)
+    elif population is None and year0 is None:
+        table = as_array("choices", choices, ("person", "destination"), fill=0.0).astype(float)
+    else:
+        raise InputError("`population` and `year0` are for choices by origin, not by person.")
+    return _fit(calibration.fit_logit, table, covariates, terms, allowed, nests, [])
+
+
+def fit_utilities(
+    flows: Any,
+    covariates: Any,
+    quota: Any,
+    terms: str | Sequence[str] | None = None,
+    *,
+    population: Any = None,
+    year0: int | None = None,
+    rule: str = "lottery",
+    rounds: int | None = 1,
+    may_stay: bool = True,
+    blocs: Any = None,
+    allowed: Any = None,
+    nests: Any = None,
+) -> xr.Dataset:
+    """Fit utilities through the allocation; see `jaxmig.calibration.fit_utilities`.
+
+    The quotas, blocs and rule are those of `allocate`; the rest and the result are `fit_logit`'s.
+    `preferences` are what people want, and can be given to `allocate` with other quotas.
+    """
+    table, notes = _with_stayers(flows, population, year0), []
+    limits = align_quotas(quota, blocs, cells_of(table)[PAIR[0]], notes)
+    function = partial(
+        calibration.fit_utilities,
+        quota=limits.places,
+        rule=rule,
+        rounds=rounds,
+        may_stay=may_stay,
+        blocs=limits.blocs,
+        pools=limits.pools,
+    )
+    return _fit(function, table, covariates, terms, allowed, nests, notes)

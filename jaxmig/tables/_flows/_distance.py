@@ -1,0 +1,71 @@
+"""Distances between places, and the offset that follows from them."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..._checks import require
+from ..._errors import InputError, naming
+from ...io._options import listed
+from .._core._align import as_array, labels_of, values_on
+
+EARTH_RADIUS = 6371.0  # km
+
+
+def great_circle_distances(coordinates: Any) -> xr.DataArray:
+    """Kilometres by origin and destination, from `lat` and `lon` in degrees by region."""
+    lat = as_array("lat", coordinates["lat"], ("region",))
+    regions = labels_of(lat, "region")
+    with naming(region=regions):
+        require(
+            None, lat.data, lambda x: ~(abs(x) > 90), "`lat` must be from -90 to 90", ["region"]
+        )
+    north, east = np.radians([lat.data, values_on("lon", coordinates["lon"], region=regions)])
+    half = np.sin((north[:, None] - north) / 2) ** 2
+    half += np.outer(np.cos(north), np.cos(north)) * np.sin((east[:, None] - east) / 2) ** 2
+    distance = 2 * EARTH_RADIUS * np.arcsin(np.sqrt(np.minimum(half, 1)))
+    return xr.DataArray(distance, {"origin": regions, "destination": regions}, name="distance")
+
+
+def _fill(distance: np.ndarray, missing: np.ndarray) -> np.ndarray:
+    """A neutral value for each missing pair: the geometric mean of its known end's distances."""
+    known = np.isfinite(distance) & ~np.eye(len(distance), dtype=bool)
+    logs = np.log(np.where(known, distance, 1))
+    overall = logs.sum() / known.sum()
+    typical = np.where(known.any(1), logs.sum(1) / np.maximum(known.sum(1), 1), overall)
+    return np.where(missing, np.exp(typical[:, None] + typical - overall), distance)
+
+
+def distance_offset(distance: Any, regions: Iterable[Any]) -> xr.DataArray:
+    """The offset 1 / distance between these regions, for `flows_from_stocks`.
+
+    A pair given in one direction holds for both. A pair given in neither gets a typical distance,
+    with a note. A region's distance to itself, where it is missing or zero, is half that to its
+    nearest neighbour. So the flows do not depend on the unit of distance.
+    """
+    regions = list(regions)
+    table = values_on(
+        "distance", distance, fill=np.nan, extra="ignore", origin=regions, destination=regions
+    ).astype(float)
+    table, own = np.where(np.isnan(table), table.T, table), np.eye(len(regions), dtype=bool)
+    with naming(origin=regions, destination=regions):
+        message = "Distances between two places must be positive"
+        require(
+            None, np.where(own, 1, table), lambda x: ~(x <= 0), message, ("origin", "destination")
+        )
+    missing, notes = np.isnan(table) & ~own, []
+    if not np.isfinite(table[~own]).any():
+        raise InputError(f"The distances have no pair of {listed(regions)}.")
+    if missing.any():
+        absent = [regions[i] for i in np.flatnonzero((missing | own).all(1))]
+        whole = f", among them all of {listed(absent, len(absent))}" if absent else ""
+        notes.append(
+            f"{missing.sum():,} corridors have no distance{whole}. They got a typical one."
+        )
+        table = _fill(table, missing)
+    nearest = np.where(own, np.inf, table).min(1)
+    table[own] = np.where(table[own] > 0, table[own], np.where(nearest < np.inf, nearest / 2, 1))
+    coords = {"origin": regions, "destination": regions}
+    return xr.DataArray(1 / table, coords, name="offset", attrs={"notes": notes})

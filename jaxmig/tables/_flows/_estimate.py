@@ -1,0 +1,148 @@
+"""`flows_from_stocks` and its intervals on labelled tables."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ... import flows as arrays
+from ..._errors import naming
+from .._core._align import PAIR, align, as_array, as_square, labels_of, notes_of
+from ._stocks import STOCK, sized
+
+_AXES = {"end": STOCK, "births": STOCK[1:], "deaths": STOCK[1:], "offset": PAIR}
+
+
+class _Aligned:
+    """The arguments as arrays on the places of `start`, with their other dimensions in front."""
+
+    def __init__(self, start: Any, **others: Any) -> None:
+        first = as_square("start", start, STOCK, optional=...)
+        self.places = labels_of(first, "residence")
+        self.notes = notes_of(start, *others.values())
+        self.batch = {dim: labels_of(first, str(dim)) for dim in first.dims[:-2]}
+        self.scalars = {name: coord for name, coord in first.coords.items() if not coord.ndim}
+        self.arrays: dict[str, Any] = {"start": first.to_numpy()}
+        for name, value in others.items():
+            self.arrays[name] = (
+                value if value is None or np.isscalar(value) else self._on(name, value)
+            )
+
+    def _on(self, name: str, value: Any) -> np.ndarray:
+        batch = [str(dim) for dim in self.batch]
+        if name == "weight":
+            axes, array = STOCK, as_array(name, value, (), optional=(*batch, *STOCK))
+        elif name == "end":
+            axes, array = STOCK, as_square(name, value, STOCK, optional=batch)
+        else:
+            axes, array = _AXES[name], as_array(name, value, _AXES[name], optional=batch)
+        on: dict[str, Any] = {str(d): self.batch.get(d, self.places) for d in array.dims}
+        array = align(name, array, extra="error" if name == "end" else "ignore", **on)
+        return array.variable.set_dims((*batch, *axes)).to_numpy()
+
+    def naming(self) -> Any:
+        return naming(**dict.fromkeys((*STOCK, *PAIR), self.places))
+
+    def dataset(self, variables: dict[str, tuple[Sequence[str], Any]]) -> xr.Dataset:
+        data = {
+            name: ((*self.batch, *dims), np.asarray(v)) for name, (dims, v) in variables.items()
+        }
+        used = {dim: self.places for dims, _ in variables.values() for dim in dims}
+        return xr.Dataset(data, {**self.scalars, **self.batch, **used}, {"notes": self.notes})
+
+
+def account_notes(account: arrays.Account, places: list[Any]) -> list[str]:
+    """What balancing changed, with its size, summed over any batch."""
+
+    def total(values: Any, ndim: int = 2) -> np.ndarray:
+        values = np.asarray(values)
+        return values.reshape(-1, *values.shape[-ndim:]).sum(0)
+
+    notes = []
+    born = total(account.births)
+    if (shared := np.flatnonzero((born - np.diag(np.diag(born))).any(0))).size:
+        notes.append(
+            "Births exceed the natives, and were taken from all residents in proportion, in: "
+            f"{sized([places[i] for i in shared], born.sum(0)[shared])}."
+        )
+    moved = total(account.out_of_reach, 1)
+    if (held := np.flatnonzero(np.abs(moved) >= 0.5)).size:
+        notes.append(
+            "The stocks' zeros keep these birthplaces from the mean of their two totals. Moved "
+            "each to the nearest total in reach, and spread the difference over the others: "
+            f"{sized([places[i] for i in held], moved[held])}."
+        )
+    start, end = total(account.start_adjustment), total(account.end_adjustment)
+    if (size := np.abs(start.sum(1) - end.sum(1))).max() >= 0.5:
+        largest = np.argsort(-size)[:5]
+        notes.append(
+            f"The closed balance changed the world's total by {start.sum():+z,.0f} at the start "
+            f"and {end.sum():+z,.0f} at the end, and closed gaps of {size.sum():,.0f} between "
+            f"birthplace totals. The largest: {sized([places[i] for i in largest], size[largest])}."
+        )
+    exits, entries = total(account.exits).sum(), total(account.entries).sum()
+    if exits + entries >= 0.5:
+        notes.append(
+            f"The open balance sent {exits:,.0f} to the outside world, "
+            f"and took {entries:,.0f} from it."
+        )
+    return notes
+
+
+def flows_from_stocks(
+    start: Any,
+    end: Any,
+    births: Any = None,
+    deaths: Any = None,
+    *,
+    offset: Any = None,
+    weight: Any = 0.87,
+    by_birthplace: bool = False,
+    **options: Any,
+) -> xr.Dataset:
+    """`jaxmig.flows_from_stocks` on labelled tables, with the same options.
+
+    Dimensions of `start` beyond birthplace and residence, such as sex, are batches.
+
+    Returns:
+        `flows`, `outward`, `returning` and `transit` by origin and destination; for a fitted method
+        `stayers` and the fields of `jaxmig.flows.Account`; and `by_birthplace`, if asked for.
+    """
+    given = _Aligned(start, end=end, births=births, deaths=deaths, offset=offset, weight=weight)
+    with given.naming():
+        result = arrays.flows_from_stocks(**given.arrays, **options)
+    names = ("flows", "outward", "returning", "transit")
+    variables: dict[str, Any] = {name: (PAIR, getattr(result, name)) for name in names}
+    if result.account is not None:
+        variables["stayers"] = (STOCK, result.stayers)
+        for field in dataclasses.fields(result.account):
+            dims = STOCK[:1] if field.name == "out_of_reach" else STOCK
+            variables[field.name] = (dims, getattr(result.account, field.name))
+        given.notes += account_notes(result.account, given.places)
+    if by_birthplace:
+        variables["by_birthplace"] = (("birthplace", *PAIR), result.by_birthplace())
+    return given.dataset(variables)
+
+
+def flow_intervals(
+    key: Any,
+    start: Any,
+    end: Any,
+    births: Any = None,
+    deaths: Any = None,
+    *,
+    offset: Any = None,
+    weight: Any = 0.87,
+    **options: Any,
+) -> xr.Dataset:
+    """`jaxmig.flows.flow_intervals` on labelled tables: `lower`, `median` and `upper`."""
+    given = _Aligned(start, end=end, births=births, deaths=deaths, offset=offset, weight=weight)
+    with given.naming():
+        result = arrays.flow_intervals(key, **given.arrays, **options)
+    if result.failed:
+        given.notes.append(f"Left out {result.failed} replicates that have no solution.")
+    return given.dataset(
+        {name: (PAIR, getattr(result, name)) for name in ("lower", "median", "upper")}
+    )

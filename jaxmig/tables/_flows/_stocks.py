@@ -1,0 +1,253 @@
+"""From a table of the foreign-born and a demography to the inputs of one period."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..._checks import as_floats, check_counts
+from ..._errors import InputError, naming
+from ...flows._stocks import with_natives
+from ...io._options import listed
+from .._core._align import (
+    align,
+    as_square,
+    labels_of,
+    match,
+    merge_labels,
+    notes_of,
+    period_demography,
+)
+
+STOCK = ("birthplace", "residence")
+SUCCESSORS = {"SCG": ("SRB", "MNE"), "CSK": ("CZE", "SVK")}
+
+
+def sized(labels: list[Any] | np.ndarray, sizes: np.ndarray) -> str:
+    """Every label with its size, the largest first."""
+    return ", ".join(
+        f"{labels[i]} ({sizes[i]:,.0f})" for i in np.argsort(-np.abs(sizes), stable=True)
+    )
+
+
+def as_stocks(stocks: Any) -> xr.DataArray:
+    """Stocks by year, perhaps sex, birthplace and residence."""
+    table = as_square("stocks", stocks, ("year", *STOCK), optional=("sex",))
+    return table.sortby("year")
+
+
+def _sexes(table: xr.DataArray) -> list[Any]:
+    return labels_of(table, "sex") if "sex" in table.dims else []
+
+
+def _common_sex(stocks: xr.DataArray, people: xr.DataArray, notes: list[str]) -> str | None:
+    """The sex to use where none is asked for: both together, unless one input has only one."""
+    for name, table, other_name, other in (
+        ("stocks", stocks, "demography", people),
+        ("demography", people, "stocks", stocks),
+    ):
+        if _sexes(table) in (["female"], ["male"]):
+            (sex,) = _sexes(table)
+            if sex in _sexes(other):
+                notes.append(f"Used only {sex}s, as there is no other sex in the {name}.")
+                return sex
+            notes.append(
+                f"There are only {sex}s in the {name}. Check that the same holds for the "
+                f"{other_name}, where no figures are marked {sex}."
+            )
+    return None
+
+
+def _one_sex(stocks: xr.DataArray, sex: str | None) -> xr.DataArray:
+    sexes = _sexes(stocks)
+    if sex is None:
+        if "both" in sexes:
+            return stocks.sel(sex="both", drop=True)
+        return stocks.sum("sex", skipna=False) if sexes else stocks
+    if sex not in sexes:
+        known = f"only for {listed(sexes)}" if sexes else "as they are not split by sex"
+        raise InputError(f"The stocks have no figures for the sex {sex!r}, {known}.")
+    return stocks.sel(sex=sex, drop=True)
+
+
+def _final_targets(merge: Mapping[Any, Any]) -> dict[Any, Any]:
+    """With A=B and B=C, both go to C, whichever was given first."""
+    final, sources = {}, list(merge)
+    for source, target in merge.items():
+        for _ in range(len(merge) + 1):
+            (onward,) = match([target], sources)
+            if onward is None:
+                break
+            target = merge[sources[onward]]
+        else:
+            raise InputError(f"The merge of {source} leads back to itself.")
+        final[source] = target
+    return final
+
+
+def _merge(
+    pair: xr.DataArray, people: xr.Dataset, merge: Mapping[Any, Any], notes: list[str]
+) -> tuple[xr.DataArray, xr.Dataset]:
+    for source, target in _final_targets(merge).items():
+        places, regions = labels_of(pair, "residence"), labels_of(people, "region")
+        (i,), (j,) = match([source], places), match([source], regions)
+        if i is None and j is None:
+            raise InputError(
+                f"Cannot merge {source}: it is in neither the stocks nor the demography."
+            )
+        if match([target], places) == match([target], regions) == [None]:
+            unknown = (
+                f"Made the new region {target}: it is in neither the stocks nor the demography."
+            )
+            notes.append(unknown)
+        if j is not None and people.isel(region=j).to_dataarray().isnull().any():
+            people, j = people.drop_isel(region=j), None
+        last = pair.to_numpy()[-1]
+        size = [] if j is None else [f"a population of {people['end'][j].item():,.0f}"]
+        if i is not None and (last[i].any() or last[:, i].any()):
+            size += [f"{last[:, i].sum():,.0f} foreign-born and {last[i].sum():,.0f} abroad"]
+        notes.append(
+            f"Merged {source} into {target}, with {', '.join(size) or 'nobody'} at the end."
+        )
+        pair = merge_labels(pair, {source: target}, STOCK)
+        pair = pair.where(~np.eye(pair.sizes["residence"], dtype=bool), 0)
+        people = merge_labels(people, {source: target}, "region")
+    return pair, people
+
+
+def _known(people: xr.Dataset) -> list[Any]:
+    whole = people.to_dataarray().notnull().all("variable").to_numpy()
+    return people["region"].to_numpy()[whole].tolist()
+
+
+def _migrants(pair: xr.DataArray) -> np.ndarray:
+    """Each place's foreign-born plus its people abroad, at each date."""
+    return pair.to_numpy().sum(1) + pair.to_numpy().sum(2)
+
+
+def _reunions(pair: xr.DataArray, people: xr.Dataset) -> dict[str, str]:
+    """Former states that have the stocks, while only their successors have the demography."""
+    counted = pair["residence"].to_numpy()[_migrants(pair).any(0)].tolist()
+    known = _known(people)
+    return {
+        successor: state
+        for state, successors in SUCCESSORS.items()
+        if state in counted and state not in known
+        if all(part in known and part not in counted for part in successors)
+        for successor in successors
+    }
+
+
+def _shared(pair: xr.DataArray, people: xr.Dataset, notes: list[str]) -> list[Any]:
+    """The places that have stocks and a whole demography. The rest go into the notes."""
+    places, regions = np.array(labels_of(pair, "residence"), object), _known(people)
+    migrants, found = _migrants(pair), match(places, regions)
+    known = np.array([i is not None for i in found], bool)
+    kept = known & migrants.any(0)
+    if kept.sum() < 2:
+        first, last = labels_of(pair, "year")
+        raise InputError(
+            f"Fewer than two places have migrants in the stocks ({listed(places.tolist(), 3)}) "
+            f"and a population, births and deaths from {first} to {last} ({listed(regions, 3)})."
+        )
+    if not known.all():
+        counts = pair.to_numpy()[-1]
+        notes.append(
+            f"Dropped {(~known).sum()} without demography, and so "
+            f"{counts.sum() - counts[np.ix_(kept, kept)].sum():,.0f} of the {counts.sum():,.0f} "
+            "foreign-born at the end. Those born there count as natives of where they live. Each "
+            f"with its foreign-born plus its people abroad: "
+            f"{sized(places[~known], migrants[-1, ~known])}."
+        )
+    used = {i for i, keep in zip(found, kept, strict=True) if keep}
+    if spare := [region for i, region in enumerate(regions) if i not in used]:
+        sizes = sized(spare, people["end"].sel(region=spare).to_numpy())
+        notes.append(f"Dropped for lack of stocks, each with its population at the end: {sizes}.")
+    if (half := kept & ~migrants.all(0)).any():
+        notes.append(
+            "These have stocks at one date only, so all of them count as moves: "
+            f"{sized(places[half], migrants.sum(0)[half])}. "
+            "If a state split or united, merge its parts."
+        )
+    hosted = pair.to_numpy().sum(1)
+    if (lapsed := kept & ~half & hosted.any(0) & ~hosted.all(0)).any():
+        notes.append(
+            "These have foreign-born at one date only, so all of them count as moves: "
+            f"{sized(places[lapsed], hosted.sum(0)[lapsed])}."
+        )
+    return places[kept].tolist()
+
+
+def period_stocks(
+    stocks: Any,
+    demography: xr.Dataset,
+    start: int,
+    end: int,
+    *,
+    sex: str | None = None,
+    merge: Mapping[Any, Any] | None = None,
+) -> xr.Dataset:
+    """One period's input for `flows_from_stocks`, over the places with stocks and demography.
+
+    The natives are the population less the foreign-born; a diagonal in `stocks` is not used.
+    Where the stocks have Serbia and Montenegro, or Czechoslovakia, and the demography has only
+    their successors, those are merged.
+
+    Args:
+        stocks: The foreign-born by year, perhaps sex, birthplace and residence.
+        demography: As `jaxmig.io.read_demography` gives it.
+        start: The first year, which the stocks must have.
+        end: The last year, likewise.
+        sex: "female" or "male". Default: both together.
+        merge: Places to add into others, such as `{"TWN": "CHN"}`.
+
+    Returns:
+        `start` and `end` by birthplace and residence, and `births` and `deaths` by residence. The
+        notes give everything dropped, merged or adjusted, with its size.
+    """
+    table, notes = as_stocks(stocks), []
+    sex = sex or _common_sex(table, demography["population"], notes)
+    table = _one_sex(table, sex)
+    years = labels_of(table, "year")
+    if start not in years or end not in years or end <= start:
+        raise InputError(
+            f"The stocks have no period {start} to {end}; their years are {listed(years, 40)}."
+        )
+    pair = table.sel(year=[start, end])
+    people = period_demography(demography, start, end, sex=sex)
+    notes += notes_of(people)
+    places = labels_of(pair, "residence")
+    with naming(year=[start, end], birthplace=places, residence=places):
+        check_counts("stocks", pair.data, ("year", *STOCK))
+    own = np.eye(len(places), dtype=bool)
+    if (given := pair.to_numpy()[-1][own].sum()) > 0:
+        notes.append(
+            f"Replaced the stocks' diagonal ({given:,.0f} at the end) "
+            "by the population less the foreign-born."
+        )
+    pair, people = _merge(pair.where(~own, 0), people, merge or {}, notes)
+    pair, people = _merge(pair, people, _reunions(pair, people), notes)
+    places = _shared(pair, people, notes)
+    pair = pair.sel(birthplace=places, residence=places)
+    on = {
+        name: align("demography", v, extra="ignore", region=places).data
+        for name, v in people.items()
+    }
+    result: dict[str, Any] = {name: ("residence", on[name]) for name in ("births", "deaths")}
+    for name, year, abroad in zip(("start", "end"), (start, end), pair.to_numpy(), strict=True):
+        with naming(residence=places):
+            check_counts(f"the population of {year}", on[name], ["residence"])
+        foreign = abroad.sum(0)
+        if foreign.sum() > on[name].sum():
+            raise InputError(
+                f"The stocks of {year} have {foreign.sum():,.0f} foreign-born, but the population "
+                f"is only {on[name].sum():,.0f} in all. Give both in persons, not in thousands."
+            )
+        if (over := np.flatnonzero(foreign > on[name])).size:
+            cuts = sized([places[i] for i in over], (foreign - on[name])[over])
+            notes.append(f"Scaled the foreign-born of {year} down to the population, by: {cuts}.")
+        full = with_natives(*as_floats(stocks=abroad, population=on[name]))
+        result[name] = (STOCK, np.asarray(full))
+    coords = {"birthplace": places, "residence": places, "year0": start, "year1": end}
+    return xr.Dataset(result, coords, {"notes": notes})

@@ -1,0 +1,1 @@
+"""Populations projected over time."""

@@ -1,0 +1,234 @@
+"""Allocation under quotas, on labelled tables."""
+
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ... import quota as arrays
+from ..._errors import naming
+from ...io._options import listed
+from .._core._align import (
+    PAIR,
+    align,
+    as_array,
+    as_square,
+    labels_of,
+    notes_of,
+    select_period,
+    values_on,
+)
+from .._core._quotas import Quotas, align_quotas, number_groups, uses_quota
+from ._changes import change_quotas
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The labelled inputs of an allocation, as arrays on the same regions."""
+
+    population: np.ndarray
+    preferences: np.ndarray
+    quotas: Quotas
+    notes: list[str]
+
+    @classmethod
+    def build(
+        cls, population: Any, preferences: Any, quota: Any, blocs: Any, optional: Sequence[str] = ()
+    ) -> "Problem":
+        table = as_square("preferences", preferences)
+        regions, notes = labels_of(table, "origin"), notes_of(population, table)
+        people = as_array("population", population, ("origin",))
+        people = values_on("population", people, extra="drop", notes=notes, origin=regions)
+        shares = table.to_numpy()
+        preferred = np.nan_to_num(people[:, None] * shares, posinf=0)
+        quotas = align_quotas(quota, blocs, regions, notes, optional=optional, preferred=preferred)
+        return cls(people, shares, quotas, notes)
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        regions = self.quotas.regions
+        holders = {"holder": ("destination", self.quotas.holders)}
+        return {"origin": regions, "destination": regions, **holders, **self.quotas.leading}
+
+    def naming(self) -> AbstractContextManager[None]:
+        regions = self.quotas.regions
+        on = dict.fromkeys((*PAIR, "row", "column"), regions)
+        return naming(**on, **self.quotas.leading)
+
+    def call(self, verb: Any, **options: Any) -> Any:
+        """An array function's result, with NumPy arrays."""
+        quotas = self.quotas
+        inputs = self.population, self.preferences, quotas.places
+        with self.naming():
+            return jax.device_get(verb(*inputs, blocs=quotas.blocs, pools=quotas.pools, **options))
+
+
+_TABLES = ("preferred", "table", "flows", "applications", "recruitment", "rejected")
+_TABLES += ("satisfied", "dissatisfied")
+
+
+@jax.jit
+def _derived(result: arrays.Allocation) -> dict[str, jax.Array]:
+    return {name: getattr(result, name) for name in (*_TABLES, "arrivals", "departures")}
+
+
+def _allocate(problem: Problem, **options: Any) -> xr.Dataset:
+    result = problem.call(arrays.allocate, **options)
+    derived, dims = jax.device_get(_derived(result)), problem.quotas.dims
+    variables = {name: (PAIR, derived[name]) for name in _TABLES} | {
+        "arrivals": ("destination", derived["arrivals"]),
+        "departures": ("origin", derived["departures"]),
+        "population": ("destination", result.table.sum(0)),
+        "quota": (dims, problem.quotas.places),
+        "unfilled": (dims, result.unfilled),
+        "shadow_price": (dims, result.shadow_price),
+        "divergence": ((), result.divergence),
+        "converged": ((), result.converged),
+    }
+    attrs = {"rule": options["rule"], "notes": problem.notes}
+    return xr.Dataset(variables, problem.coords, attrs).copy(deep=True)
+
+
+def allocate(
+    population: Any,
+    preferences: Any,
+    quota: Any = None,
+    *,
+    blocs: Any = None,
+    rule: str = "lottery",
+    **options: Any,
+) -> xr.Dataset:
+    """Send people to the places they prefer, as far as quotas allow; see `jaxmig.allocate`.
+
+    Args:
+        population: Persons by region.
+        preferences: Shares by origin and destination, staying included.
+        quota: Places by destination, or by origin and destination. What is left out is unlimited.
+            A quota under a bloc's name is shared by its members.
+        blocs: Free-movement blocs: each member's bloc, or each bloc's list of members.
+        rule: `"lottery"` or `"entropy"`.
+        **options: `rounds`, `may_stay`, `tol` and `max_steps`.
+
+    Returns:
+        The fields and properties of `jaxmig.quota.Allocation`, and `quota`. The coordinate
+        `holder` tells whose quota each destination draws on. A shared `quota` and its `unfilled`
+        places are split among the members by their applications, so that they add up.
+    """
+    return _allocate(Problem.build(population, preferences, quota, blocs), rule=rule, **options)
+
+
+def what_if(
+    population: Any,
+    preferences: Any,
+    quota: Any,
+    changes: str | Sequence[str],
+    *,
+    blocs: Any = None,
+    rule: str = "lottery",
+    **options: Any,
+) -> xr.Dataset:
+    """Allocate before and after a change of quota. The other arguments are those of `allocate`.
+
+    Args:
+        changes: One or more changes, made together: `"USA -10%"`, `"USA +50000"`,
+            `"USA =1000000"`, `"USA closed"` or `"USA unlimited"`. In place of a destination, name
+            a bloc, `all`, or a corridor as in `"MEX>USA -10%"`. Where there is no limit, a rise or
+            a cut starts from the number admitted.
+
+    Returns:
+        The variables of `allocate` for the scenarios `"before"` and `"after"`; the `change` of the
+        table; and its `level`, `substitution` and `diverted` (see `jaxmig.quota.effects`).
+    """
+    problem = Problem.build(population, preferences, quota, blocs)
+    before = _allocate(problem, rule=rule, **options)
+    quotas, notes = problem.quotas, list(problem.notes)
+    admitted = before["flows"].to_numpy()
+    if quotas.blocs is not None:
+        admitted = admitted * uses_quota(quotas.blocs)
+    for text in [changes] if isinstance(changes, str) else changes:
+        quotas = change_quotas(quotas, text, admitted, notes)
+    after = _allocate(replace(problem, quotas=quotas), rule=rule, **options)
+    if rule == "lottery" and options.get("rounds", 1) == 1:
+        notes.append(
+            "In a lottery of one round the rejected stay at home. To see where else they would go, "
+            "allow more rounds or use the entropy rule."
+        )
+
+    change = (after["flows"] - before["flows"]).to_numpy()
+    # What is left of a difference between equal flows is rounding, and would read as an effect.
+    noise = max(1e-12, 8 * np.finfo(change.dtype).eps) * before["flows"].to_numpy()
+    change = np.where(abs(change) <= noise, 0, change)
+    if not change.any():
+        notes.append("No flow changes: the change touches no quota that turns anyone away.")
+    split = jax.device_get(arrays.effects(change))
+    cancels = abs(np.diagonal(split.level)) <= noise.sum(1)
+    level = np.where(cancels[:, None], 0, split.level)
+    result = xr.concat([before, after], pd.Index(["before", "after"], name="scenario"))
+    return result.assign(
+        change=(PAIR, level + split.substitution),
+        level=(PAIR, level),
+        substitution=(PAIR, np.array(split.substitution)),
+        diverted=("origin", np.maximum(split.substitution, 0).sum(1)),
+    ).assign_attrs(notes=notes)
+
+
+def allocate_fixed(
+    population: Any,
+    preferences: Any,
+    next_population: Any,
+    *,
+    rescale: bool = False,
+    **options: Any,
+) -> xr.Dataset:
+    """The most probable table with both margins fixed; see `jaxmig.quota.allocate_fixed`."""
+    problem = Problem.build(population, preferences, None, None)
+    regions, notes = problem.quotas.regions, problem.notes
+    after = values_on(
+        "next_population", next_population, extra="drop", notes=notes, destination=regions
+    )
+    with problem.naming():
+        result = arrays.allocate_fixed(
+            problem.population, problem.preferences, after, rescale=rescale, **options
+        )
+    if rescale:
+        notes.append(f"Scaled next_population by {problem.population.sum() / after.sum():.8g}.")
+    dims = {
+        **dict.fromkeys(("preferred", "table", "flows"), PAIR),
+        "origin_multiplier": "origin",
+        "destination_multiplier": "destination",
+        "divergence": (),
+    }
+    variables = {name: (on, np.array(getattr(result, name))) for name, on in dims.items()}
+    return xr.Dataset(variables, dict.fromkeys(PAIR, regions), {"notes": notes})
+
+
+def arrivals_as_quotas(
+    flows: Any, year0: int | None = None, *, blocs: Any = None, regions: Any = None
+) -> xr.DataArray:
+    """Quotas equal to each destination's arrivals in one period, by default the last.
+
+    Args:
+        flows: Persons by origin and destination, and perhaps by `year0`.
+        year0: The start of the period.
+        blocs: As in `allocate`. Arrivals from a destination's own bloc are not counted.
+        regions: The destinations wanted. One that the period lacks is unlimited.
+    """
+    table = as_square("flows", flows, optional=("year0",))
+    table = select_period(table.drop_attrs(), year0, strict=True)
+    own = labels_of(table, "origin")
+    groups = np.full(len(own), -1)
+    if blocs is not None:
+        groups, _ = number_groups("blocs", blocs, own, strict=False)
+    arrivals = (table * uses_quota(groups)).sum("origin", skipna=False).reset_coords(drop=True)
+    when = f" from {int(table['year0'])}" if "year0" in table.coords else ""
+    notes = [f"Took the arrivals of the period{when} as the quotas."]
+    if regions is not None:
+        arrivals = align("flows", arrivals, fill=np.inf, extra="ignore", destination=regions)
+        if free := labels_of(arrivals[np.isinf(arrivals.to_numpy())], "destination"):
+            notes.append(f"That period lacks {listed(free)}: no quota there.")
+    return arrivals.rename("quota").assign_attrs(notes=notes)

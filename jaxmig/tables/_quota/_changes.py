@@ -1,0 +1,97 @@
+"""Changes of quota written in words, such as "USA -10%"."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from ..._errors import InputError
+from ...io._options import listed
+from .._core._align import match
+from .._core._quotas import Quotas, share_out, uses_quota
+
+_CHANGE = re.compile(
+    r"(?P<who>.*?\S)\s*(?:"
+    r"(?P<sign>[-+=])\s*(?P<number>[1-9]\d{0,2}(?:,\d{3})+|\d*\.?\d+(?:e[-+]?\d+)?)"
+    r"\s*(?P<percent>%?)|[=\s]\s*(?P<word>unlimited|inf|closed))",
+    re.IGNORECASE,
+)
+_DASHES = str.maketrans({"−": "-", "–": "-", "—": "-", "→": ">"})
+
+
+def _members(name: str, quotas: Quotas, text: str) -> np.ndarray:
+    """The regions that a name stands for: one, a bloc, or all."""
+    size = len(quotas.regions)
+    if quotas.bloc_names and (bloc := match([name], quotas.bloc_names)[0]) is not None:
+        return np.asarray(quotas.blocs == bloc)
+    if name.lower() == "all" and name not in quotas.regions:
+        return np.ones(size, bool)
+    region = match([name], quotas.regions)[0]
+    if region is None:
+        known = listed([*quotas.bloc_names, *quotas.regions])
+        raise InputError(f'The change "{text}" names {name}, which is not among {known}.')
+    return np.arange(size) == region
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if 1000 <= value < np.inf else f"{value:.4g}".replace("inf", "unlimited")
+
+
+def _cells(who: str, quotas: Quotas, text: str) -> tuple[Quotas, np.ndarray]:
+    """The quotas, by corridor if the change needs that, and which of them it names."""
+    origin, arrow, destination = who.replace("->", ">").rpartition(">")
+    columns = _members(destination.strip(), quotas, text)
+    holders = np.array(quotas.holders, object)
+    if partial := set(holders[columns]) & set(holders[~columns]):
+        raise InputError(f"{destination} shares the quota of {listed(partial)}. Change that one.")
+    size = len(quotas.regions)
+    if arrow and quotas.places.ndim == 1:
+        if np.isfinite(quotas.places).any():
+            raise InputError(
+                f'The change "{text}" is to one corridor, but the quotas are by destination. Give '
+                "them by origin and destination."
+            )
+        quotas = replace(quotas, places=np.full((size, size), np.inf))
+    if quotas.places.ndim == 1:
+        return quotas, columns
+    rows = _members(origin.strip(), quotas, text) if arrow else np.ones(size, bool)
+    return quotas, rows[:, None] & columns
+
+
+def change_quotas(quotas: Quotas, text: str, admitted: np.ndarray, notes: list[str]) -> Quotas:
+    """Apply one change. `admitted`, the moves that count against quotas, stands in for no limit."""
+    parts = _CHANGE.fullmatch(text.translate(_DASHES).strip())
+    if parts is None:
+        raise InputError(
+            f'Cannot read the change "{text}". Write it like "USA -10%", "USA +50000", '
+            '"USA =1000000", "USA closed", "USA unlimited" or "MEX>USA -10%".'
+        )
+    quotas, cells = _cells(parts["who"], quotas, text)
+    places = quotas.places.copy()
+    if places.ndim == 2:
+        blocs = np.full(len(places), -1) if quotas.blocs is None else quotas.blocs
+        cells = cells & uses_quota(blocs)
+        if not cells.any():
+            raise InputError(f'The change "{text}" names only moves that use no quota.')
+    used = admitted if places.ndim == 2 else admitted.sum(0)
+    old = places[cells]
+    base = np.where(np.isfinite(old), old, used[cells])
+    if word := parts["word"]:
+        places[cells] = 0 if word.lower() == "closed" else np.inf
+    else:
+        number = float(parts["number"].replace(",", ""))
+        amount = base.sum() * number / 100 if parts["percent"] else number
+        total = {"=": amount, "+": base.sum() + amount, "-": base.sum() - amount}[parts["sign"]]
+        if total < -1e-12 * base.sum():
+            raise InputError(
+                f'The change "{text}" makes a quota of {_figure(base.sum())} negative.'
+            )
+        places[cells] = share_out(max(total, 0.0), base)
+        if np.isinf(old).any() and (parts["percent"] or parts["sign"] != "="):
+            notes.append(
+                f"{text}: where there was no limit, the change starts from those admitted "
+                f"({_figure(base[np.isinf(old)].sum())})."
+            )
+    before, after = _figure(old.sum()), _figure(places[cells].sum())
+    notes.append(f"{text}: the quota goes from {before} to {after}.")
+    return replace(quotas, places=places)

@@ -1,0 +1,70 @@
+"""Jacobians and sweeps of an allocation, on labelled tables."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ... import quota as arrays
+from ..._checks import check_option
+from ..._errors import InputError
+from ...quota._sensitivity import OUTCOMES
+from .._core._align import PAIR
+from ._allocate import Problem
+
+
+def quota_sensitivity(
+    population: Any,
+    preferences: Any,
+    quota: Any,
+    *,
+    of: str = "arrivals",
+    wrt: str = "quota",
+    elasticity: bool = False,
+    blocs: Any = None,
+    **options: Any,
+) -> xr.DataArray:
+    """The Jacobian or the elasticities of an outcome; see `jaxmig.quota.sensitivity`.
+
+    The inputs are those of `allocate`. The result has the dimensions of the outcome, then
+    `wrt_origin` or `wrt_destination` or both. A shared quota appears once, under its bloc's name.
+    """
+    check_option("of", of, tuple(OUTCOMES))
+    if "along" in options:
+        raise InputError("`along` takes an array: use `jaxmig.quota.sensitivity`.")
+    problem = Problem.build(population, preferences, quota, blocs)
+    slope = problem.call(arrays.sensitivity, of=of, wrt=wrt, elasticity=elasticity, **options)
+    quotas = problem.quotas
+    varied = {"quota": quotas.dims, "utility": PAIR[1:], "cost": PAIR, "population": PAIR[:1]}[wrt]
+    dims = [*OUTCOMES[of], *(f"wrt_{dim}" for dim in varied)]
+    coords: dict[str, Any] = dict.fromkeys(dims, quotas.regions)
+    if wrt == "quota" and quotas.pools is not None:
+        coords["wrt_destination"] = holders = list(dict.fromkeys(quotas.holders))
+        member = np.array([[own == holder for holder in holders] for own in quotas.holders], float)
+        # A place does the same whichever member adds it, while the members' elasticities add up.
+        slope = slope @ (member if elasticity else member / member.sum(0))
+    name = "elasticity" if elasticity else "derivative"
+    attrs = {"of": of, "wrt": wrt, "notes": problem.notes}
+    return xr.DataArray(np.array(slope), coords, dims, name, attrs)
+
+
+def quota_sweep(
+    population: Any, preferences: Any, quotas: Any, *, blocs: Any = None, **options: Any
+) -> xr.Dataset:
+    """`allocate` for quotas that also have the dimension `scenario`; see `jaxmig.quota.sweep`."""
+    problem = Problem.build(population, preferences, quotas, blocs, ("scenario",))
+    if not problem.quotas.leading:
+        raise InputError("`quotas` needs a dimension named scenario. For one, use `allocate`.")
+    result = problem.call(arrays.sweep, **options)
+    dims = {
+        **dict.fromkeys(("arrivals", "rejected", "population"), PAIR[1:]),
+        **dict.fromkeys(("unfilled", "shadow_price"), problem.quotas.dims),
+        **dict.fromkeys(("divergence", "converged"), ()),
+        "departures": PAIR[:1],
+        **({} if result.table is None else {"table": PAIR}),
+    }
+    variables = {
+        name: (("scenario", *on), np.array(getattr(result, name))) for name, on in dims.items()
+    }
+    variables["quota"] = (("scenario", *problem.quotas.dims), problem.quotas.places)
+    return xr.Dataset(variables, problem.coords, {"notes": problem.notes})
