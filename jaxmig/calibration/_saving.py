@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._errors import InputError
-from ._parameters import is_parameter, path_name
-from ._result import Calibration
-from ._schedule_result import ScheduleFit
+from ._driver._parameters import is_parameter, path_name
+from ._driver._result import Calibration
+from ._schedules._result import ScheduleFit
 
 FORMAT, VERSION = "jaxmig-parameters", 1
 

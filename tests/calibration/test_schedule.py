@@ -10,7 +10,7 @@ from scipy.optimize import least_squares
 from scipy.special import kl_div
 
 import jaxmig as jm
-from jaxmig.calibration._curve import NAMES, curve, published
+from jaxmig.calibration._schedules._curve import NAMES, curve, published
 
 AGES = np.arange(5.0, 101)
 PEOPLE = 1e5 * np.exp(-((AGES / 80) ** 4))

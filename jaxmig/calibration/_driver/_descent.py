@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .._numerics import divide
+from ..._numerics import divide
 from ._newton import held
 
 

@@ -8,18 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from .._checks import Numbers, as_floats, check_shape, is_traced, require
-from .._errors import ConvergenceError, InputError
-from .._numerics import divide, matmul
-from ..choice import logit, nested_logit
-from ..choice._inputs import as_groups, as_mask
-from ..quota import Limits
-from ..quota._model import Policy, check_policy, check_quota, solve
-from ._calibrate import calibrate
-from ._clusters import fits
+from ..._checks import Numbers, as_floats, check_shape, is_traced, require
+from ..._errors import ConvergenceError, InputError
+from ..._numerics import divide, matmul
+from ...choice import logit, nested_logit
+from ...choice._inputs import as_groups, as_mask
+from ...quota import Limits
+from ...quota._model import Policy, check_policy, check_quota, solve
+from .._driver._calibrate import calibrate
+from .._driver._losses import fits, multinomial_loss
+from .._driver._result import Calibration
 from ._log_linear import LogLinearFit, fit_counts
-from ._losses import multinomial_loss
-from ._result import Calibration
 
 
 def _preferences(

@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from .._checks import Numbers, as_floats, check_counts, check_shape, is_traced, require
-from .._errors import InputError
-from .._numerics import divide, matmul
-from ..schedules import RogersCastro
-from ._covariance import eigh_in_turn, errors_of, invert
+from ..._checks import Numbers, as_floats, check_counts, check_shape, is_traced, require
+from ..._errors import InputError
+from ..._numerics import divide, matmul
+from ...schedules import RogersCastro
+from .._driver._covariance import eigh_in_turn, errors_of, invert
 from ._curve import HEIGHT, LOWER, NAMES, PART, PRESENT, UPPER, curve, published
-from ._schedule_search import SIZES, Optimum, Profile, Setting, magnitude
+from ._search import SIZES, Optimum, Profile, Setting, magnitude
 
 _NODES = 8
 # The 99% points of chi-squared with 4 and 2 degrees of freedom, for the two optional parts.

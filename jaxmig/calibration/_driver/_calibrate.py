@@ -10,10 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._batching import Devices, resolve_devices
-from .._checks import Numbers, as_floats, check_option, is_traced, raise_when_run
-from .._errors import ConvergenceError, InputError
-from .._progress import progress_bar
+from ..._batching import Devices, resolve_devices
+from ..._checks import Numbers, as_floats, check_option, is_traced, raise_when_run
+from ..._errors import ConvergenceError, InputError
+from ..._progress import progress_bar
+from ._covariance import cluster_codes
 from ._newton import default_tolerance
 from ._parameters import Names, describe, path_name
 from ._problem import Problem, State, advance, begin, summarise
@@ -31,15 +32,6 @@ def _as_data(path: Any, leaf: Any) -> Any:
     if labelled or (isinstance(leaf, np.ndarray) and leaf.dtype.kind not in "biu"):
         return as_floats(**{f"data.{path_name(path)}" if path else "data": leaf})[0]
     return leaf
-
-
-def _as_clusters(clusters: Any) -> tuple[Any, int | None]:
-    if clusters is None or is_traced(clusters):
-        return clusters, None
-    labels, codes = np.unique(np.asarray(clusters), return_inverse=True)
-    if len(labels) < 2:
-        raise InputError("`clusters` must tell at least two clusters apart.")
-    return codes.reshape(np.shape(clusters)), len(labels)
 
 
 def _choose_method(method: Any, noisy: bool, size: int) -> Any:
@@ -175,7 +167,8 @@ def calibrate(
         raise InputError("The Hessian of a noisy loss gives no errors. Use `bootstrap`.")
     if bootstrap and is_traced(clusters):
         raise InputError("The bootstrap must count the `clusters`, so they cannot be traced.")
-    codes, cluster_count = _as_clusters(clusters)
+    uncounted = clusters is None or is_traced(clusters)
+    codes, cluster_count = (clusters, None) if uncounted else cluster_codes(clusters)
     problem = Problem(
         space=space,
         loss=loss,

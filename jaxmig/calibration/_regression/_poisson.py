@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from .._numerics import divide, einsum, keeping_rule, log
-from ..scaling import ipf
-from . import _newton
+from ..._numerics import divide, einsum, keeping_rule, log
+from ...scaling import ipf
+from .._driver import _newton
+from .._driver._losses import half_deviance
 from ._absorb import Axes, PerMargin, absorb, field, inner, margins, norms, sweep
-from ._losses import half_deviance
 from ._separation import separate
 
 

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from .._numerics import divide, matmul
-from . import _newton
+from ..._numerics import divide, matmul
+from .._driver import _newton
+from .._driver._losses import half_deviance
 from ._curve import LOWER, PART, PRESENT, UPPER, curve, published
-from ._losses import half_deviance
 from ._queue import select, work_through
 
 SIZES = (7, 9, 11, 13)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from .._errors import InputError
+from ..._errors import InputError
 from ._covariance import errors_of
 from ._parameters import Layout
 

@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from .._numerics import divide, matmul
-from ..scaling._linear import Reduced
-from ..scaling._problem import Axes, PerMargin, Weights, collect, spread
+from ..._numerics import divide, matmul
+from ...scaling._linear import Reduced
+from ...scaling._problem import Axes, PerMargin, Weights, collect, spread
 
 
 def margins(table: Array, axes: Axes) -> PerMargin:

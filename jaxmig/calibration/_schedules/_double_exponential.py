@@ -9,10 +9,10 @@ import numpy as np
 from jax.scipy.special import digamma, gammaln, logsumexp
 from jaxtyping import Array, Float
 
-from .._checks import Numbers, as_floats, check_counts, check_shape, is_traced, require
-from .._errors import ConvergenceError, InputError
-from ._calibrate import calibrate
-from ._result import Calibration
+from ..._checks import Numbers, as_floats, check_counts, check_shape, is_traced, require
+from ..._errors import ConvergenceError, InputError
+from .._driver._calibrate import calibrate
+from .._driver._result import Calibration
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(200)
 

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .._batching import batch_map
-from .._errors import InputError
+from ..._batching import batch_map
+from ..._errors import InputError
 from . import _descent, _newton
 from ._covariance import eigh_in_turn, invert, outer_scores, sandwich
 from ._parameters import Space

@@ -8,15 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from .._checks import Numbers, as_floats, check_option, is_traced, raise_when_run, require
-from .._errors import ConvergenceError, InputError
-from .._numerics import matmul
-from ..scaling import ipf
-from ..scaling._arguments import read_axes
-from ..scaling._problem import others
+from ..._checks import Numbers, as_floats, check_option, is_traced, raise_when_run, require
+from ..._errors import ConvergenceError, InputError
+from ..._numerics import matmul
+from ...scaling import ipf
+from ...scaling._arguments import read_axes
+from ...scaling._problem import others
+from .._driver._losses import fits
+from .._driver._newton import default_tolerance
 from ._absorb import Axes, field
-from ._clusters import Grouping, fits, groupings, robust_covariance
-from ._newton import default_tolerance
+from ._clusters import Grouping, groupings, robust_covariance
 from ._poisson import solve
 
 

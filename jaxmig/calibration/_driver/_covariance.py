@@ -4,10 +4,13 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.custom_batching import sequential_vmap
 from jaxtyping import Array, Bool, Float, Int
 
-from .._numerics import divide, matmul
+from ..._checks import Numbers
+from ..._errors import InputError
+from ..._numerics import divide, matmul
 
 
 def eigh_in_turn(matrix: Float[Array, "term term"]) -> tuple[Array, Array]:
@@ -46,6 +49,14 @@ def invert(
     inverse = matmul(directions * divide(1.0, jnp.where(curved, curvatures, 0)), directions.T)
     flat_part = jnp.where(curved, 0, directions**2).sum(-1)
     return inverse * scale[:, None] * scale, live & (flat_part < eps**0.5)
+
+
+def cluster_codes(labels: Numbers) -> tuple[np.ndarray, int]:
+    """The labels as codes from 0, and their number."""
+    names, codes = np.unique(np.asarray(labels), return_inverse=True)
+    if len(names) < 2:
+        raise InputError("`clusters` must tell at least two clusters apart.")
+    return codes.reshape(np.shape(labels)).astype(np.int32), len(names)
 
 
 def outer_scores(

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._checks import as_floats, is_traced
-from .._errors import InputError
+from ..._checks import as_floats, is_traced
+from ..._errors import InputError
 
 Names = str | Iterable[str] | Mapping[str, Any]
 """Parameters by name, or a mapping from names to masks of their elements."""

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import Numbers, as_floats, check_option
-from .._errors import InputError
+from ..._checks import Numbers, as_floats, check_option
+from ..._errors import InputError
 from ._absorb import Axes
 from ._log_linear import LogLinearFit, fit_counts
 

@@ -9,7 +9,7 @@ import numpy as np
 from jax.scipy.linalg import cho_solve
 from jaxtyping import Array
 
-from .._numerics import divide, matmul
+from ..._numerics import divide, matmul
 from ._covariance import eigh_in_turn
 
 Evaluate = Callable[[Array], tuple[Array, Array, Array, Any]]

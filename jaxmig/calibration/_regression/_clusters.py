@@ -8,11 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from .._checks import is_traced
-from .._errors import InputError
-from ..scaling._problem import others
+from ..._checks import is_traced
+from ..._errors import InputError
+from ...scaling._problem import others
+from .._driver._covariance import cluster_codes, outer_scores, sandwich
+from .._driver._losses import fits
 from ._absorb import Axes
-from ._covariance import outer_scores, sandwich
 
 
 class Grouping(eqx.Module):
@@ -20,12 +21,6 @@ class Grouping(eqx.Module):
 
     codes: Any
     count: int = eqx.field(static=True)
-
-
-def fits(shape: tuple[int, ...], target: tuple[int, ...]) -> bool:
-    """Whether an array of this shape broadcasts to `target`."""
-    pairs = zip(shape[::-1], target[::-1], strict=False)
-    return len(shape) <= len(target) and all(size in (1, wanted) for size, wanted in pairs)
 
 
 def groupings(clusters: Any, shape: tuple[int, ...]) -> tuple[Grouping, ...]:
@@ -42,17 +37,11 @@ def groupings(clusters: Any, shape: tuple[int, ...]) -> tuple[Grouping, ...]:
         if len(ways) > 1:
             raise InputError("Two-way `clusters` cannot be traced. Pass NumPy arrays.")
         return (Grouping(ways[0], int(np.prod(shape))),)
-
-    def coded(labels: Any) -> Grouping:
-        names, codes = np.unique(np.asarray(labels), return_inverse=True)
-        if len(names) < 2:
-            raise InputError("`clusters` must tell at least two clusters apart.")
-        return Grouping(codes.reshape(np.shape(labels)).astype(np.int32), len(names))
-
-    found = tuple(map(coded, ways))
+    found = tuple(Grouping(*cluster_codes(labels)) for labels in ways)
     if len(found) < 2:
         return found
-    return *found, coded(found[0].codes.astype(np.int64) * found[1].count + found[1].codes)
+    both = found[0].codes.astype(np.int64) * found[1].count + found[1].codes
+    return *found, Grouping(*cluster_codes(both))
 
 
 def robust_covariance(

@@ -1,0 +1,1 @@
+"""The driver that fits any model to any loss."""

@@ -1,0 +1,1 @@
+"""Fits that estimate or forecast flow tables."""

@@ -1,0 +1,1 @@
+"""Poisson regressions with fixed effects, and choice models."""
