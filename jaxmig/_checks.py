@@ -22,6 +22,9 @@ T = TypeVar("T")
 Numbers = jax.typing.ArrayLike | Sequence[Any]
 """What a public function takes for an array: an array, a scalar or nested lists."""
 
+# Wide enough for shares printed to six decimals, or summed in float32.
+SUM_TOLERANCE = 1e-4
+
 
 def is_traced(*trees: Any) -> bool:
     """Whether any value is unknown until a transformed program runs."""
@@ -151,3 +154,34 @@ def check_counts(
         return require(array, array, lambda x: x >= 0, f"`{name}` must be zero or more", axes)
     message = f"`{name}` must be finite and not negative"
     return require(array, array, lambda x: (x >= 0) & (x < np.inf), message, axes)
+
+
+def checkable(throw: bool, *values: Any) -> bool:
+    """Whether to check these values: known ones always, traced ones only if that may raise."""
+    return throw or not is_traced(values)
+
+
+def as_groups(name: str, groups: Numbers) -> Array:
+    """Group numbers as an integer array, where a negative number means "in no group"."""
+    array = jnp.asarray(groups) if is_traced(groups) else np.asarray(groups)
+    if array.dtype.kind not in "iu":
+        raise InputError(f"`{name}` must hold whole numbers (-1 for none), not {array.dtype}.")
+    return jnp.asarray(array)
+
+
+def as_mask(name: str, mask: Numbers | None) -> Array | None:
+    """A choice set or a selection as a Boolean array. None stays None."""
+    if mask is None:
+        return None
+    array = jnp.asarray(mask) if is_traced(mask) else np.asarray(mask)
+    if array.dtype != bool:
+        raise InputError(f"`{name}` must hold True and False, not {array.dtype}.")
+    return jnp.asarray(array)
+
+
+def check_shares(name: str, shares: Array, axes: tuple[str, ...]) -> Array:
+    """Return `shares`, or raise unless they sum to 1 along the last axis."""
+    shares = check_counts(name, shares, axes)
+    totals = shares.sum(-1) if is_traced(shares) else np.asarray(shares).sum(-1)
+    message = f"`{name}` must sum to 1 for each {axes[-2]}"
+    return require(shares, totals, lambda x: abs(x - 1) <= SUM_TOLERANCE, message, axes[:-1])

@@ -1,40 +1,14 @@
 """Checks on utilities, choice sets, nests and shares, for the choice models and the quotas."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._checks import Numbers, check_counts, is_traced, require
+from .._checks import SUM_TOLERANCE as SUM_TOLERANCE
+from .._checks import Numbers, as_groups, as_mask, check_shares, checkable, is_traced, require
 from .._errors import InputError
 
 CELL = ("origin", "destination")
-
-# Wide enough for shares printed to six decimals, or summed in float32.
-SUM_TOLERANCE = 1e-4
-
-
-def checkable(throw: bool, *values: Any) -> bool:
-    """Whether to check these values: known ones always, traced ones only if that may raise."""
-    return throw or not is_traced(values)
-
-
-def as_groups(name: str, groups: Numbers) -> Array:
-    """Group numbers as an integer array, where a negative number means "in no group"."""
-    array = jnp.asarray(groups) if is_traced(groups) else np.asarray(groups)
-    if array.dtype.kind not in "iu":
-        raise InputError(f"`{name}` must hold whole numbers (-1 for none), not {array.dtype}.")
-    return jnp.asarray(array)
-
-
-def as_mask(name: str, mask: Numbers | None) -> Array | None:
-    if mask is None:
-        return None
-    array = jnp.asarray(mask) if is_traced(mask) else np.asarray(mask)
-    if array.dtype != bool:
-        raise InputError(f"`{name}` must hold True and False, not {array.dtype}.")
-    return jnp.asarray(array)
 
 
 def common_shape(**shapes: tuple[int, ...]) -> tuple[int, ...]:
@@ -43,14 +17,6 @@ def common_shape(**shapes: tuple[int, ...]) -> tuple[int, ...]:
     except ValueError as error:
         listed = ", ".join(f"`{name}` {shape}" for name, shape in shapes.items())
         raise InputError(f"The shapes do not agree: {listed}.") from error
-
-
-def check_shares(name: str, shares: Array, axes: tuple[str, ...]) -> Array:
-    """Return `shares`, or raise unless they sum to 1 along the last axis."""
-    shares = check_counts(name, shares, axes)
-    totals = shares.sum(-1) if is_traced(shares) else np.asarray(shares).sum(-1)
-    message = f"`{name}` must sum to 1 for each {axes[-2]}"
-    return require(shares, totals, lambda x: abs(x - 1) <= SUM_TOLERANCE, message, axes[:-1])
 
 
 def net_utility(utility: Array, cost: Array | None, allowed: Numbers | None, throw: bool) -> Array:

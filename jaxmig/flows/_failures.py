@@ -10,8 +10,7 @@ from jaxtyping import Array
 from .._checks import check_counts, is_traced, require
 from .._errors import ConvergenceError, InfeasibleError, InputError, label
 from .._numerics import off_diagonal
-from ..scaling import ipf
-from ..scaling._diagnosis import OUTSIDE, UnfillableError, name_entries
+from ..scaling import OUTSIDE, UnfillableError, ipf, name_entries
 from ._account import Account
 from ._methods import FITTED, pools
 

@@ -8,8 +8,7 @@ from jaxtyping import Array, Bool, Float
 
 from .._batching import shard
 from .._numerics import divide, off_diagonal
-from ..scaling._arguments import default_tolerance
-from ..scaling._shared import fit_shared
+from ..scaling import default_tolerance, fit_shared
 from ._account import Stocks
 from ._result import Factors
 

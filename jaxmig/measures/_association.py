@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._axes import PAIR
 from .._checks import (
     Numbers,
     as_floats,
@@ -19,7 +20,6 @@ from .._checks import (
 )
 from .._errors import InputError
 from .._numerics import divide, log
-from ..choice._inputs import CELL
 from ._inputs import as_table
 
 
@@ -49,7 +49,7 @@ def _cell(reference: int | tuple[int, int], table: Array) -> tuple[int, int]:
 
 def _require_positive(table: Array, needed: np.ndarray, message: str) -> None:
     if not is_traced(table):
-        require(None, table, lambda x: (x > 0) | ~needed, message, CELL)
+        require(None, table, lambda x: (x > 0) | ~needed, message, PAIR)
 
 
 def _cross(table: Array, row: int, column: int) -> np.ndarray:

@@ -7,10 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._checks import Numbers, check_option, check_shape, is_traced, require
+from .._checks import Numbers, as_groups, check_option, check_shape, is_traced, require
 from .._errors import InputError
 from .._numerics import divide, einsum, off_diagonal
-from ..choice._inputs import as_groups
 from ._inputs import as_table
 
 _SUMMED = {"origin": -1, "destination": -2, "total": (-2, -1)}

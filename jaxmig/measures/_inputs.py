@@ -2,9 +2,9 @@
 
 from jaxtyping import Array
 
+from .._axes import PAIR
 from .._checks import Numbers, as_floats, check_counts, is_traced
 from .._errors import InputError
-from ..choice._inputs import CELL
 
 
 def as_table(table: Numbers, name: str = "table", *, square: bool = False) -> Array:
@@ -15,4 +15,4 @@ def as_table(table: Numbers, name: str = "table", *, square: bool = False) -> Ar
         raise InputError(
             f"`{name}` has shape {array.shape}, but must be [origin, destination]{same}."
         )
-    return array if is_traced(array) else check_counts(name, array, CELL)
+    return array if is_traced(array) else check_counts(name, array, PAIR)
