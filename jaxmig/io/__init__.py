@@ -1,15 +1,22 @@
 """Files to labelled arrays, and back."""
 
-from ._ages import read_ages, read_model_schedules
 from ._countries import country_code, country_name, country_region
-from ._demography import read_demography, read_population
 from ._options import ReadOptions
-from ._pairs import read_covariates, read_distances, read_flows, read_table
-from ._quotas import read_quotas
-from ._stocks import read_stocks
-from ._vectors import read_capitals, read_frame, read_groups, read_vector
-from ._wpp import read_wpp
-from ._writing import Outputs, check_outputs, flows_frame, outputs, write_table
+from ._output._staging import Outputs, check_outputs, flows_frame, outputs, write_table
+from ._readers._ages import read_ages, read_model_schedules
+from ._readers._demography import read_demography, read_population
+from ._readers._pairs import read_covariates, read_distances, read_flows, read_table
+from ._readers._quotas import read_quotas
+from ._readers._vectors import read_capitals, read_frame, read_groups, read_vector
+from ._sources._un_stocks import read_stocks
+from ._sources._wpp import read_wpp
+
+# For the packages above this one. They are not in the manual, and may change.
+# isort: split
+from ._countries import are_countries, fold, is_weak  # noqa: F401
+from ._layout._headings import role_of  # noqa: F401
+from ._options import FilePath, listed  # noqa: F401
+from ._time import events_between, population_at  # noqa: F401
 
 __all__ = [
     "Outputs",

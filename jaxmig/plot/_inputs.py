@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from .._errors import InputError
-from ..io._headings import role_of
+from ..io import role_of
 from ..tables._core._align import align, as_array, match
 
 Labelled: TypeAlias = xr.DataArray | pd.Series | pd.DataFrame

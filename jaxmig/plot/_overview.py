@@ -4,7 +4,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from .. import io, plot
-from ..io._countries import are_countries
+from ..io import are_countries
 
 
 def flow_overview(estimates: xr.Dataset) -> Axes:

@@ -13,7 +13,7 @@ from ... import agents
 from ..._checks import require
 from ..._errors import InputError, naming
 from ...agents._inputs import as_key, check_positive, code_type
-from ...io._headings import role_of
+from ...io import role_of
 from ...io._options import listed
 from .._core._align import align, as_array, labels_of, match, notes_of
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from ... import scaling
 from ..._errors import InputError, naming
-from ...io._headings import role_of
+from ...io import role_of
 from ...io._options import listed
 from ...scaling._arguments import axis_names
 from .._core._align import align, as_array, labels_of, locate, notes_of, values_on

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from ..._errors import InputError
-from ...io._countries import are_countries, country_code, fold, is_weak
+from ...io import are_countries, country_code, fold, is_weak
 from ...io._options import listed
 from ._convert import as_array
 from ._periods import period_demography, select_period

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from ..._errors import InputError
-from ...io._headings import role_of
+from ...io import role_of
 from ...io._options import listed
 
 PLACES = ("origin", "destination", "label")

@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 
 from ..._errors import InputError
+from ...io import events_between, population_at
 from ...io._options import listed
-from ...io._time import events_between, population_at
 
 
 def select_period(

@@ -10,7 +10,7 @@ import xarray as xr
 
 from ..._checks import require
 from ..._errors import InputError, naming
-from ...io._headings import role_of
+from ...io import role_of
 from ...io._options import listed
 from ._align import PAIR, align, as_array, labels_of, match, notes_of
 

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from ..._errors import InputError
-from ...io._headings import role_of
+from ...io import role_of
 from ...io._options import listed
 from .._core._align import align, as_array, labels_of, match, notes_of
 from .._core._quotas import PAIR, place_dims

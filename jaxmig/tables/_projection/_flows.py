@@ -8,8 +8,8 @@ import xarray as xr
 
 from ..._checks import check_counts
 from ..._errors import InputError, naming
+from ...io import population_at
 from ...io._options import listed
-from ...io._time import population_at
 from .._core._align import align, as_square, labels_of, match, notes_of, select_period
 from ._demography import variable
 

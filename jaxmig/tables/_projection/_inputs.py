@@ -11,7 +11,7 @@ import xarray as xr
 
 from ..._checks import check_counts
 from ..._errors import InputError, naming
-from ...io._headings import role_of
+from ...io import role_of
 from ...io._options import listed
 from ...multistate import survival_ratios
 from .._blocks._schedules import as_schedule

@@ -3,7 +3,7 @@
 import re
 from functools import lru_cache
 
-from ._countries import fold
+from .._countries import fold
 
 # Where a table has two columns for one role, the earlier name wins.
 _NAMES = {

@@ -5,14 +5,16 @@ from typing import Unpack
 
 import xarray as xr
 
-from ._countries import lookup
-from ._files import File
-from ._grid import Grid, LayoutError
-from ._options import FilePath, ReadOptions
-from ._pairs import PAIR, pair_records, settle, single
-from ._table import Table
+from ..._axes import PAIR
+from .._countries import lookup
+from .._grid._cells import Grid, LayoutError
+from .._grid._file import File
+from .._layout._pairs import pair_records, settle
+from .._layout._table import Table
+from .._layout._wide import find_wide
+from .._options import FilePath, ReadOptions
+from ._pairs import single
 from ._vectors import refuse_side, vector
-from ._wide import find_wide
 
 _PREFERRED = ("quota", "cap", "limit", "places", "value")
 

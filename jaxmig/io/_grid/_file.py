@@ -8,13 +8,13 @@ from typing import TypeVar
 
 import pyarrow as pa
 
-from .._errors import InputError
-from . import _options as limits
-from ._countries import fold
+from ..._errors import InputError
+from .. import _options as limits
+from .._countries import fold
+from .._options import FilePath, ReadOptions, check_options, listed
+from ._bytes import as_utf8, read_bytes
+from ._cells import Grid, LayoutError
 from ._delimited import text_grid
-from ._grid import Grid, LayoutError
-from ._options import FilePath, ReadOptions, check_options, listed
-from ._source import as_utf8, read_bytes
 
 T = TypeVar("T")
 
@@ -110,9 +110,7 @@ class File:
         """What `parser` makes of the sheet that was asked for, or of the only one that suits it."""
         if self._book is not None and (wanted := self.options.get("sheet")) is not None:
             return parser(self.grid(self._named(wanted)))
-        sheets = [
-            sheet for sheet in self.sheets if not _ABOUT.fullmatch(fold(sheet))
-        ] or self.sheets
+        sheets = [name for name in self.sheets if not _ABOUT.fullmatch(fold(name))] or self.sheets
         found: dict[str, T | InputError] = {}
         failures: list[tuple[int, LayoutError]] = []
         for sheet in sheets:

@@ -1,5 +1,6 @@
 """A sheet of text cells, whatever kind of file it came from."""
 
+import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -10,8 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute
 
-from .._errors import InputError
-from ._formats import from_text
+from ..._errors import InputError
 
 # Arrow generates its compute functions on import, out of a type checker's sight.
 pc: Any = pyarrow.compute
@@ -19,12 +19,29 @@ pc: Any = pyarrow.compute
 HEAD = 200
 """Rows within which the headings must come."""
 
+REMARK = re.compile(
+    r"(sources?|notes?|footnotes?|quelle|fuente)\s*\d*:|#|\*|†|©|copyright |```|\(?\w\) "
+    r"|\d{1,2}[./] \w+ \w",
+    re.IGNORECASE,
+)
+# What a spreadsheet would run. A plain signed number is harmless.
+_FORMULA = re.compile(r"(?![+-]\d+(\.\d+)?\Z)'*\s*[=+\-@]|[\t\r]")
 _INVISIBLE = dict.fromkeys([*range(32), 127], " ") | dict.fromkeys([0x200B, 0xFEFF, 0xAD], "")
 _SPACES = " \t\r\n\x00\xa0\u2009\u200b\u202f\u3000\ufeff"
 
 
 class LayoutError(InputError):
     """A sheet does not hold the kind of table that was asked for."""
+
+
+def as_text(label: str) -> str:
+    """A label that a spreadsheet will not take for a formula."""
+    return f"'{label}" if _FORMULA.match(label) else label
+
+
+def from_text(label: str) -> str:
+    """The reverse of `as_text`."""
+    return label[1:] if label.startswith("'") and _FORMULA.match(label[1:]) else label
 
 
 def clean(text: str) -> str:

@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from .._errors import InputError
-from ._countries import fold
-from ._files import File
-from ._grid import Grid
-from ._labels import parse_age, parse_period
-from ._options import ReadOptions
-from ._records import Records
-from ._table import Table
+from ..._errors import InputError
+from .._countries import fold
+from .._grid._cells import Grid
+from .._grid._file import File
+from .._layout._labels import parse_age, parse_period
+from .._layout._records import Records
+from .._layout._table import Table
+from .._options import ReadOptions
 from ._wpp_files import r_table, un_columns
 
 _UN_KEYS = ("locid", "location", "variant", "time", "agegrp", "agegrpstart", "sex")

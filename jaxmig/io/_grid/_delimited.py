@@ -13,10 +13,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from .._errors import InputError
-from . import _options as limits
-from ._grid import HEAD, Grid, matches, pc
-from ._layout import REMARK
+from ..._errors import InputError
+from .. import _options as limits
+from ._cells import HEAD, REMARK, Grid, matches, pc
 
 _DELIMITERS = ("\t", ";", "|", ",")
 _NAMED = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " ", "pipe": "|"}

@@ -6,19 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
-from .._errors import InputError
-from ._countries import fold, lookup
-from ._grid import HEAD, Grid, LayoutError, pc
+from ..._errors import InputError
+from .._countries import fold, lookup
+from .._grid._cells import HEAD, REMARK, Grid, LayoutError, pc
+from .._grid._numbers import is_missing, is_number
+from .._options import ReadOptions
 from ._headings import heading_key, role_of
 from ._labels import Key, parse_period
-from ._numbers import is_missing, is_number
-from ._options import ReadOptions
 
-REMARK = re.compile(
-    r"(sources?|notes?|footnotes?|quelle|fuente)\s*\d*:|#|\*|†|©|copyright |```|\(?\w\) "
-    r"|\d{1,2}[./] \w+ \w",
-    re.IGNORECASE,
-)
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[-–]?|%|(in )?(persons|people|thousands|millions|number|count|years?|km|degrees"
     r"|text|code|name|iso ?\d?|units?)"

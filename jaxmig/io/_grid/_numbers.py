@@ -5,29 +5,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pyarrow as pa
 
-from .._errors import InputError
-from ._grid import Grid, matches, pc
+from ..._errors import InputError
+from ._cells import Grid, matches, pc
 
-_MISSING = pa.array(
-    [
-        "",
-        ".",
-        "..",
-        "...",
-        "…",
-        "-",
-        "--",
-        "–",
-        "—",
-        ":",
-        "na",
-        "n/a",
-        "n.a.",
-        "#n/a",
-        "nan",
-        "null",
-    ]
-)
+_SIGNS = ". .. ... … - -- – — : na n/a n.a. #n/a nan null"
+_MISSING = pa.array(["", *_SIGNS.split()])
 _WORDS = {"true": "1", "yes": "1", "false": "0", "no": "0", "unlimited": "inf", "no limit": "inf"}
 _WORDS |= {"∞": "inf", "infinite": "inf"}
 _EXPONENT = r"(e[+-]?\d+)?$"

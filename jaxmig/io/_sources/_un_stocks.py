@@ -6,15 +6,14 @@ from typing import Unpack
 import numpy as np
 import xarray as xr
 
-from .._errors import InputError
-from ._countries import fold
-from ._files import File
-from ._grid import Grid, LayoutError
-from ._labels import Key, sex_in
-from ._options import FilePath, ReadOptions
-from ._pairs import pair_records, settle
-
-_SEXES = ("female", "male")
+from ..._axes import SEXES
+from ..._errors import InputError
+from .._countries import fold
+from .._grid._cells import Grid, LayoutError
+from .._grid._file import File
+from .._layout._labels import Key, sex_in
+from .._layout._pairs import pair_records, settle
+from .._options import FilePath, ReadOptions
 
 
 def _title(grid: Grid) -> str | None:
@@ -44,9 +43,7 @@ def _parse(grid: Grid, options: ReadOptions) -> xr.DataArray:
         )
     records.require_counts()
     if "sex" not in records.keys:
-        records.keys["sex"] = Key(
-            np.zeros(len(records.rows), np.int32), [sex_in(title or "") or "both"]
-        )
+        records.keys["sex"] = Key.constant(sex_in(title or "") or "both", len(records.rows))
     dims = settle(records, options, ("year", "sex"), countries=True, square=True)
     ((name, values),) = records.values.items()
     # The UN leaves a cell empty where it knows of no migrants.
@@ -84,7 +81,7 @@ def _un_workbook(file: File) -> xr.DataArray | None:
     tables = [_parse(grid, file.options)]
     notes = tables[0].attrs["notes"]
     for name in ("table 2", "table 3") if tables[0].sizes["sex"] == 1 else ():
-        if name in sheets and sex_in(_title(grid := file.grid(sheets[name])) or "") in _SEXES:
+        if name in sheets and sex_in(_title(grid := file.grid(sheets[name])) or "") in SEXES:
             tables.append(_parse(grid, file.options))
     joined = xr.concat(tables, "sex", join="outer", fill_value=0.0).sortby("sex")
     return joined.assign_attrs(notes=notes)

@@ -10,15 +10,15 @@ from typing import Unpack
 import numpy as np
 import xarray as xr
 
-from .._errors import InputError
-from ._countries import fold, is_total
-from ._files import File
-from ._grid import Grid, LayoutError
-from ._headings import heading_key, role_of
-from ._labels import Key, parse_age, parse_year
-from ._options import FilePath, ReadOptions, listed
-from ._records import Records
-from ._table import Table
+from ..._errors import InputError
+from .._countries import fold, is_total
+from .._grid._cells import Grid, LayoutError
+from .._grid._file import File
+from .._layout._headings import heading_key, role_of
+from .._layout._labels import Key, parse_age, parse_year
+from .._layout._records import Records
+from .._layout._table import Table
+from .._options import FilePath, ReadOptions, listed
 
 _UNKNOWN = ("unk", "unknown", "not stated", "age unknown", "y_unk", "y_open")
 _BASES = {r"per.100.?000": 100_000, r"per.(1.?000|thousand|mille)|‰": 1000, r"%|per.?cent": 100}

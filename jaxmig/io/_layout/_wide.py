@@ -5,20 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from .._errors import InputError
-from ._countries import fold, is_total, is_unknown, lookup
-from ._grid import HEAD, Grid, LayoutError
+from ..._axes import PAIR
+from ..._errors import InputError
+from .._countries import fold, is_total, is_unknown, lookup
+from .._grid._cells import HEAD, Grid, LayoutError
+from .._grid._numbers import is_missing, is_number, numbers
+from .._options import ReadOptions, check_regions, listed
+from ._extent import given_header, is_units, numbers_in, remarks, set_apart
 from ._headings import role_of
 from ._labels import Key
-from ._layout import given_header, is_units, numbers_in, remarks, set_apart
-from ._numbers import is_missing, is_number, numbers
-from ._options import ReadOptions, check_regions, listed
 from ._orientation import side_of_rows
 from ._records import Records
 from ._table import apply_where
 
 _BESIDE = ("year", "sex", "age", "label", "origin", "destination", "remark")
-_PAIR = ("origin", "destination")
 
 
 def _identity(label: str) -> str:
@@ -110,7 +110,7 @@ class Wide:
             )
         if rows_are == "destination" and oblong:
             grid.note("its rows are destinations, so it was turned: the origins are now the rows.")
-        down, across = _PAIR[:: -1 if rows_are == "destination" else 1]
+        down, across = PAIR[:: -1 if rows_are == "destination" else 1]
         headings = [""] * grid.width
         for column, label in zip(self.values, self.across, strict=True):
             headings[column] = label
@@ -128,7 +128,7 @@ class Wide:
             role, other = role_of(self._heading(column)), key(column)
             if role in ("year", "sex", "age"):
                 keys[role] = other.taken(entry)
-            elif role in ("label", *_PAIR):
+            elif role in ("label", *PAIR):
                 labels.aliases = [other.names[code] for code in other.codes[first]]
             elif role is None and other.heading:
                 spare[other.heading] = column

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._errors import InputError
-from ._countries import are_countries, country_codes, counts_twice, fold, is_total, is_weak
-from ._grid import Grid
+from ..._errors import InputError
+from .._countries import are_countries, country_codes, counts_twice, fold, is_total, is_weak
+from .._grid._cells import Grid
+from .._options import check_cells, check_regions, listed
 from ._labels import Key, is_whole, parse_age, parse_sex, parse_year
-from ._options import check_cells, check_regions, listed
 
 
 @dataclass
@@ -200,6 +200,14 @@ class Records:
         raise InputError(
             f"{self.grid.source}, rows {first + 1} and {second + 1}: both are {what}. {remedy}"
         )
+
+    def require_one_year(self) -> None:
+        """Refuse entries of several years."""
+        if len(years := self.keys["year"].used().names) > 1:
+            raise InputError(
+                f"{self.grid.source} has the years {listed(years)}. Choose one, as in "
+                f"--where year={years[-1]}."
+            )
 
     def sum_over(self, dim: str) -> None:
         """Add up along a dimension. Where the file has a total of its own, that is used."""

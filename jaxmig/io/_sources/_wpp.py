@@ -9,25 +9,18 @@ from typing import Unpack
 import numpy as np
 import xarray as xr
 
-from .._errors import InputError
-from ._countries import country_region, fold, lookup
-from ._options import FilePath, ReadOptions, check_options, listed
-from ._places import REGIONS, UNIONS
+from ..._errors import InputError
+from .._countries import country_region, fold, lookup
+from .._options import FilePath, ReadOptions, check_options, listed
+from .._places import REGIONS, UNIONS
 from ._wpp_files import r_table, wpp_files
 from ._wpp_tables import Pieces, is_january, read_file, variables_in
 
 _SEXES = ["female", "male"]
 _OPEN_AGE = 100
 _USUAL_SEX_RATIO = 1.05
-_PROPER_NAMES = {
-    fold(name): name
-    for name in (
-        "World",
-        *REGIONS,
-        *(part for parts in REGIONS.values() for part in parts),
-        *UNIONS,
-    )
-}
+_SUBREGIONS = [part for parts in REGIONS.values() for part in parts]
+_PROPER_NAMES = {fold(name): name for name in ("World", *REGIONS, *_SUBREGIONS, *UNIONS)}
 Arrays = dict[str, xr.DataArray]
 
 
@@ -234,11 +227,8 @@ def read_wpp_parts(
     if "year0" in data.dims:
         data = data.assign_coords(year1=data["year0"] + width)
     data = _named(data, pieces.names)
-    data.attrs = {
-        "notes": notes,
-        "last_estimate": _last_estimate(files, pieces, data["year"].to_numpy()),
-    }
-    return data
+    last = _last_estimate(files, pieces, data["year"].to_numpy())
+    return data.assign_attrs(notes=notes, last_estimate=last)
 
 
 def read_wpp(path: FilePath, **options: Unpack[ReadOptions]) -> xr.Dataset:

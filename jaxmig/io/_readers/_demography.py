@@ -3,20 +3,19 @@
 from pathlib import Path
 from typing import Unpack
 
-import numpy as np
 import xarray as xr
 
-from .._errors import InputError
-from ._files import File
-from ._grid import Grid, LayoutError
-from ._labels import Key, parse_period
-from ._options import FilePath, ReadOptions, listed
-from ._records import Records
-from ._table import Table
-from ._time import population_at
+from ..._errors import InputError
+from .._grid._cells import Grid, LayoutError
+from .._grid._file import File
+from .._layout._labels import Key, parse_period
+from .._layout._records import Records
+from .._layout._table import Table
+from .._options import FilePath, ReadOptions, listed
+from .._sources._wpp import read_wpp_parts
+from .._sources._wpp_files import un_columns
+from .._time import population_at
 from ._vectors import place_columns, settle_places, vector
-from ._wpp import read_wpp_parts
-from ._wpp_files import un_columns
 
 _EVENTS = ("births", "deaths")
 
@@ -60,7 +59,7 @@ def _parse(grid: Grid, options: ReadOptions) -> xr.Dataset:
     values = {name: columns[name][0] for name in ("population", *_EVENTS)}
     records = _by_year(table, values, countries=True)
     if "sex" not in records.keys:
-        records.keys["sex"] = Key(np.zeros(len(records.rows), np.int32), ["both"])
+        records.keys["sex"] = Key.constant("both", len(records.rows))
     found = records.dense(["year", "sex", "region"])
     if {"both", "female", "male"} <= set(records.keys["sex"].names):
         found = found.sel(sex=["female", "male"])

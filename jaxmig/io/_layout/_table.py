@@ -6,14 +6,14 @@ from functools import cache
 
 import numpy as np
 
-from .._errors import InputError
-from ._countries import are_countries, fold, is_total, lookup
-from ._grid import Grid, LayoutError, matches
+from ..._errors import InputError
+from .._countries import are_countries, fold, is_total, lookup
+from .._grid._cells import Grid, LayoutError, matches
+from .._grid._numbers import is_missing, is_number, numbers
+from .._options import ReadOptions, listed
+from ._extent import find_body, find_header, is_units, year_heading
 from ._headings import heading_key, ranked_role, role_of, unit_of
 from ._labels import Key, parse_sex, parse_year, sex_in
-from ._layout import find_body, find_header, is_units, year_heading
-from ._numbers import is_missing, is_number, numbers
-from ._options import ReadOptions, listed
 from ._records import Records
 
 _PLACES = ("label", "origin", "destination")

@@ -10,8 +10,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
-from .._errors import InputError
-from . import _options as limits
+from ..._errors import InputError
+from .. import _options as limits
 
 _BLOCK = 1 << 22
 _MARKS = (

@@ -13,15 +13,14 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-from .._errors import InputError
-from ._options import FilePath
+from ..._errors import InputError
+from .._grid._cells import as_text
+from .._options import FilePath
 
 _TEXT = (".csv", ".tsv", ".txt")
 TABLE_ENDINGS = (*_TEXT, *(f"{text}.gz" for text in _TEXT), ".xlsx", ".parquet", "")
 _SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
 _BATCH = 250_000
-# What a spreadsheet would run. A plain signed number is harmless.
-_FORMULA = re.compile(r"(?![+-]\d+(\.\d+)?\Z)'*\s*[=+\-@]|[\t\r]")
 
 
 def ending(path: FilePath) -> str:
@@ -29,16 +28,6 @@ def ending(path: FilePath) -> str:
     path = Path(path)
     last = path.suffix.lower()
     return Path(path.stem).suffix.lower() + last if last == ".gz" else last
-
-
-def as_text(label: str) -> str:
-    """A label that a spreadsheet will not take for a formula."""
-    return f"'{label}" if _FORMULA.match(label) else label
-
-
-def from_text(label: str) -> str:
-    """The reverse of `as_text`."""
-    return label[1:] if label.startswith("'") and _FORMULA.match(label[1:]) else label
 
 
 def _batches(frames: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:

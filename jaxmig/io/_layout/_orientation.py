@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from ._countries import fold
+from .._countries import fold
 
 _EARLIER = r"(previous|last|former) residence|residence .{0,15}\b(ago|earlier|before)"
 _WORDS = {

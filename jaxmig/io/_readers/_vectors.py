@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._errors import InputError
-from ._files import File
-from ._grid import Grid, LayoutError
-from ._headings import heading_key, role_of
-from ._labels import Key
-from ._options import FilePath, ReadOptions, listed
-from ._records import Records
-from ._table import Table
+from ..._errors import InputError
+from .._grid._cells import Grid, LayoutError
+from .._grid._file import File
+from .._layout._headings import heading_key, role_of
+from .._layout._labels import Key
+from .._layout._records import Records
+from .._layout._table import Table
+from .._options import FilePath, ReadOptions
 
 _PLAINLY = {"origin": {"origin", "orig", "from"}, "destination": {"destination", "dest", "to"}}
 
@@ -82,11 +82,8 @@ def vector(
         records = table.records(keys, {table.headings[column] or "value": column})
     settle_places(records, options, countries=False, groups=groups)
     dims = ["year", "region"] if yearly and "year" in records.keys else ["region"]
-    if not yearly and "year" in records.keys and len(years := records.keys["year"].names) > 1:
-        raise InputError(
-            f"{grid.source} has the years {listed(years)}. Choose one, as in --where "
-            f"year={years[-1]}."
-        )
+    if not yearly and "year" in records.keys:
+        records.require_one_year()
     for dim in [dim for dim in records.keys if dim not in dims]:
         records.sum_over(dim)
     ((name, values),) = records.values.items()

@@ -10,15 +10,20 @@ import sys
 import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 import pandas as pd
 import xarray as xr
 
-from .._errors import InputError
+from ..._axes import PAIR
+from ..._errors import InputError
+from .._options import FilePath
+from .._sources._wpp_files import wpp_files
 from ._formats import TABLE_ENDINGS, ending, write_frames, write_text_frames
-from ._options import FilePath
-from ._wpp_files import wpp_files
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure, SubFigure
 
 Tabular = pd.DataFrame | pd.Series | xr.DataArray | xr.Dataset
 _OTHER_ENDINGS = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps", ".webp", ".tif", ".json", ".md")
@@ -42,12 +47,11 @@ def flows_frame(flows: xr.DataArray | xr.Dataset, *, diagonal: bool = False) -> 
     """
     if isinstance(flows, xr.DataArray):
         flows = flows.to_dataset(name=flows.name or "flow")
-    pair = ("origin", "destination")
-    flows = flows[[name for name in flows.data_vars if set(pair) <= set(flows[name].dims)]]
-    others = sorted((dim for dim in flows.dims if dim not in pair), key=lambda dim: dim != "year0")
+    flows = flows[[name for name in flows.data_vars if set(PAIR) <= set(flows[name].dims)]]
+    others = sorted((dim for dim in flows.dims if dim not in PAIR), key=lambda dim: dim != "year0")
     if "year0" in flows.coords and "year0" not in flows.dims:
         flows, others = flows.expand_dims("year0"), ["year0", *others]
-    frame = flows.reset_coords(drop=True).to_dataframe([*others, *pair])
+    frame = flows.reset_coords(drop=True).to_dataframe([*others, *PAIR])
     frame = frame.dropna(how="all").reset_index()
     if not diagonal:
         frame = frame.loc[frame["origin"] != frame["destination"]]
@@ -132,9 +136,9 @@ class Outputs:
         frame = pd.DataFrame(table.to_numpy(), table[down].to_numpy(), table[across].to_numpy())
         self.table(path, frame.rename_axis(index=f"{down} \\ {across}"))
 
-    def figure(self, path: FilePath, figure: Any) -> None:
+    def figure(self, path: FilePath, figure: "Figure | SubFigure | Axes") -> None:
         """Save a matplotlib figure, or the figure of some axes, in the format of the ending."""
-        figure = figure.figure.figure
+        figure = cast("Figure", figure.figure.figure)
         _require_ending(path, tuple(f".{kind}" for kind in figure.canvas.get_supported_filetypes()))
         figure.savefig(self.path(path), dpi=150)
 

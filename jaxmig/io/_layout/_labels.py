@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ._countries import fold, is_total
-from ._grid import clean
+from .._countries import fold, is_total
+from .._grid._cells import clean
 
 _SEXES = {
     "female": "f|w|females?|wom[ae]n|girls|weiblich|frauen|femmes?|mujer(es)?",
@@ -39,6 +39,11 @@ class Key:
         encoded = cells.dictionary_encode()
         key = cls(encoded.indices.to_numpy(), encoded.dictionary.to_pylist(), column, heading)
         return key.renamed([re.sub(r"^(\d+)\.0$", r"\1", clean(name)) for name in key.names])
+
+    @classmethod
+    def constant(cls, name: object, size: int) -> "Key":
+        """The key of entries that all have one label."""
+        return cls(np.zeros(size, np.int32), [name])
 
     def renamed(self, names: Sequence[Any], order: Sequence[Any] | None = None) -> "Key":
         """With a new name for each old one. Equal names merge; None becomes the code -1."""

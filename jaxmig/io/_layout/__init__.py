@@ -1,0 +1,1 @@
+"""A grid to labelled entries: headings, orientation, totals and places."""
