@@ -1,7 +1,8 @@
-"""Map a function over a batch, in chunks that bound the memory and over several devices."""
+"""Map a function over a batch, in chunks that bound the memory, over devices and with progress."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +13,12 @@ from ._errors import InputError
 
 Devices = int | str | Sequence[Any] | None
 """The `devices` option: None (no sharding), "all", a number of devices, or the devices."""
+
+Progress = Callable[[int, int], None]
+"""The `progress` option: a function that is called as `progress(done, total)`."""
+
+T = TypeVar("T")
+_UPDATES = 20
 
 
 def resolve_devices(devices: Devices) -> tuple[Any, ...] | None:
@@ -93,3 +100,46 @@ def batch_map(
         return jax.tree.map(lambda x: x[:size], result)
 
     return shard(on_one_device, batch, devices)
+
+
+def in_blocks(
+    run: Callable[[np.ndarray], T], total: int, size: int, progress: Progress | None = None
+) -> Iterator[tuple[T, int]]:
+    """`run(members)` for the members 0 to `total - 1`, in blocks of `size`, with progress.
+
+    The last block repeats its last member, so that `run` compiles once. Each result comes with the
+    number of its members that count.
+    """
+    size = min(size, total)
+    for first in range(0, total, size):
+        result = run(np.minimum(np.arange(first, first + size, dtype=np.int32), total - 1))
+        done = min(first + size, total)
+        if progress is not None:
+            jax.block_until_ready(result)
+            progress(done, total)
+        yield result, done - first
+
+
+@partial(jax.jit, static_argnums=1)
+def _joined(parts: list[T], total: int) -> T:
+    return jax.tree.map(lambda *leaves: jnp.concatenate(leaves)[:total], *parts)
+
+
+def run_batch(
+    run: Callable[[np.ndarray], T],
+    total: int,
+    *,
+    chunk_size: int | None,
+    devices: Devices = None,
+    progress: Progress | None = None,
+) -> T:
+    """`run(members)` for the members 0 to `total - 1`, where `run` is a jitted `batch_map`.
+
+    Without `progress` this is one call. With it, the work is cut into blocks of whole chunks.
+    """
+    size = total
+    if progress is not None and chunk_size is not None:
+        unit = max(chunk_size, 1) * len(resolve_devices(devices) or [None])
+        size = unit * -(-total // (unit * _UPDATES))
+    parts = [part for part, _ in in_blocks(run, total, size, progress)]
+    return parts[0] if len(parts) == 1 else _joined(parts, total)

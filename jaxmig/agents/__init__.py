@@ -5,11 +5,18 @@ from ._draws import draw_binomial, draw_hypergeometric, draw_multinomial, draw_p
 from ._events import Moves, Stages
 from ._expected import ExpectedHistories, expected_histories
 from ._histories import simulate_histories
+from ._inputs import as_key as as_key
+from ._inputs import check_persons as check_persons
+from ._inputs import check_positive as check_positive
+from ._inputs import code_type as code_type
+from ._life_course import AGES as AGES
 from ._outcome import Counts, Walk
 from ._paths import Paths
 from ._population import Agents, virtual_population
 from ._replicates import Gradient, expected_gradient, replicate
 from ._summaries import Histories
+from ._walk import check_fitted as check_fitted
+from ._walk import check_walk as check_walk
 from ._walk import simulate, simulate_counts
 
 __all__ = [

@@ -1,6 +1,5 @@
 """Replicates and scenarios of any simulation, and gradients of what it gives on average."""
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -10,11 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._batching import Devices, batch_map, resolve_devices
+from .._batching import Devices, Progress, batch_map, resolve_devices, run_batch
 from .._errors import InputError
 from ._inputs import as_key, check_positive
-
-_UPDATES = 50
 
 
 @eqx.filter_jit
@@ -43,7 +40,7 @@ def replicate(
     scenarios: Any = None,
     chunk_size: int | None = 16,
     devices: Devices = None,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> Any:
     """Run `function(key)` many times, or `function(key, scenario)` for each scenario.
 
@@ -77,26 +74,14 @@ def replicate(
             )
         shape = (*lengths.pop(), replicates)
     total, chosen, key = int(np.prod(shape)), resolve_devices(devices), as_key(key)
-    block = total
-    if progress is not None and chunk_size is not None:
-        step = chunk_size * len(chosen or [None])
-        block = min(total, step * -(-total // (step * _UPDATES)))
-    parts = []
-    for start in range(0, total, block):
-        runs = np.minimum(np.arange(start, start + block, dtype=np.int32), total - 1)
-        parts.append(_run(function, key, scenarios, divmod(runs, replicates), chunk_size, chosen))
-        if progress is not None:
-            jax.block_until_ready(parts[-1])
-            progress(min(start + block, total), total)
-    return _joined(parts, shape)
 
+    def run(runs: np.ndarray) -> Any:
+        return _run(function, key, scenarios, divmod(runs, replicates), chunk_size, chosen)
 
-@functools.partial(jax.jit, static_argnums=1)
-def _joined(parts: list[Any], shape: tuple[int, ...]) -> Any:
-    def join(*leaves: Array) -> Array:
-        return jnp.concatenate(leaves)[: np.prod(shape)].reshape(shape + leaves[0].shape[1:])
-
-    return jax.tree.map(join, *parts)
+    drawn = run_batch(run, total, chunk_size=chunk_size, devices=chosen, progress=progress)
+    if scenarios is None:
+        return drawn
+    return jax.tree.map(lambda x: x.reshape(shape + x.shape[1:]), drawn)
 
 
 class Gradient(eqx.Module):
@@ -165,7 +150,7 @@ def expected_gradient(
     *,
     chunk_size: int | None = 16,
     devices: Devices = None,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> Gradient:
     """The derivatives of an expected outcome by utilities or rates, with standard errors.
 

@@ -1,6 +1,7 @@
 """Who moved where in one period, estimated from migrant stocks."""
 
 from ._account import Account
+from ._failures import OPEN_BALANCE as OPEN_BALANCE
 from ._from_stocks import flows_from_stocks
 from ._intervals import FlowIntervals, flow_intervals
 from ._methods import FITTED as FITTED

@@ -8,12 +8,13 @@ import numpy as np
 from jaxtyping import Array
 
 from .._checks import check_counts, is_traced, require
-from .._errors import ConvergenceError, InfeasibleError, InputError, label
+from .._errors import ConvergenceError, InfeasibleError, InputError, label, worded
 from .._numerics import off_diagonal
 from ..scaling import OUTSIDE, UnfillableError, ipf, name_entries
 from ._account import Account
 from ._methods import FITTED, pools
 
+OPEN_BALANCE = 'balance="open"'
 MESSAGES = [
     "The stocks, births, deaths or offset hold a NaN or a negative or infinite value, or the "
     "weight is not between 0 and 1, or more are born or die than live in a place." + OUTSIDE,
@@ -113,7 +114,7 @@ def _explain_balance(account: Account, balance: str) -> NoReturn:
         "The closed balance has no solution: with the zeros of the two stock tables, their "
         f"birthplace totals cannot be made equal{at if account.out_of_reach[worst] else ''}. "
         "Check the births and deaths, and that the natives are on the diagonal; or use "
-        'balance="open".'
+        f"{worded(OPEN_BALANCE)}."
     )
 
 

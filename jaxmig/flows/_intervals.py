@@ -2,7 +2,6 @@
 
 import functools
 import tempfile
-from collections.abc import Callable
 from typing import IO, Any
 
 import equinox as eqx
@@ -11,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from .._batching import Devices, batch_map, resolve_devices
+from .._batching import Devices, Progress, batch_map, in_blocks, resolve_devices
 from .._checks import Numbers, as_floats, check_shape
-from .._errors import InfeasibleError, InputError
-from ._failures import Inputs
+from .._errors import InfeasibleError, InputError, worded
+from ._failures import OPEN_BALANCE, Inputs
 from ._from_stocks import flows_from_stocks
 from ._stocks import perturb
 
@@ -87,7 +86,7 @@ def flow_intervals(
     weight: Numbers = 0.87,
     chunk_size: int = 20,
     devices: Devices = None,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> FlowIntervals:
     """Intervals for one period of `flows_from_stocks`, under a model of errors in the stocks.
 
@@ -124,19 +123,19 @@ def flow_intervals(
     model = tuple(jnp.asarray(x, given.start.dtype) for x in (error, correlation))
     chosen = resolve_devices(devices)
     step, kept = chunk_size * len(chosen or [None]), 0
+
+    def run(numbers: np.ndarray) -> tuple[Array, Array]:
+        return _replicates(key, numbers, given, model, devices=chosen, **options)
+
     with tempfile.TemporaryFile() as file:
-        for first in range(0, replicates, step):
-            numbers = np.arange(first, first + min(step, replicates))
-            flows, fine = _replicates(key, numbers, given, model, devices=chosen, **options)
-            wanted = np.asarray(fine) & (numbers < replicates)
-            file.write(np.asarray(flows)[wanted].tobytes())
+        for (flows, fine), count in in_blocks(run, replicates, step, progress):
+            wanted = np.asarray(fine)[:count]
+            file.write(np.asarray(flows)[:count][wanted].tobytes())
             kept += int(wanted.sum())
-            if progress is not None:
-                progress(min(first + step, replicates), replicates)
         if kept < max(2, replicates / 2):
             raise InfeasibleError(
                 f"Only {kept} of {replicates} replicates have a solution. Lower `error`, or use "
-                'balance="open".'
+                f"{worded(OPEN_BALANCE)}."
             )
         levels = [(1 - level) / 2, 0.5, (1 + level) / 2]
         lower, median, upper = map(jnp.asarray, _quantiles(file, kept, estimate.flows, levels))

@@ -10,6 +10,7 @@ from ._growth import growth_matrix as growth_matrix
 from ._growth import stable_population as stable_population
 from ._life_table import LifeTable as LifeTable
 from ._life_table import life_table as life_table
+from ._survival import AGEING as AGEING
 from ._survival import survival_ratios as survival_ratios
 from ._transitions import rescale_probabilities as rescale_probabilities
 from ._transitions import sojourn_times as sojourn_times

@@ -1,5 +1,6 @@
 """Multiregional cohort-component projection."""
 
+from ._ensemble import LEVELS as LEVELS
 from ._ensemble import Ensemble as Ensemble
 from ._ensemble import ensemble as ensemble
 from ._project import project as project

@@ -9,12 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._batching import Devices, batch_map, resolve_devices
+from .._batching import Devices, Progress, batch_map, resolve_devices, run_batch
 from .._checks import require
 from .._errors import InputError
 
 LEVELS = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
-_UPDATES = 20
 
 
 class Ensemble(eqx.Module):
@@ -50,7 +49,7 @@ def ensemble(
     levels: Sequence[float] = LEVELS,
     chunk_size: int | None = 4,
     devices: Devices = None,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> Ensemble:
     """Run a function for each scenario, by vmap, and take quantiles of what it returns.
 
@@ -70,18 +69,10 @@ def ensemble(
         raise InputError("Every array in `scenarios` needs a first axis of one length, 1 or more.")
     ((total,),) = sizes
     chosen = resolve_devices(devices)
-    if progress is None:
-        outcomes = _map(outcome, scenarios, chunk_size=chunk_size, devices=chosen)
-        return _summarise(outcomes, probabilities)
 
-    unit = max(chunk_size or total, 1) * len(chosen or [None])
-    block = min(unit * -(-total // (unit * _UPDATES)), total)
-    parts = []
-    for first in range(0, total, block):
-        # The last block is filled up with its last scenario, so that all have one shape.
-        members = np.minimum(np.arange(first, first + block), total - 1)
-        batch = jax.tree.map(lambda x, members=members: x[members], scenarios)
-        parts.append(_map(outcome, batch, chunk_size=chunk_size, devices=chosen))
-        jax.block_until_ready(parts[-1])
-        progress(min(first + block, total), total)
-    return _summarise(jax.tree.map(lambda *xs: jnp.concatenate(xs)[:total], *parts), probabilities)
+    def run(members: np.ndarray) -> Any:
+        part = scenarios if len(members) == total else jax.tree.map(lambda x: x[members], scenarios)
+        return _map(outcome, part, chunk_size=chunk_size, devices=chosen)
+
+    outcomes = run_batch(run, total, chunk_size=chunk_size, devices=chosen, progress=progress)
+    return _summarise(outcomes, probabilities)

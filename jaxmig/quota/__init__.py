@@ -5,6 +5,7 @@ from ._effects import Effects, effects
 from ._fixed import FixedAllocation, allocate_fixed
 from ._limits import Limits
 from ._result import Allocation
+from ._sensitivity import OUTCOMES as OUTCOMES
 from ._sensitivity import sensitivity
 from ._sweep import Sweep, sweep
 

@@ -1,16 +1,14 @@
 """Many quota scenarios in one batched program."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from .._batching import Devices, batch_map, resolve_devices
+from .._batching import Devices, Progress, batch_map, resolve_devices, run_batch
 from .._checks import Numbers, as_floats, check_counts
 from .._errors import InputError
 from ..choice._inputs import CELL
@@ -18,7 +16,6 @@ from ._model import Policy, check_people, check_policy, check_solved, solve
 
 # The cells of a chunk's tables, by default: few enough for a CPU's cache to help.
 _CHUNK_CELLS = 2**18
-_PROGRESS_REPORTS = 20
 
 
 class Sweep(eqx.Module):
@@ -82,7 +79,7 @@ def sweep(
     tables: bool = False,
     chunk_size: int | None = None,
     devices: Devices = None,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
     throw: bool = True,
     **options: Any,
 ) -> Sweep:
@@ -114,30 +111,15 @@ def sweep(
         axes = ("scenario", *CELL[3 - places.ndim :])
         places = check_counts("quotas", places, axes, allow_inf=True)
     chunk_size = max(_CHUNK_CELLS // size**2, 1) if chunk_size is None else chunk_size
-    run = partial(_run, tables=tables, chunk_size=chunk_size, devices=resolve_devices(devices))
-    if progress is None:
-        result = run(people, shares, places, policy)
-    else:
-        result = _in_parts(lambda part: run(people, shares, part, policy), places, progress)
+    total, chosen = len(places), resolve_devices(devices)
+
+    def run(members: np.ndarray) -> Sweep:
+        part = places if len(members) == total else places[members]
+        return _run(
+            people, shares, part, policy, tables=tables, chunk_size=chunk_size, devices=chosen
+        )
+
+    result = run_batch(run, total, chunk_size=chunk_size, devices=chosen, progress=progress)
     if throw and policy.rule == "entropy":
         return check_solved(result, result.converged, people, shares)
     return result
-
-
-def _in_parts(
-    run: Callable[[Array], Sweep], quotas: Array, progress: Callable[[int, int], None]
-) -> Sweep:
-    total = len(quotas)
-    step = -(-total // _PROGRESS_REPORTS)
-    parts = []
-    for start in range(0, total, step):
-        # The last part repeats a scenario, so that every part has the same shape.
-        members = np.minimum(np.arange(start, start + step), total - 1)
-        parts.append(jax.block_until_ready(run(quotas[members])))
-        progress(min(start + step, total), total)
-    return _joined(parts, total)
-
-
-@partial(jax.jit, static_argnames="total")
-def _joined(parts: list[Sweep], total: int) -> Sweep:
-    return jax.tree.map(lambda *pieces: jnp.concatenate(pieces)[:total], *parts)
