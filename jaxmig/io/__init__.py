@@ -2,7 +2,8 @@
 
 from ._countries import country_code, country_name, country_region
 from ._options import ReadOptions
-from ._output._staging import Outputs, check_outputs, flows_frame, outputs, write_table
+from ._output._frames import flows_frame
+from ._output._staging import Outputs, check_outputs, outputs, write_table
 from ._readers._ages import read_ages, read_model_schedules
 from ._readers._demography import read_demography, read_population
 from ._readers._pairs import read_covariates, read_distances, read_flows, read_table

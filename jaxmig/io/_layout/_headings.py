@@ -16,6 +16,7 @@ _NAMES = {
     "year": "year0 start_year year_start year years yr period time_period time start interval "
     "date jahr annee ano",
     "end": "year1 end_year year_end end",
+    "width": "age_width",
     "sex": "sex gender geschlecht sexe sexo",
     "age": "age_group age_grp agegrp agegroup age_class age ages age_start agegrpstart alter edad",
     "label": "label location place zone land pays pais",

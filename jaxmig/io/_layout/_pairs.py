@@ -5,18 +5,19 @@ from collections.abc import Sequence
 
 from ..._axes import PAIR
 from ..._errors import InputError
+from .._countries import fold
 from .._grid._cells import Grid, LayoutError
 from .._options import ReadOptions
 from ._headings import heading_key, role_of
+from ._labels import sex_in
 from ._records import Records
+from ._splits import note_sex, remember_level, take_extents
 from ._table import Table
 from ._wide import find_wide
 
 # Columns that split the same people into groups, so that their rows add up.
-_PARTS = re.compile(
-    r"birthplace|(country|place)_of_birth|pob|education|edu|skill|citizenship|citizen|nationality"
-    r"|reason|month|quarter"
-)
+_PARTS = re.compile(r"education|edu|skill|citizenship|citizen|nationality|reason|month|quarter")
+_BIRTHPLACE = re.compile(r"birth_?place|(country|place)_of_birth|birth_country|pob|cob|c_birth")
 _MOVES = {"outward", "return", "transit"}
 
 
@@ -45,15 +46,38 @@ def _pair_keys(table: Table) -> dict[str, list[int]] | None:
     return keys
 
 
-def _long(table: Table, keys: dict[str, list[int]], preferred: Sequence[str] | None) -> Records:
+def split_name(heading: str) -> str:
+    """The dimension that a column stands for, beside those of the origin and the destination."""
+    name = heading_key(heading)
+    if _BIRTHPLACE.fullmatch(name):
+        return "birthplace"
+    return "type" if name in ("type_of_move", "move_type") else name
+
+
+def _long(
+    table: Table, keys: dict[str, list[int]], preferred: Sequence[str] | None, wanted: Sequence[str]
+) -> Records:
+    records = _long_entries(table, keys, preferred, wanted)
+    note_sex(records, sex_in(table.grid.above(table.header)), "its title")
+    if len(records.values) == 1:
+        note_sex(records, sex_in(next(iter(records.values))), "the heading of its values")
+    return records
+
+
+def _long_entries(
+    table: Table, keys: dict[str, list[int]], preferred: Sequence[str] | None, wanted: Sequence[str]
+) -> Records:
     if table.options.get("orientation") and all(map(table.find, PAIR)):
         table.grid.note("passed over --orientation, since the headings name the origin.")
+    keys |= {extent: table.find(extent) for extent in ("end", "width")}
     used = {column for columns in keys.values() for column in columns}
     summed = {table.require(name) for name in table.options.get("sum_over", ())}
     for column in (column for column in table.columns if column not in used):
-        name = heading_key(table.headings[column])
-        by_type = name == "type" and set(table.key([column]).names) <= {*_MOVES, "total"}
-        if column in summed or (preferred is not None and (by_type or _PARTS.fullmatch(name))):
+        name = split_name(table.headings[column])
+        is_part = name == "birthplace" or _PARTS.fullmatch(name)
+        if name == "type":
+            is_part = set(map(fold, table.key([column]).names)) <= {*_MOVES, "total"}
+        if column in summed or name in wanted or (preferred is not None and is_part):
             keys[name] = [column]
     if table.years_across() and not keys["year"] and not table.options.get("column"):
         return table.records(keys, {}, across="value")
@@ -69,9 +93,17 @@ def _long(table: Table, keys: dict[str, list[int]], preferred: Sequence[str] | N
 
 
 def pair_records(
-    grid: Grid, options: ReadOptions, preferred: Sequence[str] | None, *, square: bool = True
+    grid: Grid,
+    options: ReadOptions,
+    preferred: Sequence[str] | None,
+    *,
+    square: bool = True,
+    wanted: Sequence[str] = (),
 ) -> Records:
-    """The entries of a long or wide table. Without `preferred`, every column of numbers is read."""
+    """The entries of a long or wide table.
+
+    Without `preferred`, every column of numbers is read. `wanted` columns are taken as labels.
+    """
     notes = list(grid.notes)
     table = keys = wide = failure = None
     try:
@@ -83,7 +115,7 @@ def pair_records(
     # So can "Origin" as a banner above the columns.
     sure = table and keys and all(len(table.headings[keys[dim][0]]) > 2 for dim in PAIR)
     if table and keys and ((sure and table.headings[table.columns[-1]]) or not table.has_headings):
-        return _long(table, keys, preferred)
+        return _long(table, keys, preferred, wanted)
     notes_if_long, grid.notes = grid.notes, notes
     try:
         wide = find_wide(grid, options)
@@ -91,7 +123,7 @@ def pair_records(
         failure = error
     if table and keys and (wide is None or wide.overlap < 0.5):
         grid.notes = notes_if_long
-        return _long(table, keys, preferred)
+        return _long(table, keys, preferred, wanted)
     headed = table and (table.find("value") or (square and table.find("year")))
     headed = headed and (wide is None or wide.overlap == 0)
     if wide and not headed and (wide.overlap > 0 or not square):
@@ -109,6 +141,32 @@ def pair_records(
     raise failure or LayoutError(f"{grid.source} has no table of origins and destinations.")
 
 
+def interpret(
+    records: Records, options: ReadOptions, *, countries: bool, square: bool, groups: bool = False
+) -> None:
+    """Turn the labels into years, sexes and places, and leave out the totals of places."""
+    take_extents(records)
+    records.drop_totals([*PAIR, "year"])
+    records.interpret_usual()
+    if "type" in records.keys:
+        records.interpret("type", lambda name: fold(name) if fold(name) in _MOVES else name, "")
+    for dims in [PAIR] if square else [[dim] for dim in PAIR]:
+        records.resolve_places(
+            dims, countries=options.get("countries", countries), keep_groups=groups
+        )
+    records.require_unique()
+
+
+def add_up(records: Records, options: ReadOptions, by: Sequence[str]) -> list[str]:
+    """Add up over all but the pair and `by`. Returns the dimensions that are left."""
+    for dim in [dim for dim in records.keys if dim not in (*PAIR, *by)]:
+        if dim == "year" and dim not in map(role_of, options.get("sum_over", ())):
+            records.require_one_year()
+        remember_level(records, dim)
+        records.sum_over(dim)
+    return [*(dim for dim in by if dim in records.keys), *PAIR]
+
+
 def settle(
     records: Records,
     options: ReadOptions,
@@ -118,16 +176,6 @@ def settle(
     square: bool,
     groups: bool = False,
 ) -> list[str]:
-    """Interpret the labels, and add up over all but the pair and `by`. Returns the dimensions."""
-    records.drop_totals([*PAIR, "year"])
-    records.interpret_usual()
-    for dims in [PAIR] if square else [[dim] for dim in PAIR]:
-        records.resolve_places(
-            dims, countries=options.get("countries", countries), keep_groups=groups
-        )
-    records.require_unique()
-    for dim in [dim for dim in records.keys if dim not in (*PAIR, *by)]:
-        if dim == "year" and dim not in map(role_of, options.get("sum_over", ())):
-            records.require_one_year()
-        records.sum_over(dim)
-    return [*(dim for dim in by if dim in records.keys), *PAIR]
+    """`interpret`, then `add_up`."""
+    interpret(records, options, countries=countries, square=square, groups=groups)
+    return add_up(records, options, by)

@@ -30,6 +30,14 @@ class Records:
     """Where each value stands in the grid."""
     spare: dict[str, int] = field(default_factory=dict)
     """The columns that were not used, by heading."""
+    facts: dict[str, Any] = field(default_factory=dict)
+    """What all entries share, such as one sex."""
+    ends: dict[int, int] = field(default_factory=dict)
+    """The year in which each period ends, where the file says."""
+    widths: dict[float, Any] = field(default_factory=dict)
+    """The years in each age group, where the file says."""
+    coded: bool = False
+    """Whether countries have been turned into their codes."""
 
     def keep(self, chosen: np.ndarray) -> None:
         """Leave out all but these entries."""
@@ -156,7 +164,8 @@ class Records:
             {dim: k.renamed([new[n] for n in k.names]) for dim, k in zip(dims, keys, strict=True)}
         )
         self.keep(np.logical_and.reduce([self.keys[dim].codes >= 0 for dim in dims]))
-        order = sorted(first.values()) if countries and present else list(first.values())
+        self.coded = countries and bool(present)
+        order = sorted(first.values()) if self.coded else list(first.values())
         for dim in dims:
             self.keys[dim] = self.keys[dim].renamed(self.keys[dim].names, order)
 

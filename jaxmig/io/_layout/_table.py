@@ -13,7 +13,7 @@ from .._grid._numbers import is_missing, is_number, numbers
 from .._options import ReadOptions, listed
 from ._extent import find_body, find_header, is_units, year_heading
 from ._headings import heading_key, ranked_role, role_of, unit_of
-from ._labels import Key, parse_sex, parse_year, sex_in
+from ._labels import Key, parse_period, parse_sex, parse_year, sex_in
 from ._records import Records
 
 _PLACES = ("label", "origin", "destination")
@@ -21,6 +21,8 @@ _PLACES = ("label", "origin", "destination")
 
 def same_label(role: str | None, label: str, wanted: object) -> bool:
     """Whether a label is the one that --where asks for."""
+    if role == "year" and (period := parse_period(wanted)) and period[1]:
+        return parse_period(label) in (period, (period[0], None))
     parse = {"sex": parse_sex, "year": parse_year}.get(role or "", lookup)
     return fold(label) == fold(wanted) or (parse(label) or 0) == parse(wanted)
 
@@ -88,7 +90,7 @@ class Table:
         heading = self.headings[column]
         if role_of(heading) in _PLACES:
             return not re.search(r"(^|_)area$", heading_key(heading))
-        return role_of(heading) in ("year", "end")
+        return role_of(heading) in ("year", "end", "width")
 
     def named(self, name: str) -> int | None:
         """The column with this heading or, failing that, this number."""

@@ -13,12 +13,13 @@ from .._grid._numbers import is_missing, is_number, numbers
 from .._options import ReadOptions, check_regions, listed
 from ._extent import given_header, is_units, numbers_in, remarks, set_apart
 from ._headings import role_of
-from ._labels import Key
+from ._labels import Key, sex_in
 from ._orientation import side_of_rows
 from ._records import Records
+from ._splits import note_sex, stated_in
 from ._table import apply_where
 
-_BESIDE = ("year", "sex", "age", "label", "origin", "destination", "remark")
+_BESIDE = ("year", "end", "width", "sex", "age", "label", "origin", "destination", "remark")
 
 
 def _identity(label: str) -> str:
@@ -126,7 +127,7 @@ class Wide:
         spare = {}
         for column in (column for column in self.beside if column != self.down):
             role, other = role_of(self._heading(column)), key(column)
-            if role in ("year", "sex", "age"):
+            if role in ("year", "end", "sex", "age", "width"):
                 keys[role] = other.taken(entry)
             elif role in ("label", *PAIR):
                 labels.aliases = [other.names[code] for code in other.codes[first]]
@@ -137,6 +138,9 @@ class Wide:
         found = Records(
             grid, self.rows[entry], keys, {"value": block.ravel()}, {"value": columns}, spare
         )
+        corner = self._heading(self.down)
+        found.facts = stated_in(corner)
+        note_sex(found, sex_in(f"{grid.above(self.headers[0])} {corner}"), "its title")
         for name in (*options.get("sum_over", ()), *options.get("where", {})):
             if name in spare:
                 keys[name] = key(spare[name]).taken(entry)

@@ -15,47 +15,17 @@ from typing import TYPE_CHECKING, cast
 import pandas as pd
 import xarray as xr
 
-from ..._axes import PAIR
 from ..._errors import InputError
 from .._options import FilePath
 from .._sources._wpp_files import wpp_files
 from ._formats import TABLE_ENDINGS, ending, write_frames, write_text_frames
+from ._frames import Tabular, square_frame, tidy_frame
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure, SubFigure
 
-Tabular = pd.DataFrame | pd.Series | xr.DataArray | xr.Dataset
 _OTHER_ENDINGS = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps", ".webp", ".tif", ".json", ".md")
-
-
-def _frame(table: Tabular) -> pd.DataFrame:
-    if isinstance(table, xr.DataArray):
-        table = table.to_dataset(name=table.name or "value")
-    if isinstance(table, xr.Dataset):
-        table = table.reset_coords(drop=True).to_dataframe()
-    if isinstance(table, pd.Series):
-        table = table.to_frame(table.name or "value")
-    labelled = any(table.index.names) or not pd.api.types.is_integer_dtype(table.index.dtype)
-    return table.reset_index(drop=not labelled, allow_duplicates=True)
-
-
-def flows_frame(flows: xr.DataArray | xr.Dataset, *, diagonal: bool = False) -> pd.DataFrame:
-    """Flows as tidy rows in Abel and Cohen's layout: year0, orig, dest and a column a variable.
-
-    Rows without any value are left out, and so are the stayers unless `diagonal` is true.
-    """
-    if isinstance(flows, xr.DataArray):
-        flows = flows.to_dataset(name=flows.name or "flow")
-    flows = flows[[name for name in flows.data_vars if set(PAIR) <= set(flows[name].dims)]]
-    others = sorted((dim for dim in flows.dims if dim not in PAIR), key=lambda dim: dim != "year0")
-    if "year0" in flows.coords and "year0" not in flows.dims:
-        flows, others = flows.expand_dims("year0"), ["year0", *others]
-    frame = flows.reset_coords(drop=True).to_dataframe([*others, *PAIR])
-    frame = frame.dropna(how="all").reset_index()
-    if not diagonal:
-        frame = frame.loc[frame["origin"] != frame["destination"]]
-    return frame.rename(columns={"origin": "orig", "destination": "dest"}).reset_index(drop=True)
 
 
 def _refuse(path: Path, inputs: Iterable[FilePath | None]) -> None:
@@ -120,11 +90,11 @@ class Outputs:
     def chunks(self, path: FilePath, frames: Iterable[Tabular]) -> None:
         """Write frames with the same columns as one table, holding one at a time."""
         if str(path) == "-":
-            self._printed.append(map(_frame, frames))
+            self._printed.append(map(tidy_frame, frames))
             return
         _refuse(Path(path).expanduser(), self._inputs)
         _require_ending(path, TABLE_ENDINGS)
-        write_frames(self.path(path), map(_frame, frames))
+        write_frames(self.path(path), map(tidy_frame, frames))
 
     def table(self, path: FilePath, table: Tabular) -> None:
         """Write tidy rows in the format that the ending names. "-" is standard output."""
@@ -132,9 +102,7 @@ class Outputs:
 
     def square(self, path: FilePath, table: xr.DataArray) -> None:
         """Write a two-way table with labels down and across. Its corner says which is which."""
-        down, across = table.dims
-        frame = pd.DataFrame(table.to_numpy(), table[down].to_numpy(), table[across].to_numpy())
-        self.table(path, frame.rename_axis(index=f"{down} \\ {across}"))
+        self.table(path, square_frame(table))
 
     def figure(self, path: FilePath, figure: "Figure | SubFigure | Axes") -> None:
         """Save a matplotlib figure, or the figure of some axes, in the format of the ending."""

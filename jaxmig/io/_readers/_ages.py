@@ -1,26 +1,23 @@
 """Migrants by age, and the parameters of model schedules."""
 
-import math
 import re
 from collections.abc import Sequence
-from itertools import pairwise
-from statistics import multimode
 from typing import Unpack
 
 import numpy as np
 import xarray as xr
 
 from ..._errors import InputError
-from .._countries import fold, is_total
+from .._countries import fold
 from .._grid._cells import Grid, LayoutError
 from .._grid._file import File
 from .._layout._headings import heading_key, role_of
-from .._layout._labels import Key, parse_age, parse_year
+from .._layout._labels import Key, parse_year
 from .._layout._records import Records
+from .._layout._splits import age_bounds
 from .._layout._table import Table
 from .._options import FilePath, ReadOptions, listed
 
-_UNKNOWN = ("unk", "unknown", "not stated", "age unknown", "y_unk", "y_open")
 _BASES = {r"per.100.?000": 100_000, r"per.(1.?000|thousand|mille)|‰": 1000, r"%|per.?cent": 100}
 _MIGRANTS = ("emigrants", "immigrants", "out_migrants", "in_migrants", "emigration", "immigration")
 
@@ -72,42 +69,6 @@ def _age_records(table: Table) -> Records:
     return records
 
 
-def _bounds(records: Records) -> list[float]:
-    """Turn the labels into lower bounds, and return the groups' widths."""
-    grid = records.grid
-    key = records.keys["age"]
-    unknown = key.where(lambda name: fold(name) in _UNKNOWN)
-    if lost := np.nansum(records.values.get("migrants", np.zeros(len(unknown)))[unknown]):
-        grid.note(f"left out {lost:,.0f} migrants of unknown age.")
-    records.keep(~unknown & ~key.where(is_total))
-
-    def bounds(name: str) -> tuple[float, float] | None:
-        age = parse_age(name)
-        return age and (age[0], age[1] or age[0])
-
-    records.interpret("age", bounds, "an age, such as 7, 0-4 or 100+")
-    groups = records.keys["age"].names
-    starts = np.array([lower for lower, _ in groups])
-    # "0-5, 5-10" names exact bounds, where "0-4, 5-9" names completed years.
-    closed = [group for group in groups if group[0] < group[1] < math.inf]
-    exact = len(closed) > 1 and all(a[1] - 1 == b[0] for a, b in pairwise(closed))
-    ends = np.array([upper - (exact and upper > lower) for lower, upper in groups])
-    inside = (starts >= starts[:, None]) & (starts < ends[:, None]) & (ends <= ends[:, None])
-    coarse = np.count_nonzero(inside & ~np.eye(len(groups), dtype=bool), axis=1) > 0
-    if coarse.any():
-        grid.note(f"left out {coarse.sum()} age groups that are sums of finer ones.")
-        records.keep(~coarse[records.keys["age"].codes])
-    starts, ends = starts[~coarse], ends[~coarse]
-    gaps = np.diff(starts)
-    if (overlap := (ends[:-1] > starts[1:]) | (gaps == 0)).any():
-        raise InputError(f"{grid.source}: two age groups overlap at {starts[1:][overlap][0]:g}.")
-    records.interpret("age", lambda group: int(group[0]) if group[0] % 1 == 0 else group[0], "")
-    # A bare age stands for the years up to the next one, unless rows are simply missing.
-    usual = max(multimode(gaps.tolist()), default=1.0)
-    implied = np.minimum(np.append(gaps, usual), usual)
-    return np.where(ends > starts, ends - starts, implied).tolist()
-
-
 def _schedules(records: Records, dims: Sequence[str]) -> dict[str, list[object]]:
     """Join the other labels into one for each schedule, and return each one's parts."""
     group = records.groups(dims)
@@ -134,7 +95,7 @@ def read_ages(path: FilePath, **options: Unpack[ReadOptions]) -> xr.Dataset:
         records = _age_records(Table(grid, options))
         records.require_counts()
         records.drop_totals(["year"])
-        widths = _bounds(records)
+        widths = age_bounds(records, "migrants")
         if "year" in records.keys:
             records.interpret("year", parse_year, "a year")
         records.require_unique()

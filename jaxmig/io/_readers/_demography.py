@@ -8,8 +8,9 @@ import xarray as xr
 from ..._errors import InputError
 from .._grid._cells import Grid, LayoutError
 from .._grid._file import File
-from .._layout._labels import Key, parse_period
+from .._layout._labels import Key
 from .._layout._records import Records
+from .._layout._splits import take_extents
 from .._layout._table import Table
 from .._options import FilePath, ReadOptions, listed
 from .._sources._wpp import read_wpp_parts
@@ -27,25 +28,14 @@ def _is_wpp(path: FilePath) -> bool:
 
 def _by_year(table: Table, values: dict[str, int], *, countries: bool) -> Records:
     keys = {"region": place_columns(table)} | {d: table.find(d) for d in ("year", "sex", "age")}
+    keys["end"] = table.find("end")
     records = table.records(keys, values, across=None if values else "population")
+    take_extents(records)
     records.require_counts()
     settle_places(records, table.options, countries=countries, groups=not countries)
     if "age" in records.keys:
         records.sum_over("age")
     return records
-
-
-def _stated_ends(table: Table) -> dict[int, int]:
-    """Each period's end, where a column or a label such as 2015-2020 gives it."""
-    starts = table.key(table.find("year"))
-    ends = {p[0]: p[1] for name in starts.names if (p := parse_period(name)) and p[1]}
-    if columns := table.find("end"):
-        stops = table.key(columns)
-        for i, j in set(zip(starts.codes.tolist(), stops.codes.tolist(), strict=True)):
-            start, stop = parse_period(starts.names[i]), parse_period(stops.names[j])
-            if start and stop and ends.setdefault(start[0], stop[0]) != stop[0]:
-                raise InputError(f"{table.grid.source}: the period from {start[0]} has two ends.")
-    return ends
 
 
 def _parse(grid: Grid, options: ReadOptions) -> xr.Dataset:
@@ -68,9 +58,10 @@ def _parse(grid: Grid, options: ReadOptions) -> xr.Dataset:
 
     years = found["year"].to_numpy()
     step = years[-1] - years[-2] if len(years) > 1 else 5
-    stated = _stated_ends(table)
     following = [*years[1:], years[-1] + step]
-    ends = [stated.get(year, end) for year, end in zip(years.tolist(), following, strict=True)]
+    ends = [
+        records.ends.get(year, end) for year, end in zip(years.tolist(), following, strict=True)
+    ]
     events = found[list(_EVENTS)].rename(year="year0").assign_coords(year1=("year0", ends))
     events = events.dropna("year0", how="all")
     return events.assign(population=found["population"])[["population", *_EVENTS]]

@@ -7,15 +7,13 @@ from typing import Unpack
 import numpy as np
 import xarray as xr
 
-from ..._axes import PAIR
-from ..._errors import InputError
-from .._countries import is_total
+from ..._axes import PAIR, SPLITS
 from .._grid._cells import Grid
 from .._grid._file import File
-from .._layout._headings import heading_key, role_of
-from .._layout._labels import is_whole, parse_age
-from .._layout._pairs import pair_records, settle
+from .._layout._headings import role_of
+from .._layout._pairs import add_up, interpret, pair_records, settle, split_name
 from .._layout._records import Records
+from .._layout._splits import described, split
 from .._options import FilePath, ReadOptions
 
 
@@ -30,46 +28,57 @@ def _note_missing(records: Records, missing: float) -> None:
 def single(dataset: xr.Dataset) -> xr.DataArray:
     """The one variable of a dataset, with its notes."""
     (array,) = dataset.data_vars.values()
-    array = array.assign_attrs(dataset.attrs)
-    return array.rename(year="year0") if "year" in array.dims else array
+    return array.assign_attrs(dataset.attrs)
+
+
+def _dimensions(names: Sequence[str]) -> list[str]:
+    found = map(split_name, [names] if isinstance(names, str) else names)
+    return [name if name in SPLITS else role_of(name) or name for name in found]
 
 
 def read_flows(
-    path: FilePath, *, by: Sequence[str] = (), missing: float = 0.0, **options: Unpack[ReadOptions]
+    path: FilePath,
+    *,
+    by: Sequence[str] = (),
+    keep: Sequence[str] = (),
+    missing: float = 0.0,
+    **options: Unpack[ReadOptions],
 ) -> xr.DataArray:
     """Flows as `[year0, origin, destination]`, with the same labels on both sides.
 
     The file may be long or square; without a year there is no `year0`. Of several columns of
     values, `da_pb_closed` or one named like "flow" is read unless `column` says otherwise.
 
+    Where the file says when its periods end, the coordinate `year1` has that. A table of a single
+    sex, age, birthplace or type of move has it as a scalar coordinate. Ages are the groups' lower
+    bounds, with the coordinate `age_width` where the file gives it.
+
     Args:
         path: The file.
-        by: Columns such as "sex" and "age" to keep as dimensions, rather than add up.
+        by: Columns such as "sex" and "age" to keep as dimensions, rather than add up. "all" keeps
+            those of sex, age, birthplace and type that the file has.
+        keep: Like `by`, but only where the file has the column and its parts make up the whole.
         missing: The value of pairs that are absent or have no figure. On the diagonal it is 0.
         **options: See `ReadOptions`.
     """
-    kept = [role_of(name) or heading_key(name) for name in ([by] if isinstance(by, str) else by)]
-    options["sum_over"] = [*options.get("sum_over", ()), *(n for n in kept if not role_of(n))]
+    by, keep = ([], SPLITS) if _dimensions(by) == ["all"] else (_dimensions(by), _dimensions(keep))
+    summed = _dimensions(options.get("sum_over", ()))
+    keep = [dim for dim in keep if dim not in summed]
 
     def parse(grid: Grid) -> xr.DataArray:
-        records = pair_records(grid, options, ("da_pb_closed", "value"))
+        records = pair_records(grid, options, ("da_pb_closed", "value"), wanted=by)
         records.require_counts()
-        for dim in kept:
-            if dim not in records.keys:
-                raise InputError(f"{grid.source} has no column {dim}.")
-            whole = records.keys[dim].where(is_total if dim != "sex" else is_whole)
-            records.keep(~whole | whole.all())
-        if "age" in kept:
-            records.interpret("age", lambda label: (parse_age(label) or [None])[0], "an age")
-        yearly = "year" not in map(role_of, options.get("sum_over", ()))
-        dims = settle(records, options, ["year"] * yearly + kept, countries=True, square=True)
+        interpret(records, options, countries=True, square=True)
+        records, kept = split(records, by, keep)
+        dims = add_up(records, options, ["year"] * ("year" not in summed) + kept)
         _note_missing(records, missing)
-        flows = single(records.dense(dims, math.nan))
+        flows = single(described(records, dims))
         cells = flows.to_numpy()
         stayers = np.einsum("...ii->...i", cells)
         stayers[np.isnan(stayers)] = 0
         cells[np.isnan(cells)] = missing
-        return flows.rename("flow") if flows.name == "value" else flows
+        lone = [dim for dim in kept if dim not in by and flows.sizes[dim] == 1]
+        return flows.squeeze(lone).rename("flow" if flows.name == "value" else flows.name)
 
     return File(path, options).parse(parse)
 
@@ -87,7 +96,7 @@ def read_table(
         records = pair_records(grid, options, ("da_pb_closed", "value"), square=False)
         dims = settle(records, options, (), countries=False, square=False)
         _note_missing(records, missing)
-        return single(records.dense(dims, missing))
+        return single(described(records, dims, missing))
 
     return File(path, options).parse(parse)
 
@@ -102,8 +111,7 @@ def read_covariates(path: FilePath, **options: Unpack[ReadOptions]) -> xr.Datase
         records = pair_records(grid, options, None)
         by = ("year", "sex", "age")
         kept = [dim for dim in by if dim not in map(role_of, options.get("sum_over", ()))]
-        found = records.dense(settle(records, options, kept, countries=True, square=True))
-        return found.rename(year="year0") if "year" in found.dims else found
+        return described(records, settle(records, options, kept, countries=True, square=True))
 
     return File(path, options).parse(parse)
 

@@ -43,7 +43,7 @@ def _parse(grid: Grid, options: ReadOptions) -> xr.DataArray:
         )
     records.require_counts()
     if "sex" not in records.keys:
-        records.keys["sex"] = Key.constant(sex_in(title or "") or "both", len(records.rows))
+        records.keys["sex"] = Key.constant(records.facts.get("sex", "both"), len(records.rows))
     dims = settle(records, options, ("year", "sex"), countries=True, square=True)
     ((name, values),) = records.values.items()
     # The UN leaves a cell empty where it knows of no migrants.

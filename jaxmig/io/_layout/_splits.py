@@ -1,0 +1,231 @@
+"""What a table of pairs is of: its periods, and its sex, age, birthplace and type of move."""
+
+import math
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+from statistics import multimode
+
+import numpy as np
+import xarray as xr
+
+from ..._axes import SPLITS
+from ..._errors import InputError
+from .._countries import country_codes, fold, is_total
+from ._labels import Key, is_whole, parse_age, parse_period, parse_sex
+from ._records import Records
+
+_UNKNOWN = ("unk", "unknown", "not stated", "age unknown", "y_unk", "y_open")
+_STATED = re.compile(r"\((year0|year1|sex|age|age_width|birthplace|type)=.*\)$")
+# The share of the migrants that a split may miss, or add, through rounding.
+_SLACK = 0.005
+
+
+def stated_in(corner: str) -> dict[str, object]:
+    """The facts in a corner such as "origin \\ destination (year0=2015, sex=female)"."""
+    found = _STATED.search(corner)
+    pairs = (
+        (part.split("=", 1) for part in re.split(r", (?=\w+=)", found[0][1:-1])) if found else ()
+    )
+    return {
+        name: _number(text) if name.startswith(("year", "age")) else text for name, text in pairs
+    }
+
+
+def _number(text: str) -> object:
+    if not re.fullmatch(r"\d+(\.\d+)?|inf", text):
+        return text
+    return int(float(text)) if float(text).is_integer() else float(text)
+
+
+def _beside(key: Key, other: Key) -> list[tuple[str, str]]:
+    """The pairs of labels that occur together."""
+    both = np.unique(key.codes.astype(np.int64) * len(other.names) + other.codes)
+    return [
+        (key.names[i], other.names[j]) for i, j in zip(*divmod(both, len(other.names)), strict=True)
+    ]
+
+
+def take_extents(records: Records) -> None:
+    """Note where periods end and how wide age groups are, and drop the columns that say so."""
+    grid, stops, widths = (
+        records.grid,
+        records.keys.pop("end", None),
+        records.keys.pop("width", None),
+    )
+    if widths and "age" in records.keys:
+        pairs = _beside(records.keys["age"], widths)
+        records.widths = {age[0]: _number(w) for a, w in pairs if w and (age := parse_age(a))}
+    if "year" not in records.keys:
+        return
+    starts = records.keys["year"].used()
+    periods = sorted({p for name in starts.names if (p := parse_period(name)) and p[1]})
+    periods = [(start, end or start) for start, end in periods]
+    if len(periods) > 1 and all(a + 1 < b == c - 1 for (a, b), (c, _) in pairwise(periods)):
+        grid.note("read periods such as {}-{} as including their last year.".format(*periods[0]))
+        periods = [(start, end + 1) for start, end in periods]
+    for first, last in _beside(starts, stops) if stops else ():
+        if (start := parse_period(first)) and (stop := parse_period(last)):
+            whole_year = stop[0] == start[0] or "-12-31" in last
+            periods.append((start[0], stop[0] + (whole_year and "-12-31" not in first)))
+    for start, end in periods:
+        if end <= start:
+            raise InputError(f"{grid.source}: the period from {start} ends in {end}, not after it.")
+        if records.ends.setdefault(start, end) != end:
+            remedy = f"year1={end}" if stops else f"year={start}-{end}"
+            raise InputError(
+                f"{grid.source}: the period from {start} has two ends, {records.ends[start]} and "
+                f"{end}. Choose the periods, as in --where {remedy}."
+            )
+
+
+def age_bounds(records: Records, counted: str) -> list[float]:
+    """Turn the labels into lower bounds, and return the groups' widths."""
+    grid = records.grid
+    key = records.keys["age"]
+    unknown = key.where(lambda name: fold(name) in _UNKNOWN)
+    if lost := np.nansum(records.values.get(counted, np.zeros(len(unknown)))[unknown]):
+        grid.note(f"left out {lost:,.0f} migrants of unknown age.")
+    records.keep(~unknown & ~key.where(is_total))
+
+    def bounds(name: str) -> tuple[float, float] | None:
+        age = parse_age(name)
+        return age and (age[0], age[1] or age[0])
+
+    records.interpret("age", bounds, "an age, such as 7, 0-4 or 100+")
+    groups = records.keys["age"].names
+    starts = np.array([lower for lower, _ in groups])
+    # "0-5, 5-10" names exact bounds, where "0-4, 5-9" names completed years.
+    closed = [group for group in groups if group[0] < group[1] < math.inf]
+    exact = len(closed) > 1 and all(a[1] - 1 == b[0] for a, b in pairwise(closed))
+    ends = np.array([upper - (exact and upper > lower) for lower, upper in groups])
+    inside = (starts >= starts[:, None]) & (starts < ends[:, None]) & (ends <= ends[:, None])
+    coarse = np.count_nonzero(inside & ~np.eye(len(groups), dtype=bool), axis=1) > 0
+    if coarse.any():
+        grid.note(f"left out {coarse.sum()} age groups that are sums of finer ones.")
+        records.keep(~coarse[records.keys["age"].codes])
+    starts, ends = starts[~coarse], ends[~coarse]
+    gaps = np.diff(starts)
+    if (overlap := (ends[:-1] > starts[1:]) | (gaps == 0)).any():
+        raise InputError(f"{grid.source}: two age groups overlap at {starts[1:][overlap][0]:g}.")
+    records.interpret("age", lambda group: int(group[0]) if group[0] % 1 == 0 else group[0], "")
+    # A bare age stands for the years up to the next one, unless rows are simply missing.
+    usual = max(multimode(gaps.tolist()), default=1.0)
+    implied = np.minimum(np.append(gaps, usual), usual)
+    return np.where(ends > starts, ends - starts, implied).tolist()
+
+
+def _wholes(records: Records, dim: str) -> np.ndarray:
+    def is_all(label: str) -> bool:
+        return is_total(label) or (dim == "age" and parse_age(label) == (0, math.inf))
+
+    return records.keys[dim].where(is_whole if dim == "sex" else is_all)
+
+
+def _split(records: Records, dim: str, *, demanded: bool) -> Records | None:
+    """The entries by `dim`, without their totals. None if that loses migrants and is optional."""
+    grid, (name, values) = records.grid, next(iter(records.values.items()))
+    whole = _wholes(records, dim)
+    if whole.all():
+        return records if demanded else None
+    parts, notes = records.only(name), list(grid.notes)
+    parts.keep(~whole)
+    if dim == "age":
+        labels = [parse_age(label) for label in parts.keys[dim].used().names]
+        if not demanded and not any(labels):
+            return None
+        widths = age_bounds(parts, name)
+        if any(age and age[1] for age in labels):
+            parts.widths = dict(zip(parts.keys[dim].names, widths, strict=True))
+    parts.keys[dim] = parts.keys[dim].used()
+    counted = ~whole
+    if whole.any():
+        group = records.groups([other for other in records.keys if other != dim])
+        counted = whole == (np.bincount(group, whole & ~np.isnan(values)) > 0)[group]
+    elif dim == "age":
+        unknown = records.keys[dim].where(lambda label: fold(label) in _UNKNOWN)
+        values = np.append(parts.values[name], values[unknown])
+        counted = np.ones(len(values), bool)
+    total, held = np.nansum(values[counted]), np.nansum(parts.values[name])
+    if abs(held - total) <= _SLACK * total:
+        return parts
+    if not demanded:
+        grid.notes[:] = notes
+    grid.note(
+        f"its rows by {dim} hold {held / (total or 1):.1%} of its migrants"
+        + ("." if demanded else f", so it was not split by {dim}.")
+    )
+    return parts if demanded else None
+
+
+def split(records: Records, by: Sequence[str], keep: Sequence[str]) -> tuple[Records, list[str]]:
+    """The entries to lay out, and which of `by` and `keep` become their dimensions."""
+    dims = []
+    for dim in dict.fromkeys([*by, *(dim for dim in keep if dim in records.keys)]):
+        if dim not in records.keys:
+            raise InputError(f"{records.grid.source} has no column {dim}.")
+        if dim not in by and len(records.keys[dim].used().names) == 1:
+            continue
+        if parts := _split(records, dim, demanded=dim in by):
+            records = parts
+            dims.append(dim)
+    if "birthplace" in dims:
+        records.resolve_places(["birthplace"], countries=records.coded)
+    return records, dims if by else [dim for dim in SPLITS if dim in dims]
+
+
+def remember_level(records: Records, dim: str) -> None:
+    """Keep the label of a dimension that has only one, before it is added up."""
+    names = records.keys[dim].used().names
+    if dim == "sex" and "both" not in names:
+        # People of unknown sex beside one sex do not make it both.
+        names = [name for name in names if name != "unknown"] or names
+    if len(names) != 1 or _wholes(records, dim).all():
+        return
+    (level,) = names
+    if dim == "year" and level in records.ends:
+        records.facts |= {"year0": level, "year1": records.ends[level]}
+    elif dim == "age" and (age := parse_age(level)):
+        records.facts["age"] = _number(str(age[0]))
+        if width := (age[1] - age[0] if age[1] else records.widths.get(age[0])):
+            records.facts["age_width"] = width
+    elif dim == "birthplace":
+        records.facts[dim] = (records.coded and country_codes([level])[0]) or level
+    elif dim in SPLITS:
+        records.facts[dim] = level
+
+
+def note_sex(records: Records, sex: str | None, evidence: str) -> None:
+    """Take the sex that a title or a heading names, where no column gives it."""
+    if parse_sex(sex) in ("female", "male") and "sex" not in (*records.keys, *records.facts):
+        records.facts["sex"] = sex
+        records.grid.note(f"took the table to be of {sex}s only, as {evidence} says.")
+
+
+def described(records: Records, dims: Sequence[str], fill: float = math.nan) -> xr.Dataset:
+    """The values on `dims`, with all that the file says they are of as coordinates."""
+    found = records.dense(dims, fill)
+    if "age" in dims and records.widths:
+        widths = [records.widths.get(age, math.nan) for age in records.keys["age"].names]
+        found = found.assign_coords(age_width=("age", np.array(widths, float)))
+    if "year" in dims:
+        found = found.rename(year="year0")
+        if records.ends:
+            found = found.assign_coords(year1=("year0", _ends(records)))
+    return found.assign_coords({k: v for k, v in records.facts.items() if k not in found.coords})
+
+
+def _ends(records: Records) -> list[int]:
+    """Each period's end. One that the file leaves open lasts until the next, or as the last did."""
+    starts: list[int] = records.keys["year"].names
+    ends: list[int] = []
+    for i, start in enumerate(starts):
+        usual = (
+            starts[i + 1] if i + 1 < len(starts) else start + (ends[-1] - starts[i - 1] if i else 5)
+        )
+        ends.append(records.ends.get(start, usual))
+        if start not in records.ends:
+            records.grid.note(
+                f"the period from {start} has no end, and was taken to end in {usual}."
+            )
+    return ends
