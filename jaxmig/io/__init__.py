@@ -16,7 +16,7 @@ from ._sources._wpp import read_wpp
 # isort: split
 from ._countries import are_countries, fold, is_weak  # noqa: F401
 from ._layout._headings import role_of  # noqa: F401
-from ._options import FilePath, listed  # noqa: F401
+from ._options import FilePath  # noqa: F401
 from ._time import events_between, population_at  # noqa: F401
 
 __all__ = [

@@ -1,7 +1,7 @@
 """The options that every reader takes, and the limits on what it reads."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TypedDict
 
 from .._errors import InputError
@@ -58,13 +58,6 @@ def check_options(options: ReadOptions) -> None:
             raise InputError(
                 f"--{name} is {options.get(name)!r}; choose {allowed[0]!r} or {allowed[1]!r}."
             )
-
-
-def listed(labels: Iterable[object], most: int = 8) -> str:
-    """Labels in a message: the first few, and how many more."""
-    names = [str(label) for label in labels]
-    shown = ", ".join(name if len(name) <= 60 else f"{name[:57]}..." for name in names[:most])
-    return shown + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 def check_regions(source: str, count: int, what: str = "regions") -> None:

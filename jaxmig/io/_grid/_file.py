@@ -8,10 +8,10 @@ from typing import TypeVar
 
 import pyarrow as pa
 
-from ..._errors import InputError
+from ..._errors import InputError, listed
 from .. import _options as limits
 from .._countries import fold
-from .._options import FilePath, ReadOptions, check_options, listed
+from .._options import FilePath, ReadOptions, check_options
 from ._bytes import as_utf8, read_bytes
 from ._cells import Grid, LayoutError
 from ._delimited import text_grid

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..._errors import InputError
+from ..._errors import InputError, listed
 from .._countries import are_countries, country_codes, counts_twice, fold, is_total, is_weak
 from .._grid._cells import Grid
-from .._options import check_cells, check_regions, listed
+from .._options import check_cells, check_regions
 from ._labels import Key, is_whole, parse_age, parse_sex, parse_year
 
 

@@ -6,11 +6,11 @@ from functools import cache
 
 import numpy as np
 
-from ..._errors import InputError
+from ..._errors import InputError, listed
 from .._countries import are_countries, fold, is_total, lookup
 from .._grid._cells import Grid, LayoutError, matches
 from .._grid._numbers import is_missing, is_number, numbers
-from .._options import ReadOptions, listed
+from .._options import ReadOptions
 from ._extent import find_body, find_header, is_units, year_heading
 from ._headings import heading_key, ranked_role, role_of, unit_of
 from ._labels import Key, parse_period, parse_sex, parse_year, sex_in

@@ -6,11 +6,11 @@ import numpy as np
 import pyarrow as pa
 
 from ..._axes import PAIR
-from ..._errors import InputError
+from ..._errors import InputError, listed
 from .._countries import fold, is_total, is_unknown, lookup
 from .._grid._cells import HEAD, Grid, LayoutError
 from .._grid._numbers import is_missing, is_number, numbers
-from .._options import ReadOptions, check_regions, listed
+from .._options import ReadOptions, check_regions
 from ._extent import given_header, is_units, numbers_in, remarks, set_apart
 from ._headings import role_of
 from ._labels import Key, sex_in

@@ -7,7 +7,7 @@ from typing import Unpack
 import numpy as np
 import xarray as xr
 
-from ..._errors import InputError
+from ..._errors import InputError, listed
 from .._countries import fold
 from .._grid._cells import Grid, LayoutError
 from .._grid._file import File
@@ -16,7 +16,7 @@ from .._layout._labels import Key, parse_year
 from .._layout._records import Records
 from .._layout._splits import age_bounds
 from .._layout._table import Table
-from .._options import FilePath, ReadOptions, listed
+from .._options import FilePath, ReadOptions
 
 _BASES = {r"per.100.?000": 100_000, r"per.(1.?000|thousand|mille)|‰": 1000, r"%|per.?cent": 100}
 _MIGRANTS = ("emigrants", "immigrants", "out_migrants", "in_migrants", "emigration", "immigration")

@@ -5,14 +5,14 @@ from typing import Unpack
 
 import xarray as xr
 
-from ..._errors import InputError
+from ..._errors import InputError, listed
 from .._grid._cells import Grid, LayoutError
 from .._grid._file import File
 from .._layout._labels import Key
 from .._layout._records import Records
 from .._layout._splits import take_extents
 from .._layout._table import Table
-from .._options import FilePath, ReadOptions, listed
+from .._options import FilePath, ReadOptions
 from .._sources._wpp import read_wpp_parts
 from .._sources._wpp_files import un_columns
 from .._time import population_at

@@ -9,9 +9,9 @@ from typing import Unpack
 import numpy as np
 import xarray as xr
 
-from ..._errors import InputError
+from ..._errors import InputError, listed
 from .._countries import country_region, fold, lookup
-from .._options import FilePath, ReadOptions, check_options, listed
+from .._options import FilePath, ReadOptions, check_options
 from .._places import REGIONS, UNIONS
 from ._wpp_files import r_table, wpp_files
 from ._wpp_tables import Pieces, is_january, read_file, variables_in
