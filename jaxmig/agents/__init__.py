@@ -19,6 +19,7 @@ from ._walk import check_fitted as check_fitted
 from ._walk import check_walk as check_walk
 from ._walk import simulate, simulate_counts
 
+# The names that this list leaves out are for the library's other packages.
 __all__ = [
     "STAGES",
     "Agents",

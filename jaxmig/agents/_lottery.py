@@ -7,19 +7,29 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from .._numerics import divide
-from ..quota import Limits
+from ..quota import Limits, Policy
 from ._draws import multinomial, sample
 from ._inputs import largest_count
-from ._quantiles import hypergeometric
+from ._quantiles import binomial, hypergeometric
 
 
 class Period(NamedTuple):
     preferred: Int[Array, "group origin destination"]
     table: Int[Array, "group origin destination"]
+    exempt: Int[Array, "group origin destination"] | None
+    refused_later: Int[Array, "group origin destination"] | None
     # Applications less their expectation, over all rounds: the derivative of the log probability
     # of the draws by the log preferences.
     surprise: Float[Array, "group origin destination"]
+    # The derivative of that log probability by the diversion share.
+    diversion_score: Float[Array, "group origin"]
     rounds: Int[Array, ""]
+
+
+class _State(NamedTuple):
+    waiting: Array
+    room: Array
+    so_far: Period
 
 
 def _among_members(
@@ -62,46 +72,74 @@ def whole_places(limits: Limits) -> Array:
     return jnp.minimum(jnp.floor(limits.places + 1e-6), largest_count()).astype(int)
 
 
+def _chosen(key: Array, persons: Array, share: Array) -> Array:
+    """How many of `persons` are picked, if each has the chance `share`."""
+    if share.dtype == bool:
+        return jnp.where(share, persons, 0)
+    return binomial(jax.random.bits(key, persons.shape, jnp.uint32), persons, share, 1 - share)
+
+
 def period(
     key: Array,
     population: Int[Array, "group origin"],
     preferences: Float[Array, "group origin destination"],
     limits: Limits,
-    rounds: int | None,
-    may_stay: bool,
+    policy: Policy,
 ) -> Period:
     """Draw first choices and lotteries, then let the rejected apply again, as `allocate` does."""
     dtype, size = preferences.dtype, population.shape[1]
     home = jnp.eye(size, dtype=bool)
     # A round that rejects anyone fills a quota, so after this many nothing changes.
-    most = size + 1 if rounds is None else min(rounds, size + 1)
+    most = size + 1 if policy.rounds is None else min(policy.rounds, size + 1)
+    exempting, diverting = jax.random.split(jax.random.fold_in(key, size + 1))
+    exempt = None if policy.exempt is None else jnp.where(home, False, policy.exempt)
+    # Those who were turned away are not exempt, and choose as the others of their kind did.
+    again = preferences if exempt is None else preferences * (1 - exempt.astype(dtype))
 
-    def apply(state: tuple[Array, Array, Period]) -> tuple[Array, Array, Period]:
+    def apply(state: _State) -> _State:
         waiting, room, before = state
         first = before.rounds == 0
-        open_ = jnp.where(limits.limited, limits.spread(room) > 0, may_stay | ~home)
-        weights = jnp.where(first | open_, preferences, 0)
+        open_ = jnp.where(limits.limited, limits.spread(room) > 0, policy.may_stay | ~home)
+        weights = jnp.where(first, preferences, jnp.where(open_, again, 0))
         choosing, drawing = jax.random.split(jax.random.fold_in(key, before.rounds))
         chosen = multinomial(choosing, waiting, weights)
-        applicants = jnp.where(limits.limited, chosen, 0)
+        spared = 0 if exempt is None else jnp.where(first, _chosen(exempting, chosen, exempt), 0)
+        applicants = jnp.where(limits.limited, chosen - spared, 0)
         admitted = _admit(drawing, applicants, room, limits, dtype)
         rejected = applicants - admitted
         expected = weights * divide(waiting.astype(dtype), weights.sum(-1))[..., None]
+        waiting, diverted = rejected.sum(-1), before.diversion_score
+        if (share := policy.diversion) is not None:
+            going = _chosen(diverting, waiting, share)
+            score = divide(going, share) - divide(waiting - going, 1 - share)
+            diverted = jnp.where(first, score.astype(dtype), diverted)
+            waiting = jnp.where(first, going, waiting)
         after = Period(
             jnp.where(first, chosen, before.preferred),
             before.table + chosen - rejected,
+            None if before.exempt is None else before.exempt + spared,
+            None if before.refused_later is None else before.refused_later + ~first * rejected,
             before.surprise + (chosen.astype(dtype) - expected),
+            diverted,
             before.rounds + 1,
         )
         used = limits.total(admitted.sum((0, 1) if room.ndim == 1 else 0))
-        return rejected.sum(-1), room - used, after
+        return _State(waiting, room - used, after)
+
+    def go_on(state: _State) -> Array:
+        return (state.so_far.rounds < most) & state.waiting.any()
 
     nobody = jnp.zeros(preferences.shape, int)
-    start = Period(nobody, nobody, jnp.zeros_like(preferences), jnp.int32(0))
-    state = (population, whole_places(limits), start)
-    if most == 1:
-        *_, done = apply(state)
-    else:
-        *_, done = jax.lax.while_loop(lambda s: (s[2].rounds < most) & s[0].any(), apply, state)
+    start = Period(
+        preferred=nobody,
+        table=nobody,
+        exempt=None if exempt is None else nobody,
+        refused_later=None if most == 1 else nobody,
+        surprise=jnp.zeros_like(preferences),
+        diversion_score=jnp.zeros(population.shape, dtype),
+        rounds=jnp.int32(0),
+    )
+    state = _State(population, whole_places(limits), start)
+    done = (apply(state) if most == 1 else jax.lax.while_loop(go_on, apply, state)).so_far
     unplaced = population - done.table.sum(-1)
     return done._replace(table=done.table + jnp.where(home, unplaced[..., None], 0))

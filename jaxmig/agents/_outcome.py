@@ -32,6 +32,8 @@ class Counts(eqx.Module):
         log_weight: Zero, with the derivative of the log probability of this draw. It is what
             `expected_gradient` needs.
         valid: Whether the input was valid; only `throw=False` can leave it False.
+        exempt: The movers who used no place because they are exempt; None without that option.
+        refused_later: Applications refused after the first round; None if there is no other.
     """
 
     preferred: Int[Array, "... origin destination"]
@@ -41,6 +43,10 @@ class Counts(eqx.Module):
     steps: Int[Array, "..."]
     log_weight: Float[Array, "..."]
     valid: Bool[Array, "..."]
+    exempt: Int[Array, "... origin destination"] | None = eqx.field(default=None, kw_only=True)
+    refused_later: Int[Array, "... origin destination"] | None = eqx.field(
+        default=None, kw_only=True
+    )
 
     @property
     def flows(self) -> Array:
@@ -64,8 +70,13 @@ class Counts(eqx.Module):
         return self.preferred - self.satisfied
 
     @property
+    def turned_away(self) -> Array:
+        """Refusals in all rounds, by the place that refused. A person may count at several."""
+        return self.rejected if self.refused_later is None else self.rejected + self.refused_later
+
+    @property
     def dissatisfied(self) -> Array:
-        """The others, by where they end up."""
+        """The rejected, by where they end up."""
         return self.table - self.satisfied
 
     @property

@@ -159,7 +159,8 @@ def expected_gradient(
 
         d E[outcome] = E[(outcome - baseline) d log P(draw)]
 
-    It does not cover quotas, nor a probability or rate of exactly 0 or a share of exactly 1.
+    It covers the walk's diversion share, but not quotas or exempt shares, nor a probability or
+    rate of exactly 0 or a share of exactly 1.
 
     Args:
         function: `function(key, parameters)` runs a simulation and returns an outcome and the

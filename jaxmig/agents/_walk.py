@@ -1,6 +1,7 @@
 """The random walk under quotas (Willekens 2022, section 4)."""
 
 import functools
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -8,16 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._checks import Numbers, as_floats, check_shape, require
+from .._checks import Numbers, as_floats, check_option, check_shape, require
 from .._errors import InputError
 from .._numerics import divide, off_diagonal
 from ..choice._inputs import CELL, SUM_TOLERANCE, check_shares, checkable
-from ..quota import Limits
-from ..quota._model import Policy, check_policy, check_quota
+from ..quota import Limits, Policy, check_policy, check_quota, check_share
 from ._inputs import as_key, check_positive, known_size, largest_count
 from ._lottery import period
 from ._outcome import Counts, Deck, Walk
 from ._population import Agents, census
+
+_TABLES = ("preferred", "table", "exempt", "refused_later")
 
 
 def _drawn_to_compatriots(preferences: Array, stocks: Array, strength: Array) -> Array:
@@ -55,6 +57,7 @@ def _walk(
         )
         & jnp.all(quota >= 0)
         & (diaspora is None or jnp.isfinite(diaspora))
+        & policy.valid
     )
     preferences = jnp.broadcast_to(preferences, (*population.shape, population.shape[1]))
     limits = Limits.build(jax.lax.stop_gradient(quota), policy.blocs, policy.pools)
@@ -66,16 +69,20 @@ def _walk(
             weights = _drawn_to_compatriots(preferences, stocks, diaspora)
         fixed = jax.lax.stop_gradient(weights)
         drawing = jax.random.fold_in(counting, number)
-        drawn = period(drawing, stocks, fixed, limits, policy.rounds, policy.may_stay)
+        drawn = period(drawing, stocks, fixed, limits, jax.lax.stop_gradient(policy))
         stocks = drawn.table.sum(1)
+        counted = drawn.table if drawn.exempt is None else drawn.table - drawn.exempt
+        tables = {name: x for name in _TABLES if (x := getattr(drawn, name)) is not None}
         fields = {
-            "preferred": drawn.preferred if by_group else drawn.preferred.sum(0),
-            "table": drawn.table if by_group else drawn.table.sum(0),
+            **{name: table if by_group else table.sum(0) for name, table in tables.items()},
             "stocks": stocks,
-            "unfilled": limits.unfilled(drawn.table.sum(0).astype(quota.dtype)),
+            "unfilled": limits.unfilled(counted.sum(0).astype(quota.dtype)),
             "steps": drawn.rounds,
         }
         log_weight = jnp.sum(divide(drawn.surprise, fixed) * (weights - fixed))
+        if policy.diversion is not None:
+            share = policy.diversion.astype(log_weight.dtype)
+            log_weight += jnp.sum(drawn.diversion_score * (share - jax.lax.stop_gradient(share)))
         cubes = [jnp.minimum(x, 2**31 - 1).astype(jnp.int32) for x in drawn[:2]]
         fits = _fits(drawn.preferred, drawn.table)
         return stocks, (fields, log_weight, fits, cubes if persons else None)
@@ -88,6 +95,23 @@ def _walk(
     fields |= {"log_weight": log_weight.sum(), "valid": valid & fits.all()}
     seed = jax.random.bits(dealing, (2,), jnp.uint32)
     return fields, None if cubes is None else (seed, cubes[0], cubes[1])
+
+
+def _by_birthplace(diaspora: Numbers | None, exempt: Numbers | str | None) -> str | None:
+    """The option that makes birthplaces of the groups, if there is one."""
+    if isinstance(exempt, str):
+        check_option("exempt", exempt, ("natives",))
+        return '`exempt="natives"`'
+    return None if diaspora is None else "`diaspora`"
+
+
+def _check_exempt(exempt: Numbers | str | None, counts: Any, throw: bool) -> Array | None:
+    size = counts.shape[-1]
+    if isinstance(exempt, str):
+        return jnp.eye(size, dtype=bool)[:, None]
+    (shares,) = as_floats(exempt=exempt)
+    groups = {"group": len(counts)} if counts.ndim == 2 and np.ndim(shares) == 3 else {}
+    return check_share("exempt", shares, throw, **groups, origin=size, destination=size)
 
 
 def check_walk(
@@ -109,11 +133,13 @@ def check_walk(
         if checkable(throw, strength):
             message = "`diaspora` must be finite"
             strength = require(strength, strength, lambda x: abs(x) < np.inf, message)
+    exempt = rules.get("exempt")
+    if option := _by_birthplace(diaspora, exempt):
         if counts.ndim == 1:
             counts = jnp.diag(counts)
         if len(counts) != size:
             raise InputError(
-                f"With `diaspora` the groups are birthplaces, so there must be {size} of them, "
+                f"With {option} the groups are birthplaces, so there must be {size} of them, "
                 f"not {len(counts)}."
             )
     groups = {"group": len(counts)} if counts.ndim == 2 and shares.ndim == 3 else {}
@@ -125,7 +151,9 @@ def check_walk(
     check_shape("preferences", shares, **groups, origin=size, destination=size)
     if checkable(throw, shares):
         shares = check_shares("preferences", shares, ("group", *CELL))
-    return counts, shares, check_quota(places, size, throw), strength, check_policy(size, **rules)
+    policy = check_policy(size, throw=throw, **rules | {"exempt": None})
+    policy = replace(policy, exempt=_check_exempt(exempt, counts, throw))
+    return counts, shares, check_quota(places, size, throw), strength, policy
 
 
 def check_fitted(carry: Any, valid: Any) -> Any:
@@ -149,6 +177,8 @@ def simulate_counts(
     may_stay: bool = True,
     blocs: Numbers | None = None,
     pools: Numbers | None = None,
+    exempt: Numbers | str | None = None,
+    diversion: Numbers | None = None,
     periods: int | None = None,
     diaspora: Numbers | None = None,
     by: str | None = None,
@@ -160,10 +190,11 @@ def simulate_counts(
     First choices are multinomial and a lottery's winners multivariate hypergeometric. The
     arguments are those of `simulate`, and with the same key so is the table.
     """
-    if diaspora is not None and isinstance(population, Agents):
+    if _by_birthplace(diaspora, exempt) and isinstance(population, Agents):
         by = by or "birthplace"
     counts, _ = census(population, by, throw)
     rules = {"rounds": rounds, "may_stay": may_stay, "blocs": blocs, "pools": pools}
+    rules |= {"exempt": exempt, "diversion": diversion}
     checked = check_walk(counts, preferences, quota, diaspora, periods, throw, rules)
     fields, _ = _walk(as_key(key), *checked, periods=periods, by_group=by_group, persons=False)
     return Counts(**(check_fitted(fields, fields["valid"]) if throw else fields))
@@ -179,6 +210,8 @@ def simulate(
     may_stay: bool = True,
     blocs: Numbers | None = None,
     pools: Numbers | None = None,
+    exempt: Numbers | str | None = None,
+    diversion: Numbers | None = None,
     periods: int | None = None,
     diaspora: Numbers | None = None,
     by: str | None = None,
@@ -202,6 +235,10 @@ def simulate(
         may_stay: As in `allocate`: whether home is among the choices of the rejected.
         blocs: As in `allocate`: each region's free-movement bloc, or -1.
         pools: As in `allocate`: the destinations that share a quota.
+        exempt: As in `allocate`: the share of first choices that no quota touches, which may
+            differ by group. Or `"natives"`: the groups are birthplaces, as with `diaspora`, and
+            those who return to theirs are exempt.
+        diversion: As in `allocate`: the chance that a person who is turned away goes elsewhere.
         periods: A number of periods, in each of which everyone chooses anew. Results then have a
             leading axis of periods.
         diaspora: The pull of compatriots. A place abroad gains the utility `diaspora × share`,
@@ -212,13 +249,15 @@ def simulate(
         throw: If False, invalid traced input sets `valid` to False, and the program holds no host
             callback.
     """
-    if diaspora is not None:
+    if _by_birthplace(diaspora, exempt):
         by = by or "birthplace"
     counts, persons = census(population, by, throw)
     rules = {"rounds": rounds, "may_stay": may_stay, "blocs": blocs, "pools": pools}
+    rules |= {"exempt": exempt, "diversion": diversion}
     checked = check_walk(counts, preferences, quota, diaspora, periods, throw, rules)
     fields, dealt = _walk(as_key(key), *checked, periods=periods, by_group=by_group, persons=True)
     fields = check_fitted(fields, fields["valid"]) if throw else fields
     size = known_size(counts) if persons is None else len(persons)
-    by = (by or "group") if counts.ndim == 2 or diaspora is not None else None
-    return Walk(**fields, deck=Deck(dealt[0], dealt[1], dealt[2], persons, size, by, rounds != 1))
+    by = (by or "group") if checked[0].ndim == 2 else None
+    reapply = "refused_later" in fields
+    return Walk(**fields, deck=Deck(dealt[0], dealt[1], dealt[2], persons, size, by, reapply))

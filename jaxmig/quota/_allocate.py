@@ -16,6 +16,8 @@ def allocate(
     may_stay: bool = True,
     blocs: Numbers | None = None,
     pools: Numbers | None = None,
+    exempt: Numbers | None = None,
+    diversion: Numbers | None = None,
     tol: float | None = None,
     max_steps: int | None = None,
     throw: bool = True,
@@ -42,6 +44,11 @@ def allocate(
             no quota.
         pools: Numbers like those of `blocs`. A pool's members share one quota, the sum of their
             entries in `quota`. For blocs that share a quota, pass the same numbers as both.
+        exempt: The share of each corridor's first choices that no quota touches, such as natives
+            who return: a number or `[origin, destination]`. They all move and use no place.
+        diversion: The share of those whom the lottery turns away who go elsewhere: a number or
+            `[origin]`, from 0 to 1. They apply until they are placed, unless `rounds` is 2 or more
+            and stops them. The others stay at home.
         tol: The entropy rule's tolerance; see `ipf`.
         max_steps: The entropy rule's limit on steps.
         throw: If False, a failure or an invalid traced input sets `converged` to False, and the
@@ -65,6 +72,9 @@ def allocate(
         pools=pools,
         tol=tol,
         max_steps=max_steps,
+        exempt=exempt,
+        diversion=diversion,
+        throw=throw,
     )
     result = solve(people, shares, check_quota(places, len(people), throw), policy)
     if throw and rule == "entropy":

@@ -20,7 +20,7 @@ _Found = tuple[Array, Array, Array, Scaling]
 
 def _by_destination(population: Array, shares: Array, places: Array, **solver: Any) -> _Found:
     seed = population[:, None] * shares
-    fit = ipf(seed, [population, places * LEEWAY], at_most=(False, True), throw=False, **solver)
+    fit = ipf(seed, [seed.sum(1), places * LEEWAY], at_most=(False, True), throw=False, **solver)
     # One more sweep gives a closed border, whose multiplier is infinite, its derivative. It also
     # leaves an origin that meets no full quota with a factor of exactly 1.
     full = (fit.multipliers[1] < 0) | (places == 0)
@@ -32,7 +32,7 @@ def _by_destination(population: Array, shares: Array, places: Array, **solver: A
 
 def _by_corridor(population: Array, shares: Array, places: Array, **solver: Any) -> _Found:
     seed = population[:, None] * shares
-    fixed = jax.lax.stop_gradient((seed, population, places))
+    fixed = jax.lax.stop_gradient((seed, seed.sum(1), places))
     fit = ipf(fixed[0], [fixed[1]], [(0,)], upper=fixed[2], throw=False, **solver)
     # Once it is known which corridors are full, each origin has a closed form.
     found = jnp.exp(fit.multipliers[0])

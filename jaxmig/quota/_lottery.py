@@ -5,7 +5,8 @@ vectors only and the table is put together once, at the end.
 """
 
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +16,21 @@ from jaxtyping import Array, Float
 from .._numerics import divide, matmul
 from ._limits import LEEWAY, Limits
 from ._ratios import Ratios
+
+
+class _Applicants(NamedTuple):
+    population: Array  # [origin]
+    wanted: Array  # [origin, pool]: the preferences for the moves that use a quota
+    free: Array  # [origin]: those for the other choices that the rejected have
+    diversion: Array | float  # the share of the first round's rejected who apply again
+
+
+class _Rounds(NamedTuple):
+    """Applications, admissions and refusals, each relative to the first choices."""
+
+    weights: Array  # [round, origin]
+    admitted: Array  # [round, pool] to go with the weights, or [origin, pool] for all rounds
+    refused_later: Array | None  # [origin, pool]: after the first round
 
 
 @custom_vmap
@@ -28,21 +44,35 @@ def _anywhere_in_batch(size: int, batched: list[bool], flag: Array) -> tuple[Arr
     return _anywhere(flag.any()), False
 
 
-def _repeat(step: Callable[[Array, Any], Any], waiting: Array, state: Any, times: int) -> Any:
+def _repeat(
+    step: Callable[[Array, Any], Any],
+    rejected: Array,
+    diversion: Array | float,
+    state: Any,
+    times: int,
+) -> Any:
     """Scan `step(waiting, state) -> (waiting, state), record`, idling once nobody waits.
 
     Unlike a while loop, this can be differentiated in reverse.
     """
-    record = jax.eval_shape(step, waiting, state)[1]
 
-    def idle(waiting: Array, state: Any) -> Any:
-        return (waiting, state), jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), record)
+    def work(carry: Any) -> Any:
+        return step(*carry)
+
+    # The first step runs even if nobody is diverted, for the derivative by that share.
+    start = (diversion * rejected, state), (rejected > 0).any()
+    record = jax.eval_shape(work, start[0])[1]
+
+    def idle(carry: Any) -> Any:
+        return carry, jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), record)
 
     @jax.checkpoint  # pyright: ignore[reportPrivateImportUsage]
-    def body(carry: Any, _: None) -> Any:
-        return jax.lax.cond(_anywhere((carry[0] > 0).any()), step, idle, *carry)
+    def body(before: Any, _: None) -> Any:
+        carry, busy = before
+        (waiting, state), record = jax.lax.cond(_anywhere(busy), work, idle, carry)
+        return ((waiting, state), (waiting > 0).any()), record
 
-    return jax.lax.scan(body, (waiting, state), length=times)
+    return jax.lax.scan(body, start, length=times)[1]
 
 
 def _chance(places: Array, demand: Array) -> Array:
@@ -51,37 +81,39 @@ def _chance(places: Array, demand: Array) -> Array:
     return jnp.where(full, divide(jnp.where(full, places, 0), demand), 1)
 
 
-def _has_room(used: Array, places: Array) -> Array:
-    # What rounding leaves of a quota that was met exactly must not attract applicants.
-    return used * max(LEEWAY, 1 + 16 * float(jnp.finfo(places.dtype).eps)) < places
+def _usable(places: Array) -> Array:
+    """What rounding leaves of a quota that was met exactly must not attract applicants."""
+    return places / max(LEEWAY, 1 + 16 * float(jnp.finfo(places.dtype).eps))
 
 
-def _by_destination(
-    population: Array, wanted: Array, free: Array, places: Array, rounds: int
-) -> tuple[Array, Array]:
+def _by_destination(applicants: _Applicants, places: Array, rounds: int) -> _Rounds:
+    population, wanted, free, diversion = applicants
+
     def admit(weight: Array, used: Array, open_: Array) -> Any:
         demand = open_ * matmul(population * weight, wanted)
         chance = _chance(jnp.where(open_, places - used, 0), demand)
-        waiting = weight * matmul(wanted, open_ * (1 - chance))
-        return (waiting, used + chance * demand), (weight, open_ * chance)
+        refused = open_ * (1 - chance)
+        waiting = weight * matmul(wanted, refused)
+        return (waiting, used + chance * demand), (weight, open_ * chance, refused)
 
     def again(waiting: Array, used: Array) -> Any:
-        open_ = _has_room(used, places)
+        open_ = used < _usable(places)
         return admit(divide(waiting, free + matmul(wanted, open_.astype(free.dtype))), used, open_)
 
     everyone = jnp.ones_like(population)
     nobody, all_open = jnp.zeros_like(places), jnp.ones(places.shape, bool)
-    (waiting, used), (_, chance) = admit(everyone, nobody, all_open)
+    (rejected, used), (_, chance, _) = admit(everyone, nobody, all_open)
     if rounds == 1:
-        return everyone[None], chance[None]
-    _, (weights, chances) = _repeat(again, waiting, used, rounds - 1)
-    return jnp.vstack([everyone, weights]), jnp.vstack([chance, chances])
+        return _Rounds(everyone[None], chance[None], None)
+    weights, chances, refused = _repeat(again, rejected, diversion, used, rounds - 1)
+    return _Rounds(
+        jnp.vstack([everyone, weights]), jnp.vstack([chance, chances]), matmul(weights.T, refused)
+    )
 
 
-def _by_corridor(
-    population: Array, wanted: Array, free: Array, places: Array, rounds: int
-) -> tuple[Array, Array]:
+def _by_corridor(applicants: _Applicants, places: Array, rounds: int) -> _Rounds:
     # A corridor gets its share of every round until it is full, so only the sum of weights counts.
+    population, wanted, free, diversion = applicants
     demand = population[:, None] * wanted
 
     def ratio(level: Array) -> Array:
@@ -91,15 +123,22 @@ def _by_corridor(
         return wanted * (level[:, None] - ratio(level))
 
     def again(waiting: Array, level: Array) -> Any:
-        open_ = _has_room(demand * level[:, None], places)
+        open_ = demand * level[:, None] < _usable(places)
         weight = divide(waiting, free + (open_ * wanted).sum(1))
         return ((open_ * refused(level + weight)).sum(1), level + weight), weight
 
     everyone = jnp.ones_like(population)
     if rounds == 1:
-        return everyone[None], ratio(everyone)
-    (_, level), weights = _repeat(again, refused(everyone).sum(1), everyone, rounds - 1)
-    return jnp.vstack([everyone, weights]), ratio(level)
+        return _Rounds(everyone[None], ratio(everyone), None)
+    later = _repeat(again, refused(everyone).sum(1), diversion, everyone, rounds - 1)
+    weights = jnp.vstack([everyone, later])
+    levels = weights.cumsum(0).T
+    admitted = ratio(levels[:, -1])
+    # A corridor refuses people in the one round in which it fills.
+    fills_at = jax.lax.stop_gradient(divide(_usable(places), demand))
+    last = jax.vmap(partial(jnp.searchsorted, method="scan_unrolled"))(levels, fills_at)
+    excess = jnp.take_along_axis(levels, last, 1, mode="clip") - admitted
+    return _Rounds(weights, admitted, jnp.where((last > 0) & (excess > 0), excess, 0))
 
 
 def lottery(
@@ -108,17 +147,23 @@ def lottery(
     limits: Limits,
     rounds: int | None,
     may_stay: bool,
-) -> tuple[Ratios, Array]:
-    """The moves made, and the number of rounds in which someone applied."""
+    diversion: Array | None,
+) -> tuple[Ratios, Array | None, Array]:
+    """The moves made, the persons refused after the first round, and the rounds with applicants."""
     size = len(population)
     # A round that rejects anyone fills a quota, so after this many nothing changes.
     rounds = size + 1 if rounds is None else min(rounds, size + 1)
     home = jnp.eye(size, dtype=bool)
-    wanted = limits.total(jnp.where(limits.limited, preferences, 0))
+    counted = jnp.where(limits.limited, preferences, 0)
     free = jnp.where(limits.limited | (home & (not may_stay)), 0, preferences).sum(1)
+    share = 1.0 if diversion is None else diversion.astype(free.dtype)
     factored = limits.quota.ndim == 1
     run = _by_destination if factored else _by_corridor
-    weights, admitted = run(population, wanted, free, limits.places, rounds)
+    weights, admitted, refused = run(
+        _Applicants(population, limits.total(counted), free, share), limits.places, rounds
+    )
     rows = weights if factored else None
     ratios = Ratios(limits.limited, weights.sum(0), rows, limits.spread(admitted))
-    return ratios, (weights * population > 0).any(1).sum()
+    if refused is not None:
+        refused = population[:, None] * counted * limits.spread(refused)
+    return ratios, refused, (weights * population > 0).any(1).sum()

@@ -8,7 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from .._checks import Numbers, check_counts, check_option, check_shape, is_traced, require
+from .._checks import (
+    Numbers,
+    as_floats,
+    check_counts,
+    check_option,
+    check_shape,
+    is_traced,
+    require,
+)
 from .._errors import ConvergenceError, InfeasibleError, InputError, label
 from .._numerics import divide, off_diagonal
 from ..choice._inputs import CELL, SUM_TOLERANCE, as_groups, check_shares, checkable
@@ -29,6 +37,33 @@ class Policy(eqx.Module):
     may_stay: bool = eqx.field(static=True)
     tol: float | None
     max_steps: int
+    exempt: Array | None = None
+    diversion: Array | None = None
+
+    @property
+    def valid(self) -> Array:
+        """Whether the shares, which may have been traced and so not checked, lie from 0 to 1."""
+        shares = [x for x in (self.exempt, self.diversion) if x is not None]
+        return jnp.array([True, *(_is_share(x).all() for x in shares)]).all()
+
+
+def _is_share(values: Any) -> Any:
+    return (values >= 0) & (values <= 1)
+
+
+def check_share(
+    name: str, value: Numbers | None, throw: bool, **sizes: int
+) -> Float[Array, "..."] | None:
+    """A share from 0 to 1: one number, or an array with the given axes."""
+    (share,) = as_floats(**{name: value})
+    if share is None:
+        return None
+    if share.ndim:
+        check_shape(name, share, **sizes)
+    if checkable(throw, share):
+        message = f"`{name}` must be a share from 0 to 1"
+        share = require(share, share, _is_share, message, tuple(sizes))
+    return share
 
 
 def check_policy(
@@ -41,7 +76,11 @@ def check_policy(
     pools: Numbers | None = None,
     tol: float | None = None,
     max_steps: int | None = None,
+    exempt: Numbers | None = None,
+    diversion: Numbers | None = None,
+    throw: bool = True,
 ) -> Policy:
+    """The options of `allocate`, checked for `size` regions."""
     check_option("rule", rule, ("lottery", "entropy"))
     if rounds is not None and (not isinstance(rounds, int | np.integer) or rounds < 1):
         raise InputError(
@@ -50,6 +89,15 @@ def check_policy(
         )
     if rule == "entropy" and (rounds != 1 or not may_stay):
         raise InputError('`rounds` and `may_stay` belong to rule="lottery"; entropy has no rounds.')
+    if diversion is not None:
+        if rule == "entropy":
+            raise InputError(
+                '`diversion` belongs to rule="lottery"; the entropy rule itself decides how many '
+                "go elsewhere."
+            )
+        if not may_stay:
+            raise InputError("Give `diversion` or `may_stay=False`, which is a diversion of 1.")
+        rounds, may_stay = None if rounds == 1 else rounds, False
 
     def groups(name: str, numbers: Numbers | None) -> Array | None:
         if numbers is None:
@@ -63,7 +111,15 @@ def check_policy(
     rounds = None if rounds is None else int(rounds)
     max_steps = 2000 if max_steps is None else max_steps
     return Policy(
-        groups("blocs", blocs), groups("pools", pools), rule, rounds, bool(may_stay), tol, max_steps
+        groups("blocs", blocs),
+        groups("pools", pools),
+        rule,
+        rounds,
+        bool(may_stay),
+        tol,
+        max_steps,
+        check_share("exempt", exempt, throw, origin=size, destination=size),
+        check_share("diversion", diversion, throw, origin=size),
     )
 
 
@@ -81,6 +137,7 @@ def check_people(population: Array, preferences: Array, throw: bool) -> tuple[Ar
 
 
 def check_quota(quota: Array, size: int, throw: bool) -> Array:
+    """Checked places, `[destination]` or `[origin, destination]`."""
     if quota.shape not in ((), (size,), (size, size)):
         raise InputError(
             f"`quota` has shape {quota.shape}, but must be a number, [destination: {size}] or "
@@ -113,7 +170,8 @@ def check_solved(carry: Any, converged: Array, population: Array, preferences: A
 class Solution(eqx.Module):
     """What either rule finds, before it is laid out as an `Allocation`.
 
-    The lottery leaves `price` at zero: its prices come from differentiating this.
+    The lottery leaves `price` at zero: its prices come from differentiating this. The `exempt`
+    movers are no part of `preferred`, so neither rule sees them.
     """
 
     preferred: Float[Array, "origin destination"]
@@ -121,6 +179,8 @@ class Solution(eqx.Module):
     price: Array
     converged: Bool[Array, ""]
     steps: Int[Array, ""]
+    exempt: Float[Array, "origin destination"] | None
+    refused_later: Float[Array, "origin destination"] | None
 
 
 def run_rule(population: Array, preferences: Array, quota: Array, policy: Policy) -> Solution:
@@ -129,16 +189,22 @@ def run_rule(population: Array, preferences: Array, quota: Array, policy: Policy
         jnp.all((population >= 0) & (population < jnp.inf))
         & jnp.all((preferences >= 0) & (jnp.abs(totals - 1) <= SUM_TOLERANCE))
         & jnp.all(quota >= 0)
+        & policy.valid
     )
-    preferences = divide(preferences, totals)
+    preferences, exempt = divide(preferences, totals), None
+    if policy.exempt is not None:
+        returning = off_diagonal(preferences * policy.exempt.astype(preferences.dtype))
+        preferences, exempt = preferences - returning, population[:, None] * returning
     preferred = population[:, None] * preferences
     limits = Limits.build(quota, policy.blocs, policy.pools)
     if policy.rule == "lottery":
-        ratios, steps = lottery(population, preferences, limits, policy.rounds, policy.may_stay)
-        return Solution(preferred, ratios, jnp.zeros_like(quota), valid, steps)
+        ratios, refused, steps = lottery(
+            population, preferences, limits, policy.rounds, policy.may_stay, policy.diversion
+        )
+        return Solution(preferred, ratios, jnp.zeros_like(quota), valid, steps, exempt, refused)
     solver = {"tol": policy.tol, "max_steps": policy.max_steps}
     ratios, price, fit = entropy(population, preferences, limits, **solver)
-    return Solution(preferred, ratios, price, valid & fit.converged, fit.steps)
+    return Solution(preferred, ratios, price, valid & fit.converged, fit.steps, exempt, None)
 
 
 @jax.jit
@@ -148,6 +214,8 @@ def solve(
     quota: Float[Array, "... destination"],
     policy: Policy,
 ) -> Allocation:
+    """`allocate` for arguments that have been checked."""
+
     def by_lottery(quota: Array) -> tuple[Array, tuple[Solution, Array]]:
         found = run_rule(population, preferences, quota, policy)
         preferred, ratio = found.preferred, found.ratios.cells()
@@ -170,4 +238,9 @@ def solve(
     unfilled = jnp.where(price != 0, 0, limits.unfilled(table))
     forced = jnp.any((table > 0) & (preferred == 0))
     distance = jnp.where(forced, jnp.inf, divergence(table, preferred))
-    return Allocation(preferred, table, unfilled, distance, price, found.converged, found.steps)
+    if found.exempt is not None:
+        preferred, table = preferred + found.exempt, table + found.exempt
+    status = found.converged, found.steps
+    return Allocation(
+        preferred, table, unfilled, distance, price, *status, found.exempt, found.refused_later
+    )

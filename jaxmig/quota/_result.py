@@ -22,11 +22,13 @@ class Allocation(eqx.Module):
         preferred: Where people would live without quotas: population times preferences.
         table: Where they end up, with the stayers on the diagonal.
         unfilled: The places left, shaped like the quotas.
-        divergence: `sum table log(table / preferred)`, in persons times nats.
+        divergence: `sum table log(table / preferred)`, in persons times nats, without the exempt.
         shadow_price: The fall in divergence for one more place, shaped like the quotas: 0 where
             a quota is slack, and `inf` where it is zero and someone applies.
         converged: Whether the input was valid and the solver met its tolerance.
         steps: The rounds in which someone applied, or the solver's steps.
+        exempt: The movers who used no place because they are exempt; None without that option.
+        refused_later: Applications refused after the first round; None if there is no other.
     """
 
     preferred: Float[Array, "... origin destination"]
@@ -36,6 +38,8 @@ class Allocation(eqx.Module):
     shadow_price: Float[Array, "... destination"]
     converged: Bool[Array, "..."]
     steps: Int[Array, "..."]
+    exempt: Float[Array, "... origin destination"] | None = None
+    refused_later: Float[Array, "... origin destination"] | None = None
 
     @property
     def flows(self) -> Float[Array, "... origin destination"]:
@@ -62,6 +66,11 @@ class Allocation(eqx.Module):
     def rejected(self) -> Float[Array, "... origin destination"]:
         """Those who miss their first choice, by that choice."""
         return self.preferred - self.satisfied
+
+    @property
+    def turned_away(self) -> Float[Array, "... origin destination"]:
+        """Refusals in all rounds, by the place that refused. A person may count at several."""
+        return self.rejected if self.refused_later is None else self.rejected + self.refused_later
 
     @property
     def dissatisfied(self) -> Float[Array, "... origin destination"]:

@@ -1,6 +1,7 @@
 """Jacobians and elasticities of an allocation."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -19,6 +20,7 @@ OUTCOMES = {
     "flows": ("origin", "destination"),
     "table": ("origin", "destination"),
     "rejected": ("origin", "destination"),
+    "turned_away": ("origin", "destination"),
     "arrivals": ("destination",),
     "departures": ("origin",),
     "rejections": ("destination",),
@@ -41,6 +43,8 @@ def _outcome(of: Outcome, *problem: Any) -> tuple[Array, Array]:
     ratios, wishes = found.ratios, off_diagonal(found.preferred)
     refused = jnp.where(ratios.cells() < 1, wishes, 0)
     arrivals, departures = ratios.sums(wishes, 0), ratios.sums(wishes, 1)
+    if found.exempt is not None:
+        arrivals, departures = arrivals + found.exempt.sum(0), departures + found.exempt.sum(1)
     totals = {
         "arrivals": arrivals,
         "departures": departures,
@@ -97,10 +101,11 @@ def _derive(
     def function(varied: Array) -> tuple[Array, Array]:
         x = inputs | {wrt: varied}
         shares = (choice or partial(_shifted, x["preferences"]))(x["utility"], x["cost"])
-        return _outcome(of, x["population"], shares, x["quota"], policy)
+        rules = replace(policy, diversion=varied) if wrt == "diversion" else policy
+        return _outcome(of, x["population"], shares, x["quota"], rules)
 
     at = inputs[wrt]
-    relative = elasticity and wrt in ("quota", "population")
+    relative = elasticity and wrt in ("quota", "population", "diversion")
     unit = jnp.where(at < jnp.inf, at, 0) if relative else jnp.ones_like(at)
     if along is None:
         value, slope, converged = _jacobian(function, at, chunk_size, devices)
@@ -135,11 +140,11 @@ def sensitivity(
         preferences: A table, which responds to utilities and costs as a multinomial logit does.
             Or any choice model, as a function of `utility` and `cost`.
         quota: As in `allocate`.
-        of: `"flows"`, `"table"` or `"rejected"`, each `[origin, destination]`; `"arrivals"`,
-            `"departures"`, `"rejections"` (by first choice) or `"population"`, each by region;
-            `"divergence"`; or a function of the `Allocation`.
+        of: `"flows"`, `"table"`, `"rejected"` or `"turned_away"`, each `[origin, destination]`;
+            `"arrivals"`, `"departures"`, `"rejections"` (by first choice) or `"population"`, each
+            by region; `"divergence"`; or a function of the `Allocation`.
         wrt: `"quota"`, `"utility"` (`[destination]`, for residents too), `"cost"`
-            (`[origin, destination]`) or `"population"`.
+            (`[origin, destination]`), `"population"` or `"diversion"`.
         elasticity: Give `d log y / d log x`. Utilities and costs are logarithms already, so for
             them it is `d log y / dx`. It is 0 where `y` is 0 or a quota is unlimited.
         along: A direction shaped like `x`: give only the derivative along it.
@@ -153,7 +158,7 @@ def sensitivity(
     Returns:
         An array with the axes of `y` and then, without `along`, those of `x`.
     """
-    check_option("wrt", wrt, ("quota", "utility", "cost", "population"))
+    check_option("wrt", wrt, ("quota", "utility", "cost", "population", "diversion"))
     if not callable(of):
         check_option("of", of, tuple(OUTCOMES))
     choice = preferences if callable(preferences) else None
@@ -175,7 +180,7 @@ def sensitivity(
     values = jnp.zeros_like(people) if values is None else values
     costs = jnp.zeros((size, size), people.dtype) if costs is None else costs
     people, shares = check_people(people, choice(values, costs) if choice else shares, throw)
-    policy = check_policy(size, **options)
+    policy = check_policy(size, throw=throw, **options)
     inputs = {
         "population": people,
         "preferences": shares,
@@ -183,6 +188,10 @@ def sensitivity(
         "utility": values,
         "cost": costs,
     }
+    if policy.diversion is not None:
+        inputs["diversion"] = policy.diversion.astype(people.dtype)
+    elif wrt == "diversion":
+        raise InputError('wrt="diversion" needs `diversion`, the share at which to differentiate.')
     if direction is not None and direction.shape != inputs[wrt].shape:
         raise InputError(f"`along` has shape {direction.shape}, but `{wrt}` {inputs[wrt].shape}.")
     chunk_size = max(_CHUNK_CELLS // size**2, 1) if chunk_size is None else chunk_size

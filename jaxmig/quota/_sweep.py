@@ -31,6 +31,7 @@ class Sweep(eqx.Module):
         divergence: The distance from the preferred table.
         converged: Whether the input was valid and the solver met its tolerance.
         table: The whole tables, if they were asked for.
+        turned_away: Refusals in all rounds, by the place that refused.
     """
 
     arrivals: Float[Array, "... destination"]
@@ -42,6 +43,7 @@ class Sweep(eqx.Module):
     divergence: Float[Array, "..."]
     converged: Bool[Array, "..."]
     table: Float[Array, "... origin destination"] | None
+    turned_away: Float[Array, "... destination"] | None = None
 
 
 @partial(jax.jit, static_argnames=("tables", "chunk_size", "devices"))
@@ -66,6 +68,7 @@ def _run(
             result.divergence,
             result.converged,
             result.table if tables else None,
+            result.turned_away.sum(0),
         )
 
     return batch_map(one, quotas, chunk_size=chunk_size, devices=devices)
@@ -101,7 +104,7 @@ def sweep(
     )
     people, shares = check_people(people, shares, throw)
     size = len(people)
-    policy = check_policy(size, **options)
+    policy = check_policy(size, throw=throw, **options)
     if places.shape[1:] not in ((size,), (size, size)) or len(places) == 0:
         raise InputError(
             f"`quotas` has shape {places.shape}, but must be [scenario, destination: {size}] or "

@@ -285,3 +285,36 @@ def test_bad_input(change, message):
     arguments = {"population": PEOPLE, "preferences": PREFERENCES, "quota": QUOTA} | change
     with pytest.raises(jm.InputError, match=message):
         _ = jm.simulate(KEY, **arguments).agents
+
+
+def test_exemption_and_diversion_agree_with_allocate_also_in_the_gradient():
+    exempt, quota = np.triu(np.full((4, 4), 0.3)), QUOTA * [1, 1, 1, 0.55]
+
+    def tables(result):
+        return jnp.stack([result.table, result.turned_away, result.exempt])
+
+    def drawn(key, share):
+        options = {"exempt": exempt, "diversion": share, "throw": False}
+        result = jm.simulate_counts(key, PEOPLE, PREFERENCES, quota, **options)
+        return tables(result), result.log_weight
+
+    def expected(share):
+        return tables(jm.allocate(PEOPLE, PREFERENCES, quota, exempt=exempt, diversion=share))
+
+    found = expected_gradient(drawn, KEY, 0.4, 2000, chunk_size=None)
+    value, slope = jax.jvp(expected, (0.4,), (1.0,))
+    assert (abs(found.value - value) <= 4 * found.value_error + 1e-3 * value + 1e-6).all()
+    assert (abs(found.gradient - slope) <= 4 * found.standard_errors + 1e-6).all()
+    assert abs(slope).max() > 20 * found.standard_errors.max()
+
+
+def test_natives_return_through_closed_borders_and_nobody_else_does():
+    stocks = np.full((4, 4), 500)
+    walk = jm.simulate(KEY, stocks, PREFERENCES, 0, exempt="natives", by_group=True)
+    home = np.eye(4, dtype=bool)[:, None]
+    np.testing.assert_array_equal(walk.flows, np.where(home, walk.applications, 0))
+    np.testing.assert_array_equal(walk.flows, walk.exempt)
+    persons = walk.agents
+    moved = persons.residence != persons.past_residence
+    assert moved.sum() == walk.flows.sum() > 0
+    assert (persons.residence == persons.birthplace)[moved].all()

@@ -9,8 +9,8 @@ BLOCS = np.array([0, 0, -1, 1, 1, -1])
 POOLS = np.array([-1, 3, 3, -1, 0, 0])
 
 
-def by_hand(population, preferences, quota, rounds, may_stay, blocs, pools):
-    """The rounds as the paper tells them, one cell at a time."""
+def by_hand(population, preferences, quota, rounds, may_stay, blocs, pools, exempt=0, diversion=1):
+    """The rounds as the paper tells them, one cell at a time: the table, and the refusals."""
 
     def counter(i, j):
         if i == j or blocs[i] == blocs[j] >= 0:
@@ -25,7 +25,9 @@ def by_hand(population, preferences, quota, rounds, may_stay, blocs, pools):
         if counter(i, j):
             own = [quota[h] if quota.ndim == 1 else quota[i, h] * (h != i) for h in members(j)]
             room[counter(i, j)] = sum(own)
-    table, waiting = np.zeros((6, 6)), population.copy()
+    table = population[:, None] * preferences * exempt * (1 - np.eye(6))
+    preferences = preferences - table / population[:, None]
+    refused, waiting = np.zeros((6, 6)), population - table.sum(1)
     for number in range(rounds or 50):
         wishes = preferences.copy()
         for i, j in np.ndindex(6, 6):
@@ -38,9 +40,12 @@ def by_hand(population, preferences, quota, rounds, may_stay, blocs, pools):
             demand = applying[cells].sum()
             if demand > 0:
                 table += cells * applying * min(1, room[name] / demand)
+                refused += cells * applying * max(0, 1 - room[name] / demand)
                 room[name] = max(room[name] - demand, 0)
         waiting = np.maximum(population - table.sum(1), 0)
-    return table + np.diag(waiting)
+        if number == 0:
+            table, waiting = table + np.diag((1 - diversion) * waiting), diversion * waiting
+    return table + np.diag(waiting), refused
 
 
 def printed(text):
@@ -111,7 +116,64 @@ def test_rounds_agree_with_a_count_by_hand(world, corridors, rounds, may_stay):
         inputs = world(seed, corridors)
         result = jm.allocate(*inputs, rounds=rounds, may_stay=may_stay, blocs=blocs, pools=pools)
         expected = by_hand(*inputs, rounds, may_stay, blocs, pools)
-        np.testing.assert_allclose(result.table, expected, atol=1e-9)
+        np.testing.assert_allclose((result.table, result.turned_away), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("corridors", [False, True])
+def test_exemption_and_diversion_agree_with_a_count_by_hand(world, corridors):
+    for seed, diversion in enumerate([0, 0.3, 0.3, 0.8, 1]):
+        inputs = world(seed, corridors)
+        exempt = np.random.default_rng(seed).uniform(-0.5, 1.2, (6, 6)).clip(0, 1)
+        options = {"blocs": BLOCS, "pools": POOLS, "exempt": exempt, "diversion": diversion}
+        result = jm.allocate(*inputs, **options)
+        expected = by_hand(*inputs, None, False, **options)
+        np.testing.assert_allclose((result.table, result.turned_away), expected, atol=1e-9)
+        np.testing.assert_allclose(result.exempt, exempt * result.applications, atol=1e-12)
+
+
+def test_diversion_runs_from_one_round_to_all_moving_on(paper):
+    none, some, everyone = (jm.allocate(*paper, diversion=share) for share in (0.0, 0.3, 1.0))
+    np.testing.assert_allclose(none.table, jm.allocate(*paper).table)
+    np.testing.assert_allclose(
+        everyone.table, jm.allocate(*paper, rounds=None, may_stay=False).table
+    )
+    rejected = none.rejected.sum()
+    assert some.flows.sum() - none.flows.sum() == pytest.approx(0.3 * rejected)
+    # The diverted fill the quota of EU+, which was nobody's obstacle in the first round.
+    assert everyone.rejected[:, 0].sum() == 0 < everyone.turned_away[:, 0].sum()
+    for share in (0.0, 0.3):
+        slope = jm.quota.sensitivity(*paper, wrt="diversion", diversion=share)
+        ahead, here = (jm.allocate(*paper, diversion=share + h).arrivals for h in (1e-6, 0))
+        np.testing.assert_allclose(slope, (ahead - here) / 1e-6, atol=1e-6)
+        assert slope.sum() == pytest.approx(rejected)
+
+
+@pytest.mark.parametrize("rule", ["lottery", "entropy"])
+def test_the_exempt_are_as_if_they_had_left_before(paper, rule):
+    population, preferences, quota = paper
+    quota = quota * [1, 0.5, 1, 1, 0, 1]
+    returns = 0.25 * population[:, None] * preferences * (1 - np.eye(6))
+    others = population[:, None] * preferences - returns
+    expected = jm.allocate(others.sum(1), others / others.sum(1, keepdims=True), quota, rule=rule)
+    result = jm.allocate(population, preferences, quota, rule=rule, exempt=0.25)
+    np.testing.assert_allclose(result.table, expected.table + returns, rtol=1e-7)
+    for name in ("rejected", "unfilled", "shadow_price", "divergence"):
+        np.testing.assert_allclose(getattr(result, name), getattr(expected, name), atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"diversion": 30}, "share from 0 to 1: found 30"),
+        ({"exempt": np.full((6, 6), np.nan)}, "nan at origin 0, destination 0"),
+        ({"exempt": np.zeros(6)}, "origin: 6, destination: 6"),
+        ({"diversion": 0.5, "may_stay": False}, "a diversion of 1"),
+        ({"diversion": 0.5, "rule": "entropy"}, "belongs to"),
+    ],
+)
+def test_bad_shares_are_refused(paper, options, message):
+    with pytest.raises(jm.InputError, match=message):
+        jm.allocate(*paper, **options)
 
 
 @pytest.mark.parametrize("corridors", [False, True])
