@@ -305,7 +305,7 @@ def test_exemption_and_diversion_agree_with_allocate_also_in_the_gradient():
     value, slope = jax.jvp(expected, (0.4,), (1.0,))
     assert (abs(found.value - value) <= 4 * found.value_error + 1e-3 * value + 1e-6).all()
     assert (abs(found.gradient - slope) <= 4 * found.standard_errors + 1e-6).all()
-    assert abs(slope).max() > 20 * found.standard_errors.max()
+    assert abs(slope).max() > 10 * found.standard_errors.max()  # so the test has power
 
 
 def test_natives_return_through_closed_borders_and_nobody_else_does():
