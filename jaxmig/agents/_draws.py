@@ -8,9 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._checks import Numbers, as_floats, check_counts, require
+from .._checks import Numbers, as_floats, check_counts, checkable, require
 from .._errors import InputError
-from ..choice._inputs import checkable
 from . import _quantiles
 from ._inputs import as_key, as_persons, largest_count
 

@@ -8,10 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._checks import Numbers, as_floats, check_counts
+from .._checks import Numbers, as_floats, check_counts, checkable
 from .._errors import InputError
 from .._numerics import divide, einsum
-from ..choice._inputs import checkable
 from ..multistate import sojourn_times
 from ._decision import StagedDecision
 from ._life_course import AGES, LifeCourse, life_course

@@ -7,9 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._checks import Numbers, as_floats, check_shape, is_traced, require
+from .._checks import Numbers, as_floats, check_shape, checkable, is_traced, require
 from .._errors import InputError
-from ..choice._inputs import checkable
 from ._decision import StagedDecision
 from ._events import Moves, draw_moves
 from ._inputs import MOST_PERSONS, as_key, check_persons, check_positive, known_size

@@ -9,10 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from .._checks import Numbers, as_floats, check_counts, is_traced, require
+from .._checks import Numbers, as_floats, check_counts, checkable, is_traced, require
 from .._errors import InputError
 from ..choice import logit
-from ..choice._inputs import checkable
 from ._decision import StagedDecision, checked
 from ._places import count_below, pick
 

@@ -10,10 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._checks import Numbers, as_floats, check_counts, check_option, is_traced, require
+from .._checks import Numbers, as_floats, check_counts, check_option, checkable, is_traced, require
 from .._errors import InputError
 from .._numerics import divide
-from ..choice._inputs import checkable
 from ._draws import multinomial
 from ._inputs import as_key, as_persons, check_persons, code_type
 from ._places import count_below, pick, put, running, shuffler, spread

@@ -9,10 +9,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._checks import Numbers, as_floats, check_option, check_shape, require
+from .._axes import PAIR
+from .._checks import (
+    SUM_TOLERANCE,
+    Numbers,
+    as_floats,
+    check_option,
+    check_shape,
+    check_shares,
+    checkable,
+    require,
+)
 from .._errors import InputError
 from .._numerics import divide, off_diagonal
-from ..choice._inputs import CELL, SUM_TOLERANCE, check_shares, checkable
 from ..quota import Limits, Policy, check_policy, check_quota, check_share
 from ._inputs import as_key, check_positive, known_size, largest_count
 from ._lottery import period
@@ -150,7 +159,7 @@ def check_walk(
         )
     check_shape("preferences", shares, **groups, origin=size, destination=size)
     if checkable(throw, shares):
-        shares = check_shares("preferences", shares, ("group", *CELL))
+        shares = check_shares("preferences", shares, ("group", *PAIR))
     policy = check_policy(size, throw=throw, **rules | {"exempt": None})
     policy = replace(policy, exempt=_check_exempt(exempt, counts, throw))
     return counts, shares, check_quota(places, size, throw), strength, policy

@@ -5,9 +5,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from .._checks import Numbers, as_floats, check_counts, check_shape
+from .._checks import Numbers, as_floats, check_counts, check_shape, checkable
 from .._numerics import divide, off_diagonal
-from ..choice._inputs import checkable
 from ..scaling import Scaling, ipf
 from ._model import check_people
 from ._result import divergence

@@ -8,18 +8,22 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from .._axes import PAIR
 from .._checks import (
+    SUM_TOLERANCE,
     Numbers,
     as_floats,
+    as_groups,
     check_counts,
     check_option,
     check_shape,
+    check_shares,
+    checkable,
     is_traced,
     require,
 )
 from .._errors import ConvergenceError, InfeasibleError, InputError, label
 from .._numerics import divide, off_diagonal
-from ..choice._inputs import CELL, SUM_TOLERANCE, as_groups, check_shares, checkable
 from ._entropy import entropy
 from ._limits import Limits
 from ._lottery import lottery
@@ -132,7 +136,7 @@ def check_people(population: Array, preferences: Array, throw: bool) -> tuple[Ar
     if checkable(throw, population):
         population = check_counts("population", population, ("origin",))
     if checkable(throw, preferences):
-        preferences = check_shares("preferences", preferences, CELL)
+        preferences = check_shares("preferences", preferences, PAIR)
     return population, preferences
 
 
@@ -144,7 +148,7 @@ def check_quota(quota: Array, size: int, throw: bool) -> Array:
             f"[origin: {size}, destination: {size}]."
         )
     if checkable(throw, quota):
-        quota = check_counts("quota", quota, CELL, allow_inf=True)
+        quota = check_counts("quota", quota, PAIR, allow_inf=True)
     return quota if quota.ndim else jnp.broadcast_to(quota, (size,))
 
 

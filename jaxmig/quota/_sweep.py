@@ -8,10 +8,10 @@ import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from .._axes import PAIR
 from .._batching import Devices, Progress, batch_map, resolve_devices, run_batch
 from .._checks import Numbers, as_floats, check_counts
 from .._errors import InputError
-from ..choice._inputs import CELL
 from ._model import Policy, check_people, check_policy, check_solved, solve
 
 # The cells of a chunk's tables, by default: few enough for a CPU's cache to help.
@@ -111,7 +111,7 @@ def sweep(
             f"[scenario, origin: {size}, destination: {size}]."
         )
     if throw:
-        axes = ("scenario", *CELL[3 - places.ndim :])
+        axes = ("scenario", *PAIR[3 - places.ndim :])
         places = check_counts("quotas", places, axes, allow_inf=True)
     chunk_size = max(_CHUNK_CELLS // size**2, 1) if chunk_size is None else chunk_size
     total, chosen = len(places), resolve_devices(devices)
