@@ -27,6 +27,7 @@ from .multistate import transition_probabilities as transition_probabilities
 from .multistate import transition_rates as transition_rates
 from .projection import project as project
 from .quota import allocate as allocate
+from .scaling import fit_net as fit_net
 from .scaling import ipf as ipf
 from .scaling import round_table as round_table
 from .scaling import sinkhorn as sinkhorn

@@ -5,6 +5,7 @@ from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
+from jax.custom_batching import sequential_vmap
 from jaxtyping import Array
 
 T = TypeVar("T")
@@ -54,3 +55,14 @@ def keeping_rule(attach: Callable[[T], T], value: T) -> T:
     ones = jax.tree.map(jnp.ones_like, value)
     x = jax.lax.custom_linear_solve(scale, ones, lambda _, b: b, symmetric=True)
     return jax.tree.map(lambda old, x: old + (1 - 1 / x), value, x)
+
+
+def in_turn(function: Callable[..., T]) -> Callable[..., T]:
+    """`function`, which under vmap on a CPU takes one member at a time. It has no reverse mode.
+
+    It is for LAPACK calls. jaxlib 0.10 shares a batch of them among its threads and waits, so as
+    many such calls at once as there are threads, one for each CPU device, wait for ever.
+    """
+    return lambda *arrays: jax.lax.platform_dependent(
+        *arrays, cpu=sequential_vmap(function), default=function
+    )

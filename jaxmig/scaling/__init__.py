@@ -9,6 +9,7 @@ from ._diagnosis import UnfillableError as UnfillableError
 from ._diagnosis import name_entries as name_entries
 from ._ipf import Scaling, ipf, sinkhorn
 from ._linear import Reduced as Reduced
+from ._net import NetScaling, fit_net
 from ._problem import Axes as Axes
 from ._problem import PerMargin as PerMargin
 from ._problem import Weights as Weights
@@ -18,4 +19,4 @@ from ._problem import spread as spread
 from ._rounding import round_table
 from ._shared import fit_shared as fit_shared
 
-__all__ = ["Scaling", "ipf", "round_table", "sinkhorn"]
+__all__ = ["NetScaling", "Scaling", "fit_net", "ipf", "round_table", "sinkhorn"]

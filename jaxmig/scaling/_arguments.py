@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._checks import check_shape
+from .._checks import check_shape, is_traced
 from .._errors import InputError
 from .._numerics import divide
 from ._problem import Axes, PerMargin
@@ -18,6 +18,17 @@ from ._problem import Axes, PerMargin
 def default_tolerance(dtype: jnp.dtype, terms: int) -> float:
     """A 500th of a person in the world's population, or the rounding error of a sum if larger."""
     return max(2e-13, float(jnp.finfo(dtype).eps) * (4 + math.sqrt(terms)))
+
+
+def read_tolerance(tol: float | None, dtype: jnp.dtype, terms: int) -> float:
+    """The `tol` argument, for margins that each sum this many cells."""
+    if tol is None:
+        return default_tolerance(dtype, terms)
+    if not is_traced(tol) and not 0 < tol < 1:
+        raise InputError(
+            f"`tol` is {tol}, but must lie between 0 and 1: it is a share of a margin."
+        )
+    return tol
 
 
 def axis_names(ndim: int) -> tuple[str, ...]:

@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 from .._checks import Numbers, as_floats, check_shape, is_traced, raise_when_run
 from .._errors import InputError
 from .._numerics import log
-from ._arguments import Layout, default_tolerance, read_layout
+from ._arguments import Layout, read_layout, read_tolerance
 from ._diagnosis import MESSAGES, Failure, diagnose
 from ._newton import PATIENCE
 from ._problem import PerMargin
@@ -124,12 +124,7 @@ def _scale(
         start = tuple(jnp.asarray(values, seed.dtype) for values in init)
         if [x.shape for x in start] != [margin.shape for margin in margins]:
             raise InputError("`init` must be the multipliers of a table with the same margins.")
-    if tol is None:
-        tol = default_tolerance(seed.dtype, seed.size // min(margin.size for margin in margins))
-    elif not is_traced(tol) and not 0 < tol < 1:
-        raise InputError(
-            f"`tol` is {tol}, but must lie between 0 and 1: it is a share of a margin."
-        )
+    tol = read_tolerance(tol, seed.dtype, seed.size // min(margin.size for margin in margins))
     result, failure = _fit(
         seed, epsilon, margins, upper, start, tol, max_steps, layout=layout, rescale=rescale
     )

@@ -26,6 +26,22 @@ class Progress(NamedTuple):
         count = jnp.asarray(steps, jnp.int32)
         return cls(count, unknown, jnp.stack([unknown] * 2), jnp.int32(0), jnp.full((), 2, dtype))
 
+    def after(self, absolute: Array, relative: Array, residual: Array) -> "Progress":
+        """One step on, with these sums of the absolute and of the relative gaps."""
+        sizes = jnp.stack([absolute, relative])
+        better = sizes < 0.95 * self.best
+        return self._replace(
+            steps=self.steps + 1,
+            residual=residual,
+            best=jnp.where(better, sizes, self.best),
+            idle=jnp.where(better.any(), 0, self.idle + 1),
+        )
+
+    def resized(self, whole_step: Array, largest: float) -> "Progress":
+        """With a wider radius if the whole step was taken, and a narrower one if not."""
+        radius = jnp.where(whole_step, 2 * self.radius, self.radius / 3)
+        return self._replace(radius=jnp.clip(radius, 0.01, largest))
+
     def may_go_on(self, max_steps: Array | int) -> Array:
         return (self.steps < max_steps) & (self.idle < PATIENCE) & ~jnp.isnan(self.residual)
 
