@@ -19,6 +19,9 @@ if jax.__version_info__ < (0, 11):
     QUICK_COMPILE += " --xla_cpu_use_fusion_emitters=false"
 os.environ.setdefault("XLA_FLAGS", QUICK_COMPILE)
 os.environ["MPLBACKEND"] = "Agg"
+# No test may reach the publishers: a download fails unless it is given a server on loopback.
+os.environ["JAXMIG_MIRROR"] = "http://"
+os.environ["no_proxy"] = "127.0.0.1"
 jax.config.update("jax_enable_x64", True)
 install_import_hook([f"jaxmig.{layer}" for layer in ARRAY_LAYERS.split()], "axis_checker.check")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -39,6 +42,14 @@ def data():
     if not DATA.is_dir():
         pytest.skip("needs the real data: put it in ../shared/data or set JAXMIG_DATA")
     return DATA
+
+
+@pytest.fixture(scope="session")
+def un_files(tmp_path_factory):
+    """A folder of stand-ins for the files that `jaxmig fetch` downloads."""
+    import stand_ins
+
+    return stand_ins.write(tmp_path_factory.mktemp("un"))
 
 
 @pytest.fixture

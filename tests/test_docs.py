@@ -3,10 +3,12 @@
 import re
 import runpy
 import shlex
+import shutil
 import sys
 from pathlib import Path
 
 import pytest
+import stand_ins
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -16,12 +18,24 @@ PAGES = [
     if BLOCK.search(p.read_text("utf-8"))
 ]
 SHARED = "../shared/data"
+FETCHED = re.compile(r'--wpp data\b|[ "]data/|"data"')
+
+
+@pytest.fixture
+def mirror(un_files):
+    with stand_ins.serving(un_files) as address:
+        yield address
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
-def test_page(page, run, request):
+def test_page(page, run, request, tmp_path, monkeypatch):
     names = {"__name__": "__main__"}
     for language, code in BLOCK.findall(page.read_text("utf-8")):
+        # What `jaxmig fetch` downloads is played by stand-ins, with made-up numbers.
+        if "fetch" in code:
+            monkeypatch.setenv("JAXMIG_MIRROR", request.getfixturevalue("mirror"))
+        elif FETCHED.search(code) and not (tmp_path / "data").exists():
+            shutil.copytree(request.getfixturevalue("un_files"), tmp_path / "data")
         if SHARED in code:
             code = code.replace(SHARED, request.getfixturevalue("data").as_posix())
         if language == "python":

@@ -11,7 +11,7 @@ import typer
 from .._errors import JaxmigError
 from ._runtime import abandon_peers
 
-COMMANDS = ("demo", "flows", "fit", "quota", "project", "simulate", "schedule", "gravity")
+COMMANDS = ("demo", "fetch", "flows", "fit", "quota", "project", "simulate", "schedule", "gravity")
 
 app = typer.Typer(
     add_completion=False,

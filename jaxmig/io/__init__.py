@@ -9,6 +9,7 @@ from ._readers._demography import read_demography, read_population
 from ._readers._pairs import read_covariates, read_distances, read_flows, read_table
 from ._readers._quotas import read_quotas
 from ._readers._vectors import read_capitals, read_frame, read_groups, read_vector
+from ._sources._fetch import fetch
 from ._sources._un_stocks import read_stocks
 from ._sources._wpp import read_wpp
 
@@ -17,6 +18,7 @@ from ._sources._wpp import read_wpp
 from ._countries import are_countries, fold, is_weak  # noqa: F401
 from ._layout._headings import role_of  # noqa: F401
 from ._options import FilePath  # noqa: F401
+from ._sources._catalogue import wpp_advice  # noqa: F401
 from ._time import events_between, population_at  # noqa: F401
 
 __all__ = [
@@ -26,6 +28,7 @@ __all__ = [
     "country_code",
     "country_name",
     "country_region",
+    "fetch",
     "flows_frame",
     "outputs",
     "read_ages",

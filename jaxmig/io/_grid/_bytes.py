@@ -1,8 +1,11 @@
 """A file's bytes: within the limits, unpacked, and as UTF-8."""
 
+import bz2
 import codecs
+import contextlib
 import gzip
 import io
+import lzma
 import re
 import zipfile
 import zlib
@@ -14,6 +17,7 @@ from ..._errors import InputError
 from .. import _options as limits
 
 _BLOCK = 1 << 22
+_PACKERS = ((rb"\x1f\x8b", gzip), (rb"BZh\d1AY", bz2), (rb"\xfd7zXZ", lzma))
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -26,7 +30,15 @@ _NOT_WESTERN = re.compile(
     r"[^\x00-\x7f\xa0]{3}|[£¥³¹¼½¾¿¯ˆ˜×÷¡¢¤¦¨¬¸Ÿ][^\W\d]|[^\W\d][³¹¼¾¿¯×÷Ÿ]\w"
 )
 _WINDOWS = [f"cp{page}" for page in (*range(1250, 1259), 932, 949, 950)] + ["gbk"]
-_DAMAGE = (OSError, EOFError, zlib.error, zipfile.BadZipFile, NotImplementedError, RuntimeError)
+_DAMAGE = (
+    OSError,
+    EOFError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+    NotImplementedError,
+    RuntimeError,
+)
 
 
 def _too_large(path: Path, what: str, limit: int) -> InputError:
@@ -34,6 +46,10 @@ def _too_large(path: Path, what: str, limit: int) -> InputError:
         f"{path} {what} more than the limit of {limit / 1e6:,.0f} MB. Split it, or keep only the "
         "rows that you need."
     )
+
+
+def _damaged(path: Path, error: Exception) -> InputError:
+    return InputError(f"{path} is damaged or cut short ({error}). Fetch it again.")
 
 
 def _check_unpacked(path: Path, size: int, packed: int) -> None:
@@ -47,7 +63,7 @@ def _check_unpacked(path: Path, size: int, packed: int) -> None:
 
 
 def _blocks(
-    path: Path, stream: IO[bytes] | gzip.GzipFile, packed: int | None = None
+    path: Path, stream: IO[bytes] | io.BufferedIOBase, packed: int | None = None
 ) -> Iterator[bytes]:
     size = 0
     while block := stream.read(_BLOCK):
@@ -56,11 +72,15 @@ def _blocks(
         yield block
 
 
-def _gunzip(path: Path, data: bytes) -> bytes:
+def _decompress(path: Path, data: bytes) -> bytes:
+    """Data that is packed by gzip, bzip2 or xz, unpacked."""
+    module = next((module for start, module in _PACKERS if re.match(start, data)), None)
+    if module is None:
+        return data
     # The size that gzip records wraps around at 4 GB, so it is measured, a block at a time.
-    for _ in _blocks(path, gzip.GzipFile(fileobj=io.BytesIO(data)), len(data)):
+    for _ in _blocks(path, module.open(io.BytesIO(data)), len(data)):
         pass
-    return gzip.decompress(data)
+    return module.decompress(data)
 
 
 def _check_extent(path: Path, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> None:
@@ -97,7 +117,7 @@ def _unzip(path: Path, data: bytes) -> bytes:
 
 
 def read_bytes(path: Path) -> bytes:
-    """The contents of a file, unpacked if it is gzipped or alone in a zip archive."""
+    """The contents of a file, unpacked if it is compressed or alone in a zip archive."""
     if path.is_dir():
         raise InputError(f"{path} is a folder, and a file is needed here.")
     try:
@@ -109,10 +129,10 @@ def read_bytes(path: Path) -> bytes:
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
     try:
-        data = _gunzip(path, data) if data.startswith(b"\x1f\x8b") else data
+        data = _decompress(path, data)
         return _unzip(path, data) if data.startswith(b"PK\x03\x04") else data
     except _DAMAGE as error:
-        raise InputError(f"{path} is damaged or cut short ({error}). Fetch it again.") from error
+        raise _damaged(path, error) from error
 
 
 def _decode(path: Path, data: bytes, encoding: str) -> bytes:
@@ -157,7 +177,9 @@ def as_utf8(path: Path, data: bytes, encoding: str | None, notes: list[str]) -> 
         if min(even, odd) < max(even, odd) / 4:
             return _decode(path, data, "utf-16-be" if even > odd else "utf-16-le")
     if len(re.findall(rb"[\x00-\x08\x0e-\x1a]", start)) > 8 + len(start) / 50:
-        raise InputError(f"{path} is not a table. Give CSV, TSV, a workbook or Parquet.")
+        raise InputError(
+            f"{path} is not a table. Give CSV, TSV, a workbook, Parquet, .dta or .rds."
+        )
     data = data.removeprefix(codecs.BOM_UTF8)
     try:
         if not data.isascii():
@@ -167,3 +189,30 @@ def as_utf8(path: Path, data: bytes, encoding: str | None, notes: list[str]) -> 
             _decode(path, data, encoding) if encoding else _legacy(path, data, error.start, notes)
         )
     return data
+
+
+@contextlib.contextmanager
+def unpacked(path: Path) -> Iterator[IO[bytes] | io.BufferedIOBase]:
+    """A file as a stream, unpacked as it is read if it is gzipped or zipped."""
+    with contextlib.ExitStack() as stack:
+        file = stack.enter_context(path.open("rb"))
+        start = file.peek(4)
+        try:
+            if start.startswith(b"\x1f\x8b"):
+                yield stack.enter_context(gzip.GzipFile(fileobj=file))
+            elif start.startswith(b"PK\x03\x04"):
+                archive = stack.enter_context(zipfile.ZipFile(file))
+                yield stack.enter_context(archive.open(archive.infolist()[0]))
+            else:
+                yield file
+        except (*_DAMAGE, IndexError) as error:
+            raise _damaged(path, error) from error
+
+
+def first_bytes(path: Path) -> bytes:
+    """The start of a file, unpacked, or as much of that as can be read."""
+    start = bytearray()
+    with contextlib.suppress(OSError, InputError), unpacked(path) as stream:
+        while len(start) < 1 << 15 and (block := stream.read(512)):
+            start += block
+    return bytes(start)

@@ -6,15 +6,16 @@ from collections.abc import Callable, Container
 from pathlib import Path
 from typing import TypeVar
 
+import pandas as pd
 import pyarrow as pa
 
 from ..._errors import InputError, listed
-from .. import _options as limits
 from .._countries import fold
 from .._options import FilePath, ReadOptions, check_options
 from ._bytes import as_utf8, read_bytes
 from ._cells import Grid, LayoutError
 from ._delimited import text_grid
+from ._typed import frame_grid, is_r, is_stata, parquet_grid, r_frames, stata_frames
 
 T = TypeVar("T")
 
@@ -32,34 +33,8 @@ def _cell_text(value: object) -> str:
     return repr(value) + "0" * bool(_THREE_DECIMALS.fullmatch(repr(value)))
 
 
-def _parquet_grid(source: str, data: bytes) -> Grid:
-    from pyarrow import parquet
-
-    try:
-        file = parquet.ParquetFile(pa.BufferReader(data))
-        about = file.metadata
-        limits.check_cells(source, about.num_rows * about.num_columns)
-        groups = map(about.row_group, range(about.num_row_groups))
-        if sum(group.total_byte_size for group in groups) > limits.MAX_UNPACKED_BYTES:
-            megabytes = limits.MAX_UNPACKED_BYTES / 1e6
-            raise InputError(f"{source} unpacks to more than the limit of {megabytes:,.0f} MB.")
-        table = file.read()
-        # pandas stores a frame's index after its columns.
-        index = (table.schema.pandas_metadata or {}).get("index_columns", [])
-        parts = []
-        for name in sorted(table.column_names, key=lambda name: name not in index):
-            heading = "" if name.startswith("__index_level_") else name
-            parts += [pa.array([heading], pa.large_string())]
-            parts += table[name].cast(pa.large_string()).chunks
-        grid = Grid.of(source, pa.concat_arrays(parts), len(table) + 1)
-    except (pa.ArrowException, OSError, KeyError) as error:
-        raise InputError(f"{source} is not a Parquet file of plain columns: {error}") from error
-    grid.decimal = "."
-    return grid
-
-
 class File:
-    """An open file. A workbook has several sheets, and any other file has one, named ""."""
+    """An open file. A workbook has sheets, as an .rda file has tables; others have one, ""."""
 
     def __init__(self, path: FilePath, options: ReadOptions, only: Container[str] = ()) -> None:
         self._only = only
@@ -67,7 +42,11 @@ class File:
         self.path, self.options = Path(path).expanduser(), options
         self._data = read_bytes(self.path)
         self._book = None
+        self._frames: dict[str, pd.DataFrame] = {}
         self.sheets = [""]
+        if is_r(self._data) or is_stata(self._data):
+            self._frames = (r_frames if is_r(self._data) else stata_frames)(str(path), self._data)
+            self.sheets = list(self._frames)
         if self._data.startswith(_WORKBOOKS):
             from python_calamine import CalamineError, CalamineWorkbook
 
@@ -79,11 +58,12 @@ class File:
 
     def grid(self, sheet: str) -> Grid:
         """One sheet's cells."""
-        source = str(self.path)
+        source = str(self.path) + f', sheet "{sheet}"' * (len(self.sheets) > 1)
+        if self._frames:
+            return frame_grid(source, self._frames[sheet])
         if self._book is not None:
             from python_calamine import CalamineError
 
-            source += f', sheet "{sheet}"' if len(self.sheets) > 1 else ""
             try:
                 rows = self._book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
             except CalamineError as error:
@@ -91,7 +71,7 @@ class File:
             texts = [_cell_text(value) for column in zip(*rows, strict=True) for value in column]
             return Grid.of(source, pa.array(texts, pa.large_string()), len(rows))
         if self._data.startswith(b"PAR1"):
-            return _parquet_grid(source, self._data)
+            return parquet_grid(source, self._data)
         notes: list[str] = []
         text = as_utf8(self.path, self._data, self.options.get("encoding"), notes)
         grid = text_grid(source, text, self.options.get("delimiter"), self._only)
@@ -108,7 +88,7 @@ class File:
 
     def parse(self, parser: Callable[[Grid], T]) -> T:
         """What `parser` makes of the sheet that was asked for, or of the only one that suits it."""
-        if self._book is not None and (wanted := self.options.get("sheet")) is not None:
+        if self.sheets != [""] and (wanted := self.options.get("sheet")) is not None:
             return parser(self.grid(self._named(wanted)))
         sheets = [name for name in self.sheets if not _ABOUT.fullmatch(fold(name))] or self.sheets
         found: dict[str, T | InputError] = {}

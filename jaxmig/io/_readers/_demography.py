@@ -14,7 +14,7 @@ from .._layout._splits import take_extents
 from .._layout._table import Table
 from .._options import FilePath, ReadOptions
 from .._sources._wpp import read_wpp_parts
-from .._sources._wpp_files import un_columns
+from .._sources._wpp_files import describe
 from .._time import population_at
 from ._vectors import place_columns, settle_places, vector
 
@@ -23,7 +23,9 @@ _EVENTS = ("births", "deaths")
 
 def _is_wpp(path: FilePath) -> bool:
     path = Path(path).expanduser()
-    return path.is_dir() or (path.is_file() and bool(un_columns(path)))
+    return path.is_dir() or (
+        path.is_file() and (file := describe(path)) is not None and file.layout != "wide"
+    )
 
 
 def _by_year(table: Table, values: dict[str, int], *, countries: bool) -> Records:

@@ -1,7 +1,5 @@
 """World Population Prospects, from the R packages' tables or the UN's CSV files."""
 
-import functools
-import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Unpack
@@ -13,48 +11,15 @@ from ..._errors import InputError, listed
 from .._countries import country_region, fold, lookup
 from .._options import FilePath, ReadOptions, check_options
 from .._places import REGIONS, UNIONS
-from ._wpp_files import r_table, wpp_files
-from ._wpp_tables import Pieces, is_january, read_file, variables_in
+from ._catalogue import wpp_advice
+from ._wpp_folder import YEARLY, Arrays, gather
+from ._wpp_years import every_year, joined
 
 _SEXES = ["female", "male"]
 _OPEN_AGE = 100
 _USUAL_SEX_RATIO = 1.05
 _SUBREGIONS = [part for parts in REGIONS.values() for part in parts]
 _PROPER_NAMES = {fold(name): name for name in ("World", *REGIONS, *_SUBREGIONS, *UNIONS)}
-Arrays = dict[str, xr.DataArray]
-
-
-def _files(path: Path, wanted: Sequence[str] | None, notes: list[str]) -> list[Path]:
-    if not path.exists():
-        raise InputError(f"Cannot read {path}: No such file or directory.")
-    held = {file: variables_in(file) for file in (wpp_files(path) if path.is_dir() else [path])}
-    if not any(held.values()):
-        raise InputError(
-            f"{path} has nothing of World Population Prospects: neither the R package's tables "
-            "(popF.txt, popM.txt and so on) nor the UN's CSV files (with LocID and Time)."
-        )
-    if any("population" in held[file] and not is_january(file) for file in held):
-        held = {file: variables for file, variables in held.items() if not is_january(file)}
-    offered = set().union(*held.values())
-    if wanted is None or not set(wanted) - {"total_population"} <= offered:
-        needed = offered
-    else:
-        needed = set(wanted) | ({"sex_ratio"} if "births" in wanted else set())
-        needed |= set() if "total_population" in offered else {"population"}
-    files = [file for file, variables in held.items() if variables & needed]
-    if any(map(is_january, files)):
-        notes.append(f"{path}: the populations by age are those of 1 January, not of mid-year.")
-    return files
-
-
-def _joined(parts: list[xr.DataArray], width: int) -> xr.DataArray:
-    """The parts of a variable as one. Of single and five-year ages, those that suit the period."""
-    if "age" in parts[0].dims:
-        steps = [int(np.diff(part["age"]).max(initial=1)) for part in parts]
-        step = width if width in steps else steps[0]
-        parts = [part for part, own in zip(parts, steps, strict=True) if own == step]
-    parts = list(xr.align(*parts, join="outer"))
-    return functools.reduce(lambda a, b: a.copy(data=np.where(np.isnan(a), b, a)), parts)
 
 
 def _close_life_table(rates: xr.DataArray) -> xr.DataArray:
@@ -82,27 +47,34 @@ def _on_ages(fertility: xr.DataArray, ages: np.ndarray) -> xr.DataArray:
     return xr.DataArray(cells, coords | {"age": ages}, [*coords, "age"])
 
 
+def _person_years(population: xr.DataArray, width: int) -> xr.DataArray:
+    return (population + population.assign_coords(year=population["year"] - width)) * width / 2
+
+
+def _shares_of_deaths(rates: xr.DataArray, lived: xr.DataArray) -> xr.DataArray:
+    """Each sex's share of the deaths that these rates give."""
+    by_age = rates.reindex(age=lived["age"], method="ffill")
+    if 1 in rates["age"] and 1 not in lived["age"]:
+        infants = (rates.sel(age=0, drop=True) + 4 * rates.sel(age=1, drop=True)) / 5
+        by_age = by_age.where(by_age["age"] > 0, infants)
+    expected = (by_age * lived).sum("age")
+    return expected / expected.sum("sex")
+
+
 def _derive_events(found: Arrays, width: int, path: Path, notes: list[str]) -> None:
     """Births from the fertility of the mean population; deaths from what closes the account."""
     if not {"population", "fertility"} <= set(found) or {"births", "deaths"} <= set(found):
         return
-    start = found["population"]
-    start, end = xr.align(start, start.assign_coords(year=start["year"] - width))
-    lived = (start + end) * width / 2
+    lived = _person_years(found["population"], width)
     women = lived.sel(sex="female", drop=True)
     if "births" not in found:
         found["births"] = (found["fertility"] * women).sum("age", skipna=False)
         notes.append(f"{path} has no births, so they were derived from fertility and population.")
     if "deaths" not in found and {"death_rate", "net_migration"} <= set(found):
-        growth = (end - start).sum(["sex", "age"], skipna=False)
+        total = found["population"].sum(["sex", "age"], skipna=False)
+        growth = total.assign_coords(year=total["year"] - width) - total
         deaths = (found["births"] + found["net_migration"] - growth).clip(0)
-        rates = found["death_rate"]
-        by_age = rates.reindex(age=lived["age"], method="ffill")
-        if 1 in rates["age"] and 1 not in lived["age"]:
-            infants = (rates.sel(age=0, drop=True) + 4 * rates.sel(age=1, drop=True)) / 5
-            by_age = by_age.where(by_age["age"] > 0, infants)
-        expected = (by_age * lived).sum("age")
-        found["deaths"] = deaths * expected / expected.sum("sex")
+        found["deaths"] = deaths * _shares_of_deaths(found["death_rate"], lived)
         notes.append(
             f"{path} has no deaths, so they were derived as births + net migration - growth, and "
             "shared between the sexes by their death rates."
@@ -113,14 +85,22 @@ def _has_sexes(array: xr.DataArray) -> bool:
     return set(_SEXES) <= set(array["sex"].to_numpy())
 
 
-def _by_sex(found: Arrays, path: Path, notes: list[str]) -> None:
+def _by_sex(found: Arrays, path: Path, notes: list[str], wanted: Sequence[str] | None) -> None:
     """Give every variable the same sexes: female and male, or else both together."""
     people, deaths = found.get("total_population"), found.get("deaths")
     if people is not None and deaths is not None and _has_sexes(people) and not _has_sexes(deaths):
-        people = people.sel(sex=_SEXES)
-        found["deaths"] = deaths.sum("sex", skipna=False) * people / people.sum("sex")
-        notes.append(f"{path} has no deaths by sex, so they were shared like the population.")
+        people, how = people.sel(sex=_SEXES), "like the population"
+        shares = (people / people.sum("sex")).reindex(year=deaths["year"], method="nearest")
+        rates = found.get("death_rate")
+        if rates is not None and "population" in found and _has_sexes(rates):
+            by_rates = _shares_of_deaths(rates.sel(sex=_SEXES), found["population"])
+            if by_rates.size:
+                by_rates = by_rates.reindex(year=deaths["year"], method="nearest")
+                shares, how = joined([by_rates, shares]), "by their death rates"
+        found["deaths"] = deaths.sum("sex", skipna=False) * shares
+        notes.append(f"{path} has no deaths by sex, so they were shared {how}.")
     sexed = {name: array for name, array in found.items() if "sex" in array.dims}
+    sexed = {name: array for name, array in sexed.items() if name in (wanted or sexed)}
     if not all(map(_has_sexes, sexed.values())):
         for name, array in sexed.items():
             if "both" in array["sex"]:
@@ -144,12 +124,6 @@ def _by_sex(found: Arrays, path: Path, notes: list[str]) -> None:
         found["births"] = xr.concat([girls, births - girls], "sex").assign_coords(sex=_SEXES)
 
 
-def _from_mid_year(array: xr.DataArray) -> xr.DataArray:
-    """Figures for calendar years, as figures from one 1 July to the next."""
-    following = array.assign_coords(year=array["year"] - 1).reindex(year=array["year"])
-    return (array + following.fillna(array)) / 2
-
-
 def _named(data: xr.Dataset, names: dict[int, str]) -> xr.Dataset:
     """The regions by code or name. Of two groups with one name, the lower number is kept."""
     places: dict[str, tuple[int, str, bool]] = {}
@@ -168,29 +142,40 @@ def _named(data: xr.Dataset, names: dict[int, str]) -> xr.Dataset:
     return data.sel(region=codes).assign_coords({k: ("region", v) for k, v in coords.items()})
 
 
-def _last_estimate(files: list[Path], pieces: Pieces, years: np.ndarray) -> int:
-    if "population" in pieces.arrays and any(map(r_table, files)):
-        return min(int(part["year"].max()) for part in pieces.arrays["population"])
-    named = [int(m[1]) for file in files if (m := re.search(r"(?i)wpp_?(\d{4})", file.name))]
-    return int(years[np.abs(years - max(named, default=2020)).argmin()])
+def _add_totals(found: Arrays, yearly: bool, path: Path, notes: list[str]) -> None:
+    """Totals from the ages where none are given and, if `yearly`, in the years between."""
+    totals = [found["total_population"]] if "total_population" in found else []
+    if "population" in found:
+        totals.append(found["population"].sum("age", min_count=1))
+    if not totals:
+        return
+    found["total_population"] = total = joined(totals)
+    if (
+        yearly
+        and set(YEARLY) <= set(found)
+        and not np.isin(found["births"]["year"], total["year"]).all()
+    ):
+        deaths = found["deaths"].sel(sex="both" if "both" in found["deaths"]["sex"] else _SEXES)
+        deaths = (
+            deaths.sum("sex", skipna=False) if "sex" in deaths.dims else deaths.drop_vars("sex")
+        )
+        growth = found["births"] - deaths + found["net_migration"]
+        found["total_population"] = every_year(total, growth.isel(year=slice(-1)))
+        if found["total_population"].sizes["year"] > total.sizes["year"]:
+            notes.append(
+                f"{path} lacks the populations of some years, which were worked out from births, "
+                "deaths and net migration."
+            )
 
 
 def read_wpp_parts(
-    path: FilePath, options: ReadOptions, wanted: Sequence[str] | None
+    path: FilePath, options: ReadOptions, wanted: Sequence[str] | None, step: int | None = None
 ) -> xr.Dataset:
     """`read_wpp`, from only the files that the wanted variables need."""
     check_options(options)
-    path, pieces = Path(path).expanduser(), Pieces()
-    notes = pieces.notes
-    files = _files(path, wanted, notes)
-    for file in files:
-        read_file(file, options, pieces)
-    if len(pieces.widths) > 1:
-        mixed = listed(f"{file.name} ({width})" for width, file in pieces.widths.items())
-        raise InputError(f"{path} has periods of different years: {mixed}. Keep one revision.")
-    width = next(iter(pieces.widths), 5)
-    found = {name: _joined(parts, width) for name, parts in pieces.arrays.items()}
-
+    path = Path(path).expanduser()
+    found, width, names, attrs = gather(path, wanted, step, options)
+    notes = attrs["notes"]
     if "tfr" in found and "fertility_share" in found:
         share = found["fertility_share"]
         rates = found["tfr"] * share / share.sum("age") / np.diff(share["age"]).max(initial=1)
@@ -198,21 +183,20 @@ def read_wpp_parts(
     found = {name: array for name, array in found.items() if name not in ("tfr", "fertility_share")}
     if "death_rate" in found:
         found["death_rate"] = _close_life_table(found["death_rate"])
-    if "population" in found:
-        found.setdefault("total_population", found["population"].sum("age", min_count=1))
-        if "fertility" in found:
-            found["fertility"] = _on_ages(found["fertility"], found["population"]["age"].to_numpy())
-    periodic = [name for name in found if "population" not in name]
-    if width == 1 and periodic and not any(map(is_january, files)):
-        found.update({name: _from_mid_year(found[name]) for name in periodic})
-        notes.append(f"{path}: a year from 1 July has half the events of each calendar year in it.")
+    if "population" in found and "fertility" in found:
+        found["fertility"] = _on_ages(found["fertility"], found["population"]["age"].to_numpy())
+    _add_totals(found, width == 1, path, notes)
     _derive_events(found, width, path, notes)
-    _by_sex(found, path, notes)
+    _by_sex(found, path, notes, wanted)
     if lacking := [name for name in wanted or ("total_population",) if name not in found]:
         raise InputError(
-            f"{path} has no {listed(name.replace('_', ' ') for name in lacking)}. Give a folder "
-            "with the R package's tables, or with the UN's CSV file of demographic indicators (for "
-            "2019, of period indicators and of total population)."
+            f"{path} has no {listed(lacking).replace('_', ' ')}. {wpp_advice(lacking)}"
+        )
+    if wanted:
+        found = {name: found[name] for name in wanted}
+    elif "population" in found and width > 1:
+        found["total_population"] = found["total_population"].reindex(
+            year=found["population"]["year"]
         )
 
     regions = found["total_population"]["region"]
@@ -226,12 +210,14 @@ def read_wpp_parts(
     )
     if "year0" in data.dims:
         data = data.assign_coords(year1=data["year0"] + width)
-    data = _named(data, pieces.names)
-    last = _last_estimate(files, pieces, data["year"].to_numpy())
-    return data.assign_attrs(notes=notes, last_estimate=last)
+    years = data["year"].to_numpy()
+    last = int(years[np.abs(years - attrs["last_estimate"]).argmin()])
+    return _named(data, names).assign_attrs(notes=list(dict.fromkeys(notes)), last_estimate=last)
 
 
-def read_wpp(path: FilePath, **options: Unpack[ReadOptions]) -> xr.Dataset:
+def read_wpp(
+    path: FilePath, *, step: int | None = None, **options: Unpack[ReadOptions]
+) -> xr.Dataset:
     """The UN's estimates and medium projection, from a folder or from one CSV file.
 
     The result has those of these variables that the files give. Counts are persons.
@@ -248,5 +234,8 @@ def read_wpp(path: FilePath, **options: Unpack[ReadOptions]) -> xr.Dataset:
     Ages are lower bounds, and the last is open. A period runs from mid-`year0` to mid-`year1`.
     `region` is a country's three-letter code or a group's name, with the coordinates `name`,
     `code`, `is_country`, `area` and `subregion`.
+
+    Where a folder has both annual and five-year tables, `step` (1 or 5) says which ages and periods
+    to prefer. By default the periods are of five years, and the ages suit the periods.
     """
-    return read_wpp_parts(path, options, None)
+    return read_wpp_parts(path, options, None, step)

@@ -1,7 +1,6 @@
 """One file of World Population Prospects as arrays, with regions by their M49 numbers."""
 
-import re
-from dataclasses import dataclass, field
+import contextlib
 from pathlib import Path
 
 import numpy as np
@@ -9,114 +8,115 @@ import xarray as xr
 
 from ..._errors import InputError
 from .._countries import fold
-from .._grid._cells import Grid
 from .._grid._file import File
-from .._layout._labels import parse_age, parse_period
+from .._layout._labels import parse_age
 from .._layout._records import Records
 from .._layout._table import Table
 from .._options import ReadOptions
-from ._wpp_files import r_table, un_columns
+from ._wpp_files import WppFile
+from ._wpp_rows import MEDIUM, UntidyError, read_r_rows, stream_un_csv
 
 _UN_KEYS = ("locid", "location", "variant", "time", "agegrp", "agegrpstart", "sex")
+# A file past this size on disk cannot have been through a spreadsheet.
+_UNTOUCHED_BYTES = 200_000_000
 
 
-@dataclass
-class Pieces:
-    """What has been read of a folder. Each variable comes in parts: by sex, or by span of years."""
-
-    arrays: dict[str, list[xr.DataArray]] = field(default_factory=dict)
-    names: dict[int, str] = field(default_factory=dict)
-    widths: dict[int, Path] = field(default_factory=dict)
-    """The lengths of period that were met, and a file with each."""
-    notes: list[str] = field(default_factory=list)
-
-    def add(self, variable: str, sex: str | None, array: xr.DataArray) -> None:
-        """Keep a part of a variable."""
-        self.arrays.setdefault(variable, []).append(array.expand_dims(sex=[sex]) if sex else array)
-
-
-def _dense(table: Table, records: Records, name: int | None, pieces: Pieces) -> xr.Dataset:
+def _dense(table: Table, records: Records, name: int | None, names: dict[int, str]) -> xr.Dataset:
     if name is not None:
-        codes, names = (table.key([i]) for i in (records.keys["region"].column or 0, name))
+        codes, titles = (table.key([i]) for i in (records.keys["region"].column or 0, name))
         first = np.unique(codes.codes, return_index=True)[1]
-        for code, i in zip(codes.names, names.codes[first], strict=True):
+        for code, i in zip(codes.names, titles.codes[first], strict=True):
             if code.isdecimal():
-                pieces.names.setdefault(int(code), names.names[i])
+                names.setdefault(int(code), titles.names[i])
     records.interpret("region", lambda text: int(text) if text.isdecimal() else None, "an M49 code")
     if "age" in records.keys:
         records.interpret("age", lambda text: (age := parse_age(text)) and int(age[0]), "an age")
     records.interpret_usual()
     records.drop_copies()
     records.require_unique()
-    pieces.notes += table.grid.notes
     return records.dense([dim for dim in ("year", "region", "sex", "age") if dim in records.keys])
 
 
-def _widths(records: Records) -> set[int]:
-    periods = filter(None, map(parse_period, records.keys["year"].names))
-    return {(end or start + 1) - start for start, end in periods}
+def _table(file: WppFile, options: ReadOptions) -> Table:
+    only = {*_UN_KEYS, *file.columns} if file.layout == "un" else ()
+    grid = File(file.path, options, only).grid("")
+    if grid.delimiter != ";" and not options.get("decimal"):
+        grid.decimal = "."
+    return Table(grid, options)
 
 
-def _read_r_table(path: Path, grid: Grid, options: ReadOptions, pieces: Pieces) -> None:
-    variable, sex = r_table(path) or ("", None)
-    table = Table(grid, options)
+def _read_wide(file: WppFile, table: Table, names: dict[int, str]) -> xr.Dataset:
+    (heading,) = file.columns
     if not table.years_across():
-        raise InputError(f"{path} has no columns of years. It has {table.listing()}.")
+        raise InputError(f"{file.path} has no columns of years. It has {table.listing()}.")
     keys = {"region": [table.require("country_code")], "age": table.find("age")}
-    records = table.records(keys, {}, across=variable)
-    if variable != "net_migration":
+    records = table.records(keys, {}, across=heading)
+    if heading != "migration":
         records.require_counts()
-    if variable != "population":
-        pieces.widths.update(dict.fromkeys(_widths(records), path))
     name = table.named("name") if table.named("name") is not None else table.named("country")
-    array = _dense(table, records, name, pieces)[variable]
-    pieces.add(variable, sex, array * (1000 if variable in ("population", "net_migration") else 1))
+    return _dense(table, records, name, names)
 
 
-def _read_un_csv(path: Path, grid: Grid, options: ReadOptions, pieces: Pieces) -> None:
-    table = Table(grid, options)
-    columns = un_columns(path)
-    if (variant := table.named("variant")) is not None and not options.get("where"):
-        medium = table.key([variant]).where(lambda name: fold(name) in ("medium", "estimates"))
-        if not medium.any():
-            pieces.notes.append(f"Passed over {path}, which lacks the medium variant.")
-            return
-        table.rows = table.rows[medium]
+def _read_resaved(file: WppFile, table: Table, names: dict[int, str]) -> xr.Dataset:
+    """One of the UN's CSV files, as somebody has saved it again."""
+    if (variant := table.named("variant")) is not None and not table.options.get("where"):
+        table.rows = table.rows[table.key([variant]).where(lambda name: fold(name) in MEDIUM)]
+        if not len(table.rows):
+            return xr.Dataset()
     keys = {"region": [table.require("locid")], "year": [table.require("time")]}
     for dim, headings in (("age", ("agegrpstart", "agegrp")), ("sex", ("sex",))):
         keys[dim] = [i for i in map(table.named, headings) if i is not None][:1]
-    records = table.records(keys, {heading: table.require(heading) for heading in columns})
-    records.only(*(heading for heading in columns if heading != "netmigrations")).require_counts()
-    if any("population" not in variable for variable, _, _ in columns.values()):
-        pieces.widths.update(dict.fromkeys(_widths(records), path))
-    found = _dense(table, records, table.named("location"), pieces)
-    for heading, (variable, sex, unit) in columns.items():
-        array = found[heading] * unit
+    records = table.records(keys, {heading: table.require(heading) for heading in file.columns})
+    records.only(*(name for name in file.columns if name != "netmigrations")).require_counts()
+    return _dense(table, records, table.named("location"), names)
+
+
+def _columns(
+    file: WppFile, options: ReadOptions, names: dict[int, str], notes: list[str]
+) -> xr.Dataset:
+    if file.layout == "long":
+        return read_r_rows(file, names)
+    if file.layout == "un":
+        try:
+            found = stream_un_csv(file, options.get("where", {}), names)
+            if found or not options.get("where"):
+                return found
+        except UntidyError:
+            packing = 10 if file.path.suffix.lower() in (".gz", ".zip") else 1
+            if file.path.stat().st_size * packing > _UNTOUCHED_BYTES:
+                raise
+    table = _table(file, options)
+    found = (_read_wide if file.layout == "wide" else _read_resaved)(file, table, names)
+    notes += table.grid.notes
+    return found
+
+
+def read_file(
+    file: WppFile, options: ReadOptions, names: dict[int, str], notes: list[str]
+) -> list[xr.DataArray]:
+    """A file's columns in persons, named as their variables. Its regions are added to `names`."""
+    found = _columns(file, options, names, notes)
+    if not found:
+        notes.append(f"Passed over {file.path}, which lacks the medium variant.")
+        return []
+    arrays = []
+    for heading, (variable, sex, unit) in file.columns.items():
+        array = found[heading].rename(variable)
+        array *= unit
         if variable == "sex_ratio":
-            # From the 2022 revision on, it is males per 100 females.
+            # From the 2022 revision on, the UN gives males per 100 females.
             array = array.where(array < 10, array / 100)
-        pieces.add(variable, sex, array)
+        arrays.append(array.expand_dims(sex=[sex]) if sex else array)
+    return arrays
 
 
-def variables_in(path: Path) -> set[str]:
-    """The variables that a file holds, found without reading it through."""
-    if table := r_table(path):
-        return {table[0]}
-    return {variable for variable, _, _ in un_columns(path).values()}
-
-
-def is_january(path: Path) -> bool:
-    """Whether a file has populations on 1 January, which only its name says."""
-    return bool(re.search("1jan", path.name, re.IGNORECASE))
-
-
-def read_file(path: Path, options: ReadOptions, pieces: Pieces) -> None:
-    """Add a file's variables to `pieces`."""
-    if r_table(path):
-        grid, read = File(path, options).grid(""), _read_r_table
-    else:
-        grid = File(path, options, only={*_UN_KEYS, *un_columns(path)}).grid("")
-        read = _read_un_csv
-    if grid.delimiter != ";" and not options.get("decimal"):
-        grid.decimal = "."
-    read(path, grid, options, pieces)
+def location_names(folder: Path) -> dict[int, str]:
+    """The names of the regions, for the R packages' tables that have only their numbers."""
+    names = {900: "World", 903: "Africa", 904: "Latin America and the Caribbean"}
+    names |= {905: "Northern America", 908: "Europe", 909: "Oceania", 935: "Asia"}
+    with contextlib.suppress(InputError, ValueError):
+        table = Table(File(folder / "UNlocations.txt", {}).grid(""), {})
+        codes, titles = (table.key([table.require(name)]) for name in ("country_code", "name"))
+        for code, title in zip(codes.codes, titles.codes, strict=True):
+            names.setdefault(int(codes.names[code]), titles.names[title])
+    return names
