@@ -41,6 +41,7 @@ nav:
       - gravity.md
       - studies.md
   - Using it:
+      - data.md
       - files.md
       - plots.md
       - troubleshooting.md
