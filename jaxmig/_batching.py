@@ -1,12 +1,21 @@
-"""Map a function over a batch, in chunks that bound the memory, over devices and with progress."""
+"""Map a function over a batch, in chunks that bound the memory, over devices and with progress.
 
+This module alone knows what suits a device. A CPU wants narrow batches, which stay in its cache and
+stop as soon as they are done. A GPU wants wide ones, and few loops of unknown length: the host
+waits at every test of such a loop. Both do the same arithmetic.
+"""
+
+import inspect
+import math
+import os
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
-from typing import Any, TypeVar
+from functools import partial, wraps
+from typing import Any, ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import Var, get_opaque_trace_state, jaxprs_in_params
 from jax.sharding import Mesh, PartitionSpec
 
 from ._errors import InputError
@@ -18,15 +27,129 @@ Progress = Callable[[int, int], None]
 """The `progress` option: a function that is called as `progress(done, total)`."""
 
 T = TypeVar("T")
+P = ParamSpec("P")
 _UPDATES = 20
+_WIDE_BLOCK = 256  # on a GPU, the fewest members between two reports of progress
+_ASSUMED_MEMORY = 16 * 10**9  # of a GPU that cannot be asked
+_MEMORY_SHARE = 0.5  # for one chunk; the rest is for inputs, results and a caller's gradient
+
+# The bytes that a chunk may take, 0 for narrow batching, or None while the device is not known.
+# Compiled programs are kept apart by this value.
+_room = jax.make_user_context(None)
+with jax.core.eval_context():
+    _NOT_TRACING = get_opaque_trace_state()
+
+
+class CpuChunk(int):
+    """A chunk size that is meant for a CPU. On a GPU a chunk holds as many members as fit."""
+
+    # As a static argument it must not pass for the plain number.
+    def __eq__(self, other: object) -> bool:
+        return type(other) is CpuChunk and int(self) == int(other)
+
+    def __hash__(self) -> int:
+        return hash((CpuChunk, int(self)))
+
+
+def _default_devices() -> list[Any]:
+    default = jax.config.jax_default_device  # pyright: ignore[reportAttributeAccessIssue]
+    return jax.devices(getattr(default, "platform", default))
+
+
+def _gpu_room(device: Any) -> int:
+    stats = device.memory_stats() if device in jax.local_devices() else None
+    return int(_MEMORY_SHARE * (stats or {}).get("bytes_limit", _ASSUMED_MEMORY))
+
+
+def _decide(arguments: Sequence[Any] = (), devices: Devices = None) -> int | None:
+    """The value of `_room` for a call with these arguments."""
+    if _room.value is not None:
+        return _room.value
+    asked = os.environ.get("JAXMIG_BATCHING", "").strip().lower()
+    if asked not in ("", "wide", "narrow"):
+        raise InputError(f"JAXMIG_BATCHING is {asked!r}; set it to wide or narrow, or unset it.")
+    if get_opaque_trace_state() != _NOT_TRACING:
+        # The program that is being traced may yet be compiled for any device.
+        device = jax.local_devices()[0]
+        if not asked:
+            return None
+    else:
+        # As in JAX itself, an array that was put on a device decides where the work runs.
+        placed = (x.devices() for x in arguments if isinstance(x, jax.Array) and x.committed)
+        device = next(iter(resolve_devices(devices) or next(placed, None) or _default_devices()))
+    narrow = asked == "narrow" if asked else device.platform == "cpu"
+    return 0 if narrow else _gpu_room(device)
+
+
+def follows_device(verb: Callable[P, T]) -> Callable[P, T]:
+    """Decorates a verb, so that it batches for the device of its `devices` or of its arrays.
+
+    If the verb has a default `chunk_size`, that becomes a `CpuChunk`.
+    """
+    default = getattr(inspect.signature(verb).parameters.get("chunk_size"), "default", None)
+    chunk: dict[str, Any] = {"chunk_size": CpuChunk(default)} if isinstance(default, int) else {}
+
+    @wraps(verb)
+    def call(*arguments: P.args, **options: P.kwargs) -> T:
+        devices: Any = options.get("devices")
+        with _room(_decide([*arguments, *options.values()], devices)):
+            return verb(*arguments, **chunk | options)  # pyright: ignore[reportCallIssue]
+
+    return call
+
+
+def is_wide() -> bool:
+    """Whether the host should hand over its work in wide batches. In a program use `by_device`."""
+    return bool(_decide())
+
+
+def by_device(program: Callable[[bool], T]) -> T:
+    """`program(wide)`, where both ways give the same arrays.
+
+    Inside a caller's own `jit` the device is not known yet. Then both ways are traced, and only
+    the device's own is compiled.
+    """
+    if (room := _decide()) is not None:
+        return program(room > 0)
+
+    def traced_for(room: int) -> T:
+        with _room(room):
+            return program(room > 0)
+
+    wide = partial(traced_for, _gpu_room(jax.local_devices()[0]))
+    return jax.lax.platform_dependent(cpu=partial(traced_for, 0), default=wide)
+
+
+def _peak_bytes(jaxpr: Any) -> int:
+    """The most bytes that a program's own values hold at once, if the compiler fused nothing."""
+
+    def size(variables: Any) -> int:
+        avals = [v.aval for v in variables if hasattr(v.aval, "dtype")]
+        return sum(math.prod(aval.shape) * aval.dtype.itemsize for aval in avals)
+
+    given, peak = {*jaxpr.invars, *jaxpr.constvars}, 0
+    live = {v for v in jaxpr.outvars if isinstance(v, Var)} - given
+    for equation in reversed(jaxpr.eqns):
+        live |= {v for v in equation.invars if isinstance(v, Var)} - given
+        inside = max(map(_peak_bytes, jaxprs_in_params(equation.params)), default=0)
+        peak = max(peak, size(live) + inside)
+        live -= set(equation.outvars)
+    return peak
+
+
+def _widest_chunk(function: Callable[[Any], Any], batch: Any) -> int:
+    """The batch in equal chunks that fit the device's memory."""
+    member = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), batch)
+    needed = _peak_bytes(jax.make_jaxpr(function)(member).jaxpr)
+    most, size = max((_decide() or 0) // max(needed, 1), 1), _size(batch)
+    return -(-size // -(-size // most))
 
 
 def resolve_devices(devices: Devices) -> tuple[Any, ...] | None:
     """The option as a tuple, which can be a static argument of a jitted function."""
     if devices is None:
         return None
-    default = jax.config.jax_default_device  # pyright: ignore[reportAttributeAccessIssue]
-    present = jax.devices(getattr(default, "platform", default))
+    present = _default_devices()
     if isinstance(devices, int) and 1 <= devices <= len(present):
         return tuple(present[:devices])
     if devices == "all":
@@ -89,7 +212,7 @@ def batch_map(
     if chunk_size is not None and chunk_size < 1:
         raise InputError(f"`chunk_size` is {chunk_size}, but must be at least 1.")
 
-    def on_one_device(part: Any) -> Any:
+    def in_chunks(part: Any, chunk_size: int | None) -> Any:
         size = _size(part)
         if chunk_size is None or chunk_size >= size:
             return jax.vmap(function)(part)
@@ -99,7 +222,20 @@ def batch_map(
         result = jax.lax.map(function, _pad(part, size, chunk_size), batch_size=chunk_size)
         return jax.tree.map(lambda x: x[:size], result)
 
+    def on_one_device(part: Any) -> Any:
+        if not isinstance(chunk_size, CpuChunk):
+            return in_chunks(part, chunk_size)
+        return by_device(
+            lambda wide: in_chunks(part, _widest_chunk(function, part) if wide else int(chunk_size))
+        )
+
     return shard(on_one_device, batch, devices)
+
+
+def block_size(chunk_size: int, devices: Devices = None) -> int:
+    """The fewest members that are worth a call of their own."""
+    wide = isinstance(chunk_size, CpuChunk) and is_wide()
+    return max(chunk_size, _WIDE_BLOCK if wide else 1) * len(resolve_devices(devices) or [None])
 
 
 def in_blocks(
@@ -139,7 +275,7 @@ def run_batch(
     """
     size = total
     if progress is not None and chunk_size is not None:
-        unit = max(chunk_size, 1) * len(resolve_devices(devices) or [None])
+        unit = block_size(chunk_size, devices)
         size = unit * -(-total // (unit * _UPDATES))
     parts = [part for part, _ in in_blocks(run, total, size, progress)]
     return parts[0] if len(parts) == 1 else _joined(parts, total)

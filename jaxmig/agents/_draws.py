@@ -1,7 +1,6 @@
 """Random counts that stay right at the scale of countries."""
 
 import functools
-from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +10,7 @@ from jaxtyping import Array
 from .._checks import Numbers, as_floats, check_counts, checkable, require
 from .._errors import InputError
 from . import _quantiles
+from ._chain import Draw, later_sums, share_out
 from ._inputs import as_key, as_persons, largest_count
 
 
@@ -18,19 +18,9 @@ def _bits(key: Array, shape: tuple[int, ...]) -> Array:
     return jax.random.bits(key, shape, jnp.uint32)
 
 
-def _chain(key: Array, total: Array, weights: Array, draw: Callable[..., Array]) -> Array:
+def _chain(key: Array, total: Array, weights: Array, draw: Draw) -> Array:
     """Share out `total` along the first axis: each cell in turn, against all the later ones."""
-
-    def add(later: Array, weight: Array) -> tuple[Array, Array]:
-        return later + weight, later
-
-    def take(left: Array, cell: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        bits, weight, later = cell
-        drawn = draw(bits, left, weight, later)
-        return left - drawn, drawn
-
-    _, later = jax.lax.scan(add, jnp.zeros_like(weights[0]), weights, reverse=True)
-    return jax.lax.scan(take, total, (_bits(key, weights.shape), weights, later))[1]
+    return share_out(draw, _bits(key, weights.shape), total, weights, later_sums(weights))
 
 
 def multinomial(key: Array, trials: Array, weights: Array) -> Array:

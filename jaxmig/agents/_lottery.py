@@ -1,5 +1,6 @@
 """One period of the walk, in counts: applications, and a lottery wherever they exceed the quota."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -8,6 +9,7 @@ from jaxtyping import Array, Float, Int
 
 from .._numerics import divide
 from ..quota import Limits, Policy
+from ._chain import share_out
 from ._draws import multinomial, sample
 from ._inputs import largest_count
 from ._quantiles import binomial, hypergeometric
@@ -36,18 +38,18 @@ def _among_members(
     key: Array, demand: Array, room: Array, limits: Limits, dtype: jnp.dtype
 ) -> Array:
     """The places of each pool, drawn among the applicants to its members."""
-    order = jnp.arange(len(limits.pool))
-    after = (limits.pool[:, None] == limits.pool) & (order[:, None] < order)
+    members = jnp.arange(len(limits.pool))
+    after = (limits.pool[:, None] == limits.pool) & (members[:, None] < members)
     later = jnp.where(after, demand[..., None, :], 0).sum(-1)
-
-    def take(left: Array, member: tuple[Array, ...]) -> tuple[Array, Array]:
-        pool, bits, own, rest = member
-        won = hypergeometric(bits, left[pool], own, rest, dtype)
-        return left.at[pool].add(-won), won
-
     bits = jax.random.bits(key, demand.shape, jnp.uint32)
+    # A pool's places stand at its first member, and its last takes what is left of them. So with
+    # the members side by side, one chain serves all pools.
     places = jnp.minimum(room, limits.total(demand))
-    return jax.lax.scan(take, places.T, (limits.pool, bits.T, demand.T, later.T))[1].T
+    order = jnp.argsort(limits.pool, stable=True)
+    bits, places, demand, later = (x.T[order] for x in (bits, places, demand, later))
+    draw = partial(hypergeometric, dtype=dtype)
+    won = share_out(draw, bits, jnp.zeros_like(places[0]), demand, later, joining=places)
+    return jnp.zeros_like(won).at[order].set(won).T
 
 
 def _admit(key: Array, applicants: Array, room: Array, limits: Limits, dtype: jnp.dtype) -> Array:

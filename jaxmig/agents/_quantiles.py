@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from .._batching import by_device
 from .._numerics import divide
 
 _NARROW = 16
@@ -27,7 +28,7 @@ def normal(bits: Array) -> Array:
     return 2**0.5 * jax.lax.erf_inv(((bits >> 9).astype(jnp.float32) + 0.5) * 2.0**-22 - 1)
 
 
-def _summed(bits: Array, *parameters: Array) -> Array:
+def _summed(bits: Array, *parameters: Array, unroll: int) -> Array:
     # The counts here are small, so float32 is enough, and twice as fast.
     mean, p, f, h = (x.astype(jnp.float32) for x in parameters)
     tail = uniform(~bits, mean.dtype)
@@ -49,10 +50,10 @@ def _summed(bits: Array, *parameters: Array) -> Array:
         after = jnp.where(top > 0, jnp.maximum(left * (bottom / top) - 1, 0), 0)
         return jnp.where(left > 0, after, left - 1)
 
-    above = jax.lax.fori_loop(0, _WINDOW, add, jnp.zeros_like(tail), unroll=8)
+    above = jax.lax.fori_loop(0, _WINDOW, add, jnp.zeros_like(tail), unroll=unroll)
     # Without the margin, rounding could carry the largest draw to the end of the window.
     left = above * (1 - 32 * jnp.finfo(tail.dtype).eps) - tail * (1 + above)
-    left = jax.lax.fori_loop(0, _WINDOW, spend, jnp.maximum(left, 0), unroll=8)
+    left = jax.lax.fori_loop(0, _WINDOW, spend, jnp.maximum(left, 0), unroll=unroll)
     return first + _WINDOW + jnp.minimum(left, 0)
 
 
@@ -99,7 +100,8 @@ def _quantile(bits: Array, mean: Array, p: Array, f: Array, h: Array) -> Array:
     """
     variance = mean * (1 - p) * (1 - f) / jnp.maximum(1 - h, 0.5)
     narrow = variance < _NARROW
-    summed = _summed(bits, mean, p, f, h)
+    # Without their loops the sums are one kernel for a GPU.
+    summed = by_device(lambda wide: _summed(bits, mean, p, f, h, unroll=_WINDOW if wide else 8))
     deviation = _expanded(normal(bits).astype(mean.dtype), variance, p, f, h)
     # The parts are added as integers, since float32 cannot hold their sum.
     whole = jnp.floor(mean)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._batching import Devices, Progress, batch_map, resolve_devices, run_batch
+from .._batching import Devices, Progress, batch_map, follows_device, resolve_devices, run_batch
 from .._errors import InputError
 from ._inputs import as_key, check_positive
 
@@ -32,6 +32,7 @@ def _run(
     return batch_map(one, pairs, chunk_size=chunk_size, devices=devices)
 
 
+@follows_device
 def replicate(
     function: Callable[..., Any],
     key: Array,
@@ -53,7 +54,8 @@ def replicate(
         key: A JAX random key.
         replicates: The number of draws.
         scenarios: An array, or a pytree of arrays, whose leading axis runs over the scenarios.
-        chunk_size: How many runs are in memory at once on each device; None for all.
+        chunk_size: How many runs are in memory at once on each device; None for all. If it is left
+            out, a GPU takes as many as fit.
         devices: "all", a number or a list of devices, to share the runs among.
         progress: Called as `progress(done, total)` as the runs finish.
 
@@ -142,6 +144,7 @@ def _estimate(outcome: Array, weighted: Any, score: Any) -> Gradient:
     return Gradient(outcome.mean(0), error(outcome), means, jax.tree.map(error, terms))
 
 
+@follows_device
 def expected_gradient(
     function: Callable[[Array, Any], tuple[Array, Array]],
     key: Array,

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array
 
 from .._axes import PAIR
+from .._batching import follows_device
 from .._checks import (
     SUM_TOLERANCE,
     Numbers,
@@ -176,6 +177,7 @@ def check_fitted(carry: Any, valid: Any) -> Any:
     return require(carry, valid, lambda x: x.all(), message)
 
 
+@follows_device
 def simulate_counts(
     key: Array,
     population: Numbers | Agents,
@@ -209,6 +211,7 @@ def simulate_counts(
     return Counts(**(check_fitted(fields, fields["valid"]) if throw else fields))
 
 
+@follows_device
 def simulate(
     key: Array,
     population: Numbers | Agents,

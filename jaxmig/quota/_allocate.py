@@ -1,11 +1,13 @@
 """Allocation under quotas."""
 
+from .._batching import follows_device
 from .._checks import Numbers, as_floats
 from .._errors import InputError
 from ._model import check_people, check_policy, check_quota, check_solved, solve
 from ._result import Allocation
 
 
+@follows_device
 def allocate(
     population: Numbers,
     preferences: Numbers,

@@ -13,9 +13,13 @@ import jax.numpy as jnp
 from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Float
 
+from .._batching import by_device
 from .._numerics import divide, matmul
 from ._limits import LEEWAY, Limits
 from ._ratios import Ratios
+
+# On a GPU the host is asked whether anyone still waits after this many rounds, and this often.
+_WIDE_ROUNDS, _WIDE_BLOCKS = 25, 8
 
 
 class _Applicants(NamedTuple):
@@ -51,28 +55,35 @@ def _repeat(
     state: Any,
     times: int,
 ) -> Any:
-    """Scan `step(waiting, state) -> (waiting, state), record`, idling once nobody waits.
+    """The records of `step(waiting, state) -> (waiting, state), record`, taken `times` times.
 
-    Unlike a while loop, this can be differentiated in reverse.
+    The steps go in blocks, which are skipped once nobody waits. Unlike a while loop, this can be
+    differentiated in reverse.
     """
-
-    def work(carry: Any) -> Any:
-        return step(*carry)
-
-    # The first step runs even if nobody is diverted, for the derivative by that share.
+    # The first block runs even if nobody is diverted, for the derivative by that share.
     start = (diversion * rejected, state), (rejected > 0).any()
-    record = jax.eval_shape(work, start[0])[1]
 
-    def idle(carry: Any) -> Any:
-        return carry, jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), record)
+    def in_blocks(wide: bool) -> Any:
+        blocks = min(-(-times // _WIDE_ROUNDS), _WIDE_BLOCKS) if wide else times
 
-    @jax.checkpoint  # pyright: ignore[reportPrivateImportUsage]
-    def body(before: Any, _: None) -> Any:
-        carry, busy = before
-        (waiting, state), record = jax.lax.cond(_anywhere(busy), work, idle, carry)
-        return ((waiting, state), (waiting > 0).any()), record
+        def work(carry: Any) -> Any:
+            return jax.lax.scan(lambda carry, _: step(*carry), carry, length=-(-times // blocks))
 
-    return jax.lax.scan(body, start, length=times)[1]
+        record = jax.eval_shape(work, start[0])[1]
+
+        def idle(carry: Any) -> Any:
+            return carry, jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), record)
+
+        @jax.checkpoint  # pyright: ignore[reportPrivateImportUsage]
+        def block(before: Any, _: None) -> Any:
+            carry, busy = before
+            (waiting, state), record = jax.lax.cond(_anywhere(busy), work, idle, carry)
+            return ((waiting, state), (waiting > 0).any()), record
+
+        records = jax.lax.scan(block, start, length=blocks)[1]
+        return jax.tree.map(lambda x: jax.lax.collapse(x, 0, 2)[:times], records)
+
+    return by_device(in_blocks)
 
 
 def _chance(places: Array, demand: Array) -> Array:

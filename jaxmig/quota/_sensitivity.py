@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .._batching import Devices, batch_map, resolve_devices
+from .._batching import CpuChunk, Devices, batch_map, follows_device, resolve_devices
 from .._checks import Numbers, as_floats, check_option, check_shape
 from .._errors import InputError
 from .._numerics import divide, off_diagonal
@@ -115,6 +115,7 @@ def _derive(
     return jnp.where(converged, divide(slope, value) if elasticity else slope, jnp.nan), converged
 
 
+@follows_device
 def sensitivity(
     population: Numbers,
     preferences: Numbers | Choice,
@@ -194,7 +195,7 @@ def sensitivity(
         raise InputError('wrt="diversion" needs `diversion`, the share at which to differentiate.')
     if direction is not None and direction.shape != inputs[wrt].shape:
         raise InputError(f"`along` has shape {direction.shape}, but `{wrt}` {inputs[wrt].shape}.")
-    chunk_size = max(_CHUNK_CELLS // size**2, 1) if chunk_size is None else chunk_size
+    chunk_size = CpuChunk(max(_CHUNK_CELLS // size**2, 1)) if chunk_size is None else chunk_size
     slope, converged = _derive(
         inputs, direction, policy, choice, of, wrt, elasticity, chunk_size, resolve_devices(devices)
     )

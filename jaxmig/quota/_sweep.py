@@ -9,7 +9,15 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from .._axes import PAIR
-from .._batching import Devices, Progress, batch_map, resolve_devices, run_batch
+from .._batching import (
+    CpuChunk,
+    Devices,
+    Progress,
+    batch_map,
+    follows_device,
+    resolve_devices,
+    run_batch,
+)
 from .._checks import Numbers, as_floats, check_counts
 from .._errors import InputError
 from ._model import Policy, check_people, check_policy, check_solved, solve
@@ -74,6 +82,7 @@ def _run(
     return batch_map(one, quotas, chunk_size=chunk_size, devices=devices)
 
 
+@follows_device
 def sweep(
     population: Numbers,
     preferences: Numbers,
@@ -93,7 +102,8 @@ def sweep(
         preferences: As in `allocate`.
         quotas: `[scenario, destination]` or `[scenario, origin, destination]`.
         tables: Whether to keep each scenario's whole table as well as its totals.
-        chunk_size: Scenarios solved at once. By default their tables hold about 250,000 cells.
+        chunk_size: Scenarios solved at once. By default their tables hold about 250,000 cells on a
+            CPU, and a GPU takes as many as fit.
         devices: Devices to share the scenarios among: `"all"`, a number or a list.
         progress: Called as `progress(done, total)` along the way.
         throw: If False, a scenario that fails has `converged` False.
@@ -113,7 +123,7 @@ def sweep(
     if throw:
         axes = ("scenario", *PAIR[3 - places.ndim :])
         places = check_counts("quotas", places, axes, allow_inf=True)
-    chunk_size = max(_CHUNK_CELLS // size**2, 1) if chunk_size is None else chunk_size
+    chunk_size = CpuChunk(max(_CHUNK_CELLS // size**2, 1)) if chunk_size is None else chunk_size
     total, chosen = len(places), resolve_devices(devices)
 
     def run(members: np.ndarray) -> Sweep:
