@@ -9,6 +9,7 @@ import inspect
 import math
 import os
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
 from functools import partial, wraps
 from typing import Any, ParamSpec, TypeVar
 
@@ -57,7 +58,9 @@ def _default_devices() -> list[Any]:
 
 
 def _gpu_room(device: Any) -> int:
-    stats = device.memory_stats() if device in jax.local_devices() else None
+    # Only a process's own devices can be asked, and all processes must choose alike.
+    asked = device.platform != "cpu" and jax.process_count() == 1
+    stats = device.memory_stats() if asked else None
     return int(_MEMORY_SHARE * (stats or {}).get("bytes_limit", _ASSUMED_MEMORY))
 
 
@@ -70,7 +73,7 @@ def _decide(arguments: Sequence[Any] = (), devices: Devices = None) -> int | Non
         raise InputError(f"JAXMIG_BATCHING is {asked!r}; set it to wide or narrow, or unset it.")
     if get_opaque_trace_state() != _NOT_TRACING:
         # The program that is being traced may yet be compiled for any device.
-        device = jax.local_devices()[0]
+        device = _default_devices()[0]
         if not asked:
             return None
     else:
@@ -98,6 +101,11 @@ def follows_device(verb: Callable[P, T]) -> Callable[P, T]:
     return call
 
 
+def batching(wide: bool) -> AbstractContextManager[None]:
+    """Within this block, batch wide or narrow, whatever the device and the environment say."""
+    return _room(_gpu_room(_default_devices()[0]) if wide else 0)
+
+
 def is_wide() -> bool:
     """Whether the host should hand over its work in wide batches. In a program use `by_device`."""
     return bool(_decide())
@@ -112,12 +120,11 @@ def by_device(program: Callable[[bool], T]) -> T:
     if (room := _decide()) is not None:
         return program(room > 0)
 
-    def traced_for(room: int) -> T:
-        with _room(room):
-            return program(room > 0)
+    def traced(wide: bool) -> T:
+        with batching(wide):
+            return program(wide)
 
-    wide = partial(traced_for, _gpu_room(jax.local_devices()[0]))
-    return jax.lax.platform_dependent(cpu=partial(traced_for, 0), default=wide)
+    return jax.lax.platform_dependent(cpu=partial(traced, False), default=partial(traced, True))
 
 
 def _peak_bytes(jaxpr: Any) -> int:

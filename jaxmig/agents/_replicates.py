@@ -1,5 +1,6 @@
 """Replicates and scenarios of any simulation, and gradients of what it gives on average."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
