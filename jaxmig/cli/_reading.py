@@ -1,9 +1,11 @@
 """The options that say how to read a file, shared by every command."""
 
+import contextlib
 import functools
 import inspect
+import logging
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,6 +13,7 @@ from typing import Annotated, Any
 import typer
 
 from .._errors import InputError
+from ._common import report
 
 _ROLES = "origin destination year sex age label population births deaths migrants rate lat lon"
 _OPTIONS = {
@@ -29,7 +32,7 @@ _OPTIONS = {
     "sum_over": ("COLUMN", "Add up the rows that differ only in this column."),
 }
 _FOR_EVERY_FILE = ("encoding", "decimal")
-_WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+_WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".rda", ".rdata")
 _ADVICE = re.compile(r"(--(?:sheet|delimiter|header-row|orientation|column|where|sum-over))\b")
 
 
@@ -102,6 +105,27 @@ def _add(options: dict[str, Any], name: str, value: str) -> None:
         options[name] = value
 
 
+@contextlib.contextmanager
+def _largest_corridors() -> Iterator[None]:
+    """Once a command has succeeded, show what the readers logged of each table of pairs."""
+    lines: list[str] = []
+
+    class Collector(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            lines.append(record.getMessage())
+
+    log, collector = logging.getLogger("jaxmig.io"), Collector()
+    level = log.level
+    log.setLevel(logging.INFO)
+    log.addHandler(collector)
+    try:
+        yield
+    finally:
+        log.removeHandler(collector)
+        log.setLevel(level)
+    report(dict.fromkeys(lines))
+
+
 def _parameter(name: str, kind: Any, default: Any, **option: Any) -> inspect.Parameter:
     annotation = Annotated[kind, typer.Option(f"--{name.replace('_', '-')}", **option)]
     return inspect.Parameter(
@@ -128,7 +152,8 @@ def with_reading(command: Callable[..., None]) -> Callable[..., None]:
         files = [value for value in values if isinstance(value, Path)]
         reading = Reading(given, options.pop("keep_labels", False), files)
         try:
-            command(*arguments, **options, reading=reading)
+            with _largest_corridors():
+                command(*arguments, **options, reading=reading)
         except InputError as error:
             error.args = (reading.advise(str(error)),)
             raise

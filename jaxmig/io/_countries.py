@@ -8,7 +8,16 @@ from functools import cache, lru_cache
 import pycountry
 
 from .._errors import InputError
-from ._places import ALIASES, AMBIGUOUS, EUROPEAN_UNION, GROUP_CODES, REGIONS, UNIONS
+from ._places import (
+    ALIASES,
+    AMBIGUOUS,
+    CONTINENT_CODES,
+    EUROPEAN_UNION,
+    GROUP_CODE_FORMS,
+    GROUP_CODES,
+    REGIONS,
+    UNIONS,
+)
 
 _SHORT = {"st": "saint", "dem": "democratic", "rep": "republic", "fed": "federated"}
 _FILLERS = {"the", "of", "and"}
@@ -19,7 +28,8 @@ _TOTAL = re.compile(
 )
 _GROUP = re.compile(
     r".*\b(income|developed|developing|development|dividend|small states)\b.*|geographic regions"
-    r"|.*\b(ida|ibrd|oecd)\b.*|arab world|efta|(ext|n) ?eu ?\d*( .*)?"
+    r"|.*\b(ida|ibrd|oecd)\b.*|arab world|efta|(ext|extra|n|non) ?eu ?\d*( .*)?"
+    r"|(efta|european free trade association|candidate countries)( .*)?"
 )
 _EUROPEAN = re.compile(r"(eu|ea|eea) ?\d*( .*)?|(european union|euro area).*")
 _UNKNOWN = re.compile(
@@ -119,7 +129,8 @@ def country_region(label: object, *, level: str = "area") -> str | None:
 
 def is_total(label: object) -> bool:
     """Whether a label stands for the sum of all the others."""
-    return bool(_TOTAL.fullmatch(_key(label)))
+    # In SDMX, _T is the total and _Z says that the split does not apply.
+    return label in ("_T", "_Z") or bool(_TOTAL.fullmatch(_key(label)))
 
 
 def is_unknown(label: object) -> bool:
@@ -129,7 +140,9 @@ def is_unknown(label: object) -> bool:
 
 def _group(label: object) -> frozenset[str] | None:
     """The countries that a group may hold, or None if the label names no group."""
-    key = _key(label)
+    key = _key(CONTINENT_CODES.get(str(label), label))
+    if re.fullmatch(GROUP_CODE_FORMS, str(label)):
+        return frozenset(_codes().values())
     if key in _members():
         return _members()[key]
     if _EUROPEAN.fullmatch(key):

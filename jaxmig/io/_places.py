@@ -11,12 +11,13 @@ BIH|Bosnia-Herzegovina
 BOL|Bolivia (Plurinational State of)
 BRN|Brunei
 CHI|Channel Islands|830
+CHN|China (People's Republic of)|China including Hong Kong
 CIV|Ivory Coast
 COD|Democratic Republic of the Congo|Dem. Rep. Congo|Congo, Dem. Rep.|DR Congo|Congo DR|DRC
 COD|Congo (Kinshasa)|Congo, Democratic Republic of|Zaire|ZAR|ZR
 COG|Congo, Rep.|Congo (Brazzaville)
 CPV|Cape Verde
-CSK|Czechoslovakia|200
+CSK|Czechoslovakia|200|CZ_SK|Former Czechoslovakia
 DDR|German Democratic Republic|East Germany|278
 DEU|Germany (until 1990 former territory of the FRG)|Germany including former GDR
 EGY|Egypt, Arab Rep.
@@ -43,11 +44,11 @@ PRK|DPR Korea|Korea, DPR|Korea, Dem. Rep.|Korea, Dem. People's Rep.|Korea, North
 PSE|State of Palestine|Palestine|West Bank and Gaza|Occupied Palestinian Territory|PAL|WBG
 ROU|ROM
 RUS|Russia
-SCG|Serbia and Montenegro|891
+SCG|Serbia and Montenegro|891|RS_ME|Former Serbia and Montenegro
 SHN|Saint Helena
 SOM|Somalia, Fed. Rep.
 SUD|Sudan (former)|Former Sudan|736
-SUN|USSR|Soviet Union|810
+SUN|USSR|Soviet Union|810|EX_SU|Former Soviet Union|Former USSR
 SWZ|Swaziland
 SXM|Sint Maarten
 TLS|East Timor|TMP|TP
@@ -59,7 +60,7 @@ VIR|United States Virgin Islands|US Virgin Islands
 WLF|Wallis and Futuna Islands
 XKX|Kosovo|Kosovo (under UNSC res. 1244)|KSV|XK|XKO|412
 YEM|Yemen, Rep.
-YUG|Yugoslavia|890
+YUG|Yugoslavia|890|EX_YU|Former Yugoslavia
 """
 
 AMBIGUOUS = {"Korea": ("KOR", "PRK"), "Virgin Islands": ("VGB", "VIR")}
@@ -119,6 +120,7 @@ UNIONS = {
     "America": "Northern America|Latin America and the Caribbean",
     "Americas": "Northern America|Latin America and the Caribbean",
     "Latin America": "Latin America and the Caribbean",
+    "Central Africa": "Middle Africa",
     "Oceania (excluding Australia and New Zealand)": "Melanesia|Micronesia|Polynesia",
 }
 
@@ -133,3 +135,13 @@ GROUP_CODES = (
     "LIC LMC LMY LTE MEA MIC MNA NAC OED OSS PRE PSS PST SAS SSA SSF SST TEA TEC TLA TMN TSA TSS "
     "UMC WLD"
 )
+
+# Eurostat's codes for continents, and the forms of its other codes for groups.
+CONTINENT_CODES = {
+    "AFR": "Africa",
+    "AME": "America",
+    "ASI": "Asia",
+    "EUR": "Europe",
+    "OCE": "Oceania",
+}
+GROUP_CODE_FORMS = r"(AFR|AME|ASI|EUR|OCE|EFTA|EXT|NEU|CC\d+|[HML]DC|OTH)_\w+|AU[_-]NZ"

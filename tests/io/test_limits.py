@@ -1,7 +1,9 @@
 import gzip
 
 import openpyxl
+import pyarrow as pa
 import pytest
+from pyarrow import parquet
 
 from jaxmig import InputError, io
 from jaxmig.io import _options
@@ -41,3 +43,15 @@ def test_regions_and_cells(file):
     rows = "".join(f"{1900 + i % 100},a{i},a{i},1\n" for i in range(2000))
     with pytest.raises(InputError, match="400,000,000 cells"):
         io.read_flows(file(f"year,orig,dest,flow\n{rows}"))
+
+
+@pytest.mark.parametrize(
+    "encoding", [{}, {"use_dictionary": False, "column_encoding": {"orig": "DELTA_BYTE_ARRAY"}}]
+)
+def test_a_parquet_file_that_repeats_a_long_text(tmp_path, monkeypatch, encoding):
+    monkeypatch.setattr(_options, "MAX_UNPACKED_BYTES", 3_000_000)
+    table = pa.table({"orig": ["x" * 5000] * 2000, "flow": [1] * 2000})
+    parquet.write_table(table, tmp_path / "small.parquet", **encoding)
+    assert parquet.read_metadata(tmp_path / "small.parquet").row_group(0).total_byte_size < 1e6
+    with pytest.raises(InputError, match="unpacks to more than the limit"):
+        io.read_flows(tmp_path / "small.parquet")

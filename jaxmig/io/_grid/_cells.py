@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -68,6 +68,7 @@ class Grid:
     notes: list[str] = field(default_factory=list)
     kept: Sequence[int] | None = None
     """The file's own columns, where only some were read."""
+    sheet: str = ""
 
     @classmethod
     def of(cls, source: str, cells: pa.Array, height: int, delimiter: str | None = None) -> "Grid":
@@ -85,6 +86,14 @@ class Grid:
         """The cells of these rows, column after column."""
         starts = np.asarray(columns, np.int64)[:, None] * self.height
         return self.cells.take((starts + np.asarray(rows, np.int64)).ravel())
+
+    def without(self, rows: Sequence[int], columns: Sequence[int]) -> "Grid":
+        """A grid in which these rows are empty and these columns are gone."""
+        left = np.setdiff1d(np.arange(self.width), columns).tolist()
+        blank = np.tile(np.isin(np.arange(self.height), rows), len(left))
+        cells = pc.if_else(blank, "", self.take(range(self.height), left))
+        kept = [self.kept[column] for column in left] if self.kept else left
+        return replace(self, cells=cells, width=len(left), kept=kept)
 
     def row(self, row: int) -> list[str]:
         """One row's cells."""

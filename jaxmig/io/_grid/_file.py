@@ -3,6 +3,7 @@
 import io
 import re
 from collections.abc import Callable, Container
+from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
@@ -21,6 +22,7 @@ T = TypeVar("T")
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _THREE_DECIMALS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
+_ANNEX = re.compile("annex|appendix", re.IGNORECASE)
 _ABOUT = re.compile(r"(table of )?contents|notes?\b.*|read ?me|about|cover|terms\b.*|metadata")
 
 
@@ -69,7 +71,8 @@ class File:
             except CalamineError as error:
                 raise InputError(f"{source} cannot be read: {error}.") from error
             texts = [_cell_text(value) for column in zip(*rows, strict=True) for value in column]
-            return Grid.of(source, pa.array(texts, pa.large_string()), len(rows))
+            grid = Grid.of(source, pa.array(texts, pa.large_string()), len(rows))
+            return replace(grid, sheet=sheet)
         if self._data.startswith(b"PAR1"):
             return parquet_grid(source, self._data)
         notes: list[str] = []
@@ -86,8 +89,13 @@ class File:
             return self.sheets[int(wanted) - 1]
         raise InputError(f'{self.path} has no sheet "{wanted}". It has {listed(self.sheets, 30)}.')
 
-    def parse(self, parser: Callable[[Grid], T]) -> T:
-        """What `parser` makes of the sheet that was asked for, or of the only one that suits it."""
+    def parse(
+        self, parser: Callable[[Grid], T], join: Callable[[dict[str, T]], T | None] | None = None
+    ) -> T:
+        """What `parser` makes of the sheet that was asked for, or of the only one that suits it.
+
+        Where several suit it, `join` may make one table of them.
+        """
         if self.sheets != [""] and (wanted := self.options.get("sheet")) is not None:
             return parser(self.grid(self._named(wanted)))
         sheets = [name for name in self.sheets if not _ABOUT.fullmatch(fold(name))] or self.sheets
@@ -102,6 +110,13 @@ class File:
             except InputError as error:
                 found[sheet] = error
         if len(found) > 1:
+            tables = {name: table for name, table in found.items() if not _ANNEX.match(name)}
+            good = {name: t for name, t in tables.items() if not isinstance(t, InputError)}
+            if join and len(good) > 1 and (whole := join(good)) is not None:
+                for table in tables.values():
+                    if isinstance(table, InputError):
+                        raise table
+                return whole
             raise InputError(
                 f"{self.path} has tables on the sheets {listed(found, 30)}. Choose one, as in "
                 f'--sheet "{next(iter(found))}".'

@@ -10,6 +10,7 @@ from ._cells import Grid, matches, pc
 
 _SIGNS = ". .. ... … - -- – — : na n/a n.a. #n/a nan null"
 _MISSING = pa.array(["", *_SIGNS.split()])
+_HIDDEN = "* ** *** x n (x) (s) (d) [c] [x] [z] [u] n/a1 n/a2 n/a3 n/a4 suppressed confidential"
 _WORDS = {"true": "1", "yes": "1", "false": "0", "no": "0", "unlimited": "inf", "no limit": "inf"}
 _WORDS |= {"∞": "inf", "infinite": "inf"}
 _EXPONENT = r"(e[+-]?\d+)?$"
@@ -35,6 +36,11 @@ def _among(cells: pa.Array, words: pa.Array) -> np.ndarray:
 def is_missing(cells: pa.Array) -> np.ndarray:
     """Which cells are empty, or hold a sign for no value."""
     return _among(cells, _MISSING)
+
+
+def is_suppressed(cells: pa.Array) -> np.ndarray:
+    """Which cells hold a publisher's sign for a figure that is withheld or does not apply."""
+    return _among(cells, pa.array(_HIDDEN.split()))
 
 
 def is_number(cells: pa.Array) -> np.ndarray:
@@ -153,5 +159,11 @@ def numbers(
     if len(present):
         cells = cells if len(present) == len(cells) else cells.take(present)
         plain = _plain(grid, cells)
+        if plain is None and (hidden := is_suppressed(cells)).any() and not hidden.all():
+            first = int(hidden.argmax())
+            others = f", as are {hidden.sum() - 1:,} more cells" * bool(hidden.sum() > 1)
+            grid.notes.append(f'{at(first)}: "{cells[first]}" is a suppressed figure{others}.')
+            present, cells = present[~hidden], cells.filter(~hidden)
+            plain = _plain(grid, cells)
         values[present] = _parse(grid, cells, decimal, at) if plain is None else plain
     return values.reshape(len(columns), len(rows)).T

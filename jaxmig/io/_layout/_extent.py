@@ -8,12 +8,14 @@ import pyarrow as pa
 
 from ..._errors import InputError
 from .._countries import fold, lookup
-from .._grid._cells import HEAD, REMARK, Grid, LayoutError, pc
+from .._grid._cells import HEAD, REMARK, Grid, LayoutError, matches, pc
 from .._grid._numbers import is_missing, is_number
 from .._options import ReadOptions
 from ._headings import heading_key, role_of
 from ._labels import Key, parse_period
 
+_BANNER = re.compile(r"((foot)?notes?|sources?|symbols?( legend)?|legend|key) ?:?", re.IGNORECASE)
+_MARK = re.compile(r"[(\[]?(\d{1,2}|[a-z])[)\]./]?")
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[-–]?|%|(in )?(persons|people|thousands|millions|number|count|years?|km|degrees"
     r"|text|code|name|iso ?\d?|units?)"
@@ -139,6 +141,32 @@ def set_apart(grid: Grid, rows: np.ndarray) -> np.ndarray:
     return after[after - after[:1] > np.arange(len(after))]
 
 
+def footnotes(grid: Grid, rows: np.ndarray) -> np.ndarray:
+    """The last rows, where they follow a line such as "Notes" or each is a mark and a sentence."""
+    tail = rows[-HEAD:]
+    figures = numbers_in(grid, tail)
+    data = np.flatnonzero(figures[:, 1:].any(axis=1) & ~_sentences(grid, tail))
+    if not len(data):
+        return tail[:0]
+    after = tail[data[-1] + 1 :]
+    for i, row in enumerate(after.tolist()):
+        first, *rest = filter(None, grid.row(row))
+        marked = _MARK.fullmatch(first) and _sentences(grid, after[i : i + 1])[0]
+        if (_BANNER.fullmatch(first) and not rest) or marked:
+            return after[i:]
+    return tail[:0]
+
+
+def _sentences(grid: Grid, rows: np.ndarray) -> np.ndarray:
+    """Which rows have running text in their second cell, where the table's rows have none."""
+    if grid.width < 2:
+        return np.zeros(len(rows), bool)
+    cells = grid.take(rows, [1])
+    last = grid.width - 1 - grid.filled[rows, ::-1].argmax(axis=1)
+    ends = grid.cells.take(last * grid.height + rows)
+    return matches(cells, r"\S+ \S+ \S+ ") & (matches(ends, r"\w\w\)?\.$") | (last == 1))
+
+
 def find_body(grid: Grid, start: int, has_headings: bool) -> np.ndarray:
     """The rows of data of the table that begins at `start`."""
     counts = grid.filled.sum(axis=1)
@@ -149,6 +177,7 @@ def find_body(grid: Grid, start: int, has_headings: bool) -> np.ndarray:
         rows = rows[int(is_units(grid, rows[0])) :]
         rows = rows[~_repeats(grid, start, rows)]
 
+    rows = np.setdiff1d(rows, footnotes(grid, rows), assume_unique=True)
     # A footnote can have commas and numbers, and a label can begin with a star.
     is_noted = remarks(grid, rows)
     noted = rows[is_noted]

@@ -9,19 +9,19 @@ from .._countries import fold
 _NAMES = {
     "origin": "origin orig from iso_o iso3_o sending sender previous_residence last_residence "
     "previous prev partner outla outregion out exporter herkunft herkunftsland origine origen "
-    "birthplace birth_place birth place_of_birth pob cob born c_birth source",
+    "birthplace birth_place birth place_of_birth pob cob born c_birth source coo",
     "destination": "destination dest to iso_d iso3_d receiving receiver host current_residence "
     "residence place_of_residence por geo reporting reporter inla inregion in importer ziel "
-    "zielland destino target",
+    "zielland destino target asylum coa",
     "year": "year0 start_year year_start year years yr period time_period time start interval "
-    "date jahr annee ano",
+    "date ref_date jahr annee ano",
     "end": "year1 end_year year_end end",
     "width": "age_width",
     "sex": "sex gender geschlecht sexe sexo",
     "age": "age_group age_grp agegrp agegroup age_class age ages age_start agegrpstart alter edad",
     "label": "label location place zone land pays pais",
     "value": "flow flows stock stocks migrant_stock migrants migrant_flow migration_flow value "
-    "values obs_value count counts persons people migration moves movers number n freq",
+    "values obs_value count counts persons people migration moves movers number n estimate freq",
     "population": "population pop total_population population_total population_at_risk exposure "
     "at_risk person_years inhabitants",
     "births": "births live_births total_births",
@@ -30,10 +30,11 @@ _NAMES = {
     "lat": "lat latitude",
     "lon": "lon long lng longitude",
     "remark": "notes note remarks remark comment comments index sort_order type_of_data coverage "
-    "data_type unnamed_0 obs_flag flag",
+    "data_type unnamed_0 obs_flag flag moe margin_error",
 }
 # Words that say what kind of label a column holds, not which role it plays.
 _FILLERS = re.compile(r"country|countries|area|region|state|name|code|iso(2|3|3c)?|alpha\d?|m49|id")
+KINDS_OF_PLACE = "area|country|region|state|province|territory|county|district|place"
 _JOINERS = re.compile(r"of|or|the|number")
 _UNIT = re.compile(r"(?<=\w)\s*[(\[].*[)\]]$")
 _ROLES = {
@@ -59,8 +60,12 @@ def ranked_role(heading: str) -> tuple[str | None, int]:
         if not telling:
             return "label", 0
     key = heading_key(text)
-    if found := re.search(r"(?:area|country|code|region)_of_(origin|destination)$", key):
+    if found := re.search(rf"(?:{KINDS_OF_PLACE}|code)_of_(origin|destination)$", key):
         return found[1], 0
+    if re.search(r"_of_asylum(_residence)?$", key):
+        return "destination", 0
+    if re.search(r"residence_\w+_years?_(ago|earlier|before)$", key):
+        return "origin", 0
     if re.search(r"by_(sex|gender)(_name|_code)?$", key):
         return "sex", 0
     if re.match(r"(\w+_)?rate_per_", key):

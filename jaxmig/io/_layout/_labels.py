@@ -4,18 +4,20 @@ import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from difflib import SequenceMatcher
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from .._countries import fold, is_total
+from .._countries import fold, is_total, lookup
 from .._grid._cells import clean
 
 _SEXES = {
-    "female": "f|w|females?|wom[ae]n|girls|weiblich|frauen|femmes?|mujer(es)?",
-    "male": "m|males?|m[ae]n|boys|mannlich|manner|hommes?|hombres?",
-    "both": "t|b|mf|_t|both( sexes)?( combined)?|persons|all( sexes| persons)?|total|insgesamt",
+    "female": "f|w|females?|wom[ae]n\\+?|girls|weiblich|frauen|femmes?|mujer(es)?",
+    "male": "m|males?|m[ae]n\\+?|boys|mannlich|manner|hommes?|hombres?",
+    "both": "t|b|mf|_t|both( sexes)?( combined)?|persons|all( sexes| persons)?|total|insgesamt"
+    "|total - (gender|sex)|_z",
     "unknown": "u|unk|unknown|other|diverse|not stated",
 }
 _YEAR = r"(1[5-9]\d\d|2[0-4]\d\d)"
@@ -124,3 +126,13 @@ def parse_age(label: object) -> tuple[float, float | None] | None:
 def is_whole(label: object) -> bool:
     """Whether a level of sex, age or the like stands for all the others together."""
     return is_total(label) or parse_sex(label) == "both"
+
+
+def look_alike(one: str, other: str) -> bool:
+    """Whether two labels are so near that one may be a slip. Niger and Nigeria are not."""
+    if (lookup(one) and lookup(other)) or re.findall(r"\d+", one) != re.findall(r"\d+", other):
+        return False
+    a, b = fold(one), fold(other)
+    # "District A" and "District B" differ by design.
+    words = set(a.split()) ^ set(b.split())
+    return max(map(len, words), default=0) > 2 and SequenceMatcher(None, a, b).ratio() >= 0.85

@@ -1,19 +1,23 @@
 """The entries of a table of origins and destinations, long or wide."""
 
+import itertools
 import re
 from collections.abc import Sequence
 
 from ..._axes import PAIR
-from ..._errors import InputError
-from .._countries import fold
+from ..._errors import InputError, listed
+from .._countries import fold, is_total
 from .._grid._cells import Grid, LayoutError
 from .._options import ReadOptions
 from ._headings import heading_key, role_of
-from ._labels import sex_in
+from ._labels import look_alike, sex_in
+from ._orientation import bare, side_in_labels
+from ._printed import without_margins
 from ._records import Records
+from ._reporters import drop_aggregates, is_reporter, prefer_completed_age, reported_pair
 from ._splits import note_sex, remember_level, take_extents
 from ._table import Table
-from ._wide import find_wide
+from ._wide_search import find_wide
 
 # Columns that split the same people into groups, so that their rows add up.
 _PARTS = re.compile(r"education|edu|skill|citizenship|citizen|nationality|reason|month|quarter")
@@ -21,9 +25,20 @@ _BIRTHPLACE = re.compile(r"birth_?place|(country|place)_of_birth|birth_country|p
 _MOVES = {"outward", "return", "transit"}
 
 
+def _sides_in_labels(table: Table) -> dict[str, list[int]] | None:
+    """The columns of origins and destinations, where their labels say which they are."""
+    if set(PAIR) & set(table.options.get("columns", {})):
+        return None
+    first = ((i, table.grid.take(table.rows[:50], [i]).to_pylist()) for i in table.columns[:20])
+    found = {side: [i] for i, labels in first if (side := side_in_labels(labels))}
+    return found if len(found) == 2 else None
+
+
 def _pair_keys(table: Table) -> dict[str, list[int]] | None:
     """The columns of origins and destinations, if the table is a long one."""
     keys = {dim: table.find(dim) for dim in (*PAIR, "year", "sex", "age")}
+    named = _sides_in_labels(table) or reported_pair(table) or {}
+    keys |= named
     if keys["origin"] and keys["destination"]:
         return keys
     texts = table.free(keys, numeric=False)
@@ -58,7 +73,11 @@ def _long(
     table: Table, keys: dict[str, list[int]], preferred: Sequence[str] | None, wanted: Sequence[str]
 ) -> Records:
     records = _long_entries(table, keys, preferred, wanted)
-    note_sex(records, sex_in(table.grid.above(table.header)), "its title")
+    if is_reporter(table.headings[i] for dim in PAIR for i in keys[dim]):
+        drop_aggregates(records)
+    if "agedef" in records.keys:
+        prefer_completed_age(records)
+    note_sex(records, sex_in(f"{table.grid.above(table.header)} {table.grid.sheet}"), "its title")
     if len(records.values) == 1:
         note_sex(records, sex_in(next(iter(records.values))), "the heading of its values")
     return records
@@ -75,7 +94,10 @@ def _long_entries(
     for column in (column for column in table.columns if column not in used):
         name = split_name(table.headings[column])
         is_part = name == "birthplace" or _PARTS.fullmatch(name)
-        if name == "type":
+        is_part = is_part and name not in keys and not all(map(is_total, table.key([column]).names))
+        if name in ("agedef", "age_definition") and column not in summed:
+            keys["agedef"] = [column]
+        elif name == "type":
             is_part = set(map(fold, table.key([column]).names)) <= {*_MOVES, "total"}
         if column in summed or name in wanted or (preferred is not None and is_part):
             keys[name] = [column]
@@ -104,6 +126,7 @@ def pair_records(
 
     Without `preferred`, every column of numbers is read. `wanted` columns are taken as labels.
     """
+    grid = without_margins(grid)
     notes = list(grid.notes)
     table = keys = wide = failure = None
     try:
@@ -116,13 +139,13 @@ def pair_records(
     sure = table and keys and all(len(table.headings[keys[dim][0]]) > 2 for dim in PAIR)
     if table and keys and ((sure and table.headings[table.columns[-1]]) or not table.has_headings):
         return _long(table, keys, preferred, wanted)
-    notes_if_long, grid.notes = grid.notes, notes
+    notes_if_long, grid.notes[:] = list(grid.notes), notes
     try:
         wide = find_wide(grid, options)
     except LayoutError as error:
         failure = error
     if table and keys and (wide is None or wide.overlap < 0.5):
-        grid.notes = notes_if_long
+        grid.notes[:] = notes_if_long
         return _long(table, keys, preferred, wanted)
     headed = table and (table.find("value") or (square and table.find("year")))
     headed = headed and (wide is None or wide.overlap == 0)
@@ -141,11 +164,31 @@ def pair_records(
     raise failure or LayoutError(f"{grid.source} has no table of origins and destinations.")
 
 
+def _note_strangers(records: Records) -> None:
+    """Say where the two sides seem to name their places in different ways."""
+    origins, destinations = (set(records.keys[dim].used().names) for dim in PAIR)
+    leaving, entering = sorted(origins - destinations), sorted(destinations - origins)
+    if not origins & destinations:
+        records.grid.note(
+            f"its origins ({listed(leaving, 3)}) and destinations ({listed(entering, 3)}) share no "
+            "label, so each is a region of its own."
+        )
+    elif len(leaving) * len(entering) <= 2500:
+        for one, other in itertools.product(leaving, entering):
+            if look_alike(one, other):
+                records.grid.note(
+                    f'"{one}" is only an origin and "{other}" only a destination. Is one misspelt?'
+                )
+
+
 def interpret(
     records: Records, options: ReadOptions, *, countries: bool, square: bool, groups: bool = False
 ) -> None:
     """Turn the labels into years, sexes and places, and leave out the totals of places."""
     take_extents(records)
+    for dim, key in ((dim, records.keys[dim]) for dim in PAIR):
+        if side_in_labels(key.names):
+            records.keys[dim] = key.renamed([bare(name) for name in key.names])
     records.drop_totals([*PAIR, "year"])
     records.interpret_usual()
     if "type" in records.keys:
@@ -155,6 +198,8 @@ def interpret(
             dims, countries=options.get("countries", countries), keep_groups=groups
         )
     records.require_unique()
+    if square:
+        _note_strangers(records)
 
 
 def add_up(records: Records, options: ReadOptions, by: Sequence[str]) -> list[str]:

@@ -226,7 +226,13 @@ class Records:
         known = ~np.isnan(next(iter(self.values.values())))
         used = whole == (np.bincount(group, whole & known) > 0)[group]
         if dim == "age":
-            self._refuse_overlap(key.taken(used).used())
+            try:
+                self._refuse_overlap(key.taken(used & known).used())
+            except InputError:
+                if not whole.any():
+                    raise
+                self.grid.note("left out ages that overlap and have no total.")
+                used = whole
         if len(key.names) > 1:
             verb = "took the total over" if whole.any() else "added up over"
             self.grid.note(f"{verb} {key.heading or dim} ({listed(key.names, 4)}).")

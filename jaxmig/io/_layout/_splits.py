@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise
 from statistics import multimode
@@ -10,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from ..._axes import SPLITS
-from ..._errors import InputError
+from ..._errors import InputError, listed
 from .._countries import country_codes, fold, is_total
 from ._labels import Key, is_whole, parse_age, parse_period, parse_sex
 from ._records import Records
@@ -46,6 +47,24 @@ def _beside(key: Key, other: Key) -> list[tuple[str, str]]:
     ]
 
 
+def _split_months(records: Records) -> None:
+    """Turn months or quarters into their years, and a part to be added up."""
+    key = records.keys["year"].used()
+    found = [
+        re.fullmatch(r"(\d{4})(?:-|-?M)(?:0[1-9]|1[0-2])|(\d{4})[- ]?Q[1-4]", n) for n in key.names
+    ]
+    # On its own, 2005-10 is a period.
+    if not all(found) or all(map(parse_period, key.names)):
+        return
+    years = [name[:4] for name in key.names]
+    records.keys |= {"year": key.renamed(years), "month": key}
+    records.ends |= {int(year): int(year) + 1 for year in years}
+    counts = Counter(years)
+    usual = 12 if max(counts.values()) > 4 else 4
+    if short := [year for year, count in counts.items() if count < usual]:
+        records.grid.note(f"it covers only part of {listed(short)}.")
+
+
 def take_extents(records: Records) -> None:
     """Note where periods end and how wide age groups are, and drop the columns that say so."""
     grid, stops, widths = (
@@ -58,6 +77,7 @@ def take_extents(records: Records) -> None:
         records.widths = {age[0]: _number(w) for a, w in pairs if w and (age := parse_age(a))}
     if "year" not in records.keys:
         return
+    _split_months(records)
     starts = records.keys["year"].used()
     periods = sorted({p for name in starts.names if (p := parse_period(name)) and p[1]})
     periods = [(start, end or start) for start, end in periods]
@@ -162,8 +182,6 @@ def split(records: Records, by: Sequence[str], keep: Sequence[str]) -> tuple[Rec
     """The entries to lay out, and which of `by` and `keep` become their dimensions."""
     dims = []
     for dim in dict.fromkeys([*by, *(dim for dim in keep if dim in records.keys)]):
-        if dim not in records.keys:
-            raise InputError(f"{records.grid.source} has no column {dim}.")
         if dim not in by and len(records.keys[dim].used().names) == 1:
             continue
         if parts := _split(records, dim, demanded=dim in by):

@@ -9,7 +9,7 @@ import numpy as np
 from ..._errors import InputError, listed
 from .._countries import are_countries, fold, is_total, lookup
 from .._grid._cells import Grid, LayoutError, matches
-from .._grid._numbers import is_missing, is_number, numbers
+from .._grid._numbers import is_missing, is_number, is_suppressed, numbers
 from .._options import ReadOptions
 from ._extent import find_body, find_header, is_units, year_heading
 from ._headings import heading_key, ranked_role, role_of, unit_of
@@ -83,7 +83,7 @@ class Table:
         figures = is_number(cells).sum()
         if matches(cells, "^(yes|no)$").all():
             return figures > 0
-        return figures >= (~is_missing(cells)).sum() / 2
+        return figures >= (~is_missing(cells) & ~(is_suppressed(cells) & (figures > 0))).sum() / 2
 
     def _is_numeric_label(self, column: int) -> bool:
         """Whether a column's numbers are codes or years, where "orig_area" holds figures."""
@@ -204,7 +204,8 @@ class Table:
         keys.sort(key=lambda k: (len(k.names) < finest, -np.mean([len(name) for name in k.names])))
         main = keys[0]
         first = np.unique(main.codes, return_index=True)[1]
-        for other in keys[1:]:
+        # UNHCR gives codes of its own beside ISO's, and its AUS is Austria.
+        for other in sorted(keys[1:], key=lambda key: "iso" in key.heading.lower()):
             aliases = [other.names[code] for code in other.codes[first]]
             if len(other.names) > len(main.names) / 2 and are_countries(filter(None, aliases)):
                 main.aliases = aliases
@@ -225,14 +226,8 @@ class Table:
             self.grid.note("took the three runs of years as both sexes, males and females.")
         return [str(sex) for sex, block in zip(sexes, blocks, strict=True) for _ in block]
 
-    def records(
-        self,
-        keys: Mapping[str, Sequence[int]],
-        values: Mapping[str, int],
-        across: str | None = None,
-    ) -> Records:
-        """The entries that --where keeps. `across` names the values under headings of years."""
-        self.refuse_overflow()
+    def select(self, keys: Mapping[str, Sequence[int]]) -> dict[str, object]:
+        """Keep the rows that --where asks for. Returns the conditions that no column answers."""
         later = {}
         for name, wanted in self.options.get("where", {}).items():
             role = role_of(name)
@@ -243,6 +238,17 @@ class Table:
                 continue
             role = next((dim for dim in keys if columns[0] in keys[dim]), role)
             self.rows = self.rows[choose(self.grid, self.key(columns), role, name, wanted)]
+        return later
+
+    def records(
+        self,
+        keys: Mapping[str, Sequence[int]],
+        values: Mapping[str, int],
+        across: str | None = None,
+    ) -> Records:
+        """The entries that --where keeps. `across` names the values under headings of years."""
+        self.refuse_overflow()
+        later = self.select(keys)
         labels = {dim: self.key(columns) for dim, columns in keys.items() if columns}
         used = {*values.values(), *(column for columns in keys.values() for column in columns)}
         years = self.years_across() if across else []
@@ -286,4 +292,11 @@ class Table:
         values = numbers(self.grid, self.rows, [column], self.headings, decimal)[:, 0]
         if (unit := unit_of(self.headings[column])) > 1:
             self.grid.note(f'multiplied "{self.headings[column]}" by {unit:,}.')
+        for name in ("UNIT_MULT", "SCALAR_ID"):
+            if name in self.headings and role_of(self.headings[column]) == "value":
+                at = [self.headings.index(name)]
+                powers = np.nan_to_num(numbers(self.grid, self.rows, at, self.headings, ".")[:, 0])
+                if powers.any():
+                    self.grid.note(f"multiplied the values by the power of ten under {name}.")
+                    values = values * 10**powers
         return values * unit

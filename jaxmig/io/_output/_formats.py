@@ -1,13 +1,16 @@
 """Frames to bytes: delimited text, Parquet and workbooks."""
 
+import contextlib
 import csv
 import gzip
 import io
 import itertools
 import math
 import re
+import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
@@ -94,8 +97,24 @@ def _write_parquet(path: Path, frames: Iterable[pd.DataFrame]) -> None:
             writer.write_table(table.cast(schema))
 
 
+class _Buffer(io.BytesIO):
+    def close(self) -> None:
+        """Stay open: the zip archive of a failed workbook writes again when it is collected."""
+
+
+def _fill(sheet: Any, rows: Iterable[Iterable[Any]]) -> None:
+    for row, values in enumerate(rows):
+        for column, value in enumerate(values):
+            if isinstance(value, bool):
+                sheet.write_boolean(row, column, value)
+            elif isinstance(value, int | float) and math.isfinite(value):
+                sheet.write_number(row, column, value)
+            elif not pd.isna(value):
+                sheet.write_string(row, column, str(value))
+
+
 def _write_workbook(path: Path, frames: Iterable[pd.DataFrame]) -> None:
-    import xlsxwriter
+    import xlsxwriter.exceptions
 
     kept, rows = [], 1
     for frame in _batches(frames):
@@ -108,17 +127,21 @@ def _write_workbook(path: Path, frames: Iterable[pd.DataFrame]) -> None:
             )
     heading = [[str(name) for name in frame.columns] for frame in kept[:1]]
     body = (row for frame in kept for row in frame.itertuples(index=False, name=None))
-    with xlsxwriter.Workbook(path, {"constant_memory": True}) as book:
-        sheet = book.add_worksheet()
-        sheet.freeze_panes(1, 0)
-        for row, values in enumerate(itertools.chain(heading, body)):
-            for column, value in enumerate(values):
-                if isinstance(value, bool):
-                    sheet.write_boolean(row, column, value)
-                elif isinstance(value, int | float) and math.isfinite(value):
-                    sheet.write_number(row, column, value)
-                elif not pd.isna(value):
-                    sheet.write_string(row, column, str(value))
+    packed = _Buffer()
+    # The rows go through scratch files, which XlsxWriter leaves behind if it is interrupted.
+    with tempfile.TemporaryDirectory(prefix=".jaxmig-", dir=path.parent) as scratch:
+        book = xlsxwriter.Workbook(packed, {"constant_memory": True, "tmpdir": scratch})
+        sheet: Any = book.add_worksheet()
+        try:
+            sheet.freeze_panes(1, 0)
+            _fill(sheet, itertools.chain(heading, body))
+            book.close()
+        except xlsxwriter.exceptions.FileCreateError as error:
+            raise error.args[0] from None
+        finally:
+            with contextlib.suppress(OSError):
+                sheet.row_data_fh.close()
+    path.write_bytes(packed.getbuffer())
 
 
 def write_frames(path: Path, frames: Iterable[pd.DataFrame]) -> None:

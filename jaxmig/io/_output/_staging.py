@@ -2,12 +2,15 @@
 
 import collections
 import contextlib
+import errno
 import itertools
 import os
 import secrets
 import shutil
+import signal
 import sys
 import tempfile
+import threading
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
@@ -58,6 +61,47 @@ def check_outputs(*paths: FilePath | None, inputs: Iterable[FilePath | None] = (
             _require_ending(path, TABLE_ENDINGS + _OTHER_ENDINGS)
 
 
+@contextlib.contextmanager
+def _writing(path: FilePath) -> Iterator[None]:
+    """Name the file in the error of a full disk."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        reason = os.strerror(error.errno)
+        failure = OSError(f"Cannot write {path}: {reason}. Nothing was kept.")
+        failure.errno = error.errno
+        raise failure from error
+
+
+@contextlib.contextmanager
+def _unwinding_on_signals() -> Iterator[None]:
+    """Make the signals that would end the process at once raise an exception, and end it after."""
+    received: list[int] = []
+
+    def stop(number: int, _: object) -> None:
+        if not received:
+            received.append(number)
+            raise SystemExit(128 + number)
+
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    in_main = threading.current_thread() is threading.main_thread()
+    taken = [number for number in numbers if in_main and signal.getsignal(number) is signal.SIG_DFL]
+    for number in taken:
+        signal.signal(number, stop)
+    try:
+        yield
+    finally:
+        for number in taken:
+            signal.signal(number, signal.SIG_DFL)
+        if received:
+            name = signal.Signals(received[0]).name
+            with contextlib.suppress(OSError):
+                print(f"error: Stopped by {name} while writing.", file=sys.stderr, flush=True)
+            signal.raise_signal(received[0])
+
+
 class Outputs:
     """The files of one `outputs` block. Each goes to a temporary name until the block ends."""
 
@@ -81,10 +125,10 @@ class Outputs:
                 if not folder.exists():
                     folder.mkdir()
                     self._folders.append(folder)
+            self._staged[target] = temporary
             temporary.touch(exist_ok=False)
         except OSError as error:
             raise InputError(f"Cannot write {path}: {error.strerror}.") from error
-        self._staged[target] = temporary
         return temporary
 
     def chunks(self, path: FilePath, frames: Iterable[Tabular]) -> None:
@@ -94,7 +138,8 @@ class Outputs:
             return
         _refuse(Path(path).expanduser(), self._inputs)
         _require_ending(path, TABLE_ENDINGS)
-        write_frames(self.path(path), map(tidy_frame, frames))
+        with _writing(path):
+            write_frames(self.path(path), map(tidy_frame, frames))
 
     def table(self, path: FilePath, table: Tabular) -> None:
         """Write tidy rows in the format that the ending names. "-" is standard output."""
@@ -108,11 +153,13 @@ class Outputs:
         """Save a matplotlib figure, or the figure of some axes, in the format of the ending."""
         figure = cast("Figure", figure.figure.figure)
         _require_ending(path, tuple(f".{kind}" for kind in figure.canvas.get_supported_filetypes()))
-        figure.savefig(self.path(path), dpi=150)
+        with _writing(path):
+            figure.savefig(self.path(path), dpi=150)
 
     def text(self, path: FilePath, text: str) -> None:
         """Write text as UTF-8."""
-        self.path(path).write_text(text, encoding="utf-8")
+        with _writing(path):
+            self.path(path).write_text(text, encoding="utf-8")
 
     def _commit(self) -> None:
         # Files that are replaced are kept until all the new ones are in place.
@@ -142,7 +189,8 @@ class Outputs:
 
     def _discard(self) -> None:
         for temporary in self._staged.values():
-            temporary.unlink(missing_ok=True)
+            with contextlib.suppress(OSError):
+                temporary.unlink()
         for folder in reversed(self._folders):
             with contextlib.suppress(OSError):
                 folder.rmdir()
@@ -168,12 +216,13 @@ def outputs(*, inputs: Iterable[FilePath | None] = ()) -> Iterator[Outputs]:
         collections.deque(itertools.chain(*files._printed), maxlen=0)
         return
     files = Outputs(inputs)
-    try:
-        yield files
-        files._commit()
-    except BaseException:
-        files._discard()
-        raise
+    with _unwinding_on_signals():
+        try:
+            yield files
+            files._commit()
+        except BaseException:
+            files._discard()
+            raise
     for frames in files._printed:
         write_text_frames(lambda data: sys.stdout.write(data.decode()), frames, ",")
 

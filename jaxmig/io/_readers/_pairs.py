@@ -7,12 +7,14 @@ from typing import Unpack
 import numpy as np
 import xarray as xr
 
-from ..._axes import PAIR, SPLITS
+from ..._axes import PAIR, PERIOD, SEXES, SPLITS
 from .._grid._cells import Grid
 from .._grid._file import File
 from .._layout._headings import role_of
+from .._layout._largest import with_largest
 from .._layout._pairs import add_up, interpret, pair_records, settle, split_name
 from .._layout._records import Records
+from .._layout._sheets import stacked, titled_period
 from .._layout._splits import described, split
 from .._options import FilePath, ReadOptions
 
@@ -33,7 +35,30 @@ def single(dataset: xr.Dataset) -> xr.DataArray:
 
 def _dimensions(names: Sequence[str]) -> list[str]:
     found = map(split_name, [names] if isinstance(names, str) else names)
-    return [name if name in SPLITS else role_of(name) or name for name in found]
+    return [name if role_of(name) in PAIR else role_of(name) or name for name in found]
+
+
+def _dated(flows: xr.DataArray, period: tuple[int, int | None] | None) -> xr.DataArray:
+    if period is None or "year0" in flows.coords:
+        return flows
+    return flows.assign_coords(
+        {name: year for name, year in zip(PERIOD, period, strict=True) if year}
+    )
+
+
+def _one_table(sheets: xr.DataArray, by_sex: bool, missing: float) -> xr.DataArray | None:
+    """Sheets by sex as flows, by sex or not. None if some year lacks a sex that another has."""
+    if sheets.isnull().all(PAIR).any():
+        return None
+    sexes = sheets["sex"].to_numpy().tolist()
+    if by_sex and set(SEXES) <= set(sexes):
+        flows = sheets.drop_sel(sex="both", errors="ignore")
+    elif "both" in sexes or len(sexes) == 1:
+        flows = sheets.sel(sex="both", drop=True) if "both" in sexes else sheets.squeeze("sex")
+    else:
+        flows = sheets.sum("sex", min_count=1)
+    stayers = flows["origin"] == flows["destination"]
+    return flows.fillna(xr.where(stayers, 0, missing)).assign_attrs(sheets.attrs)
 
 
 def read_flows(
@@ -65,11 +90,14 @@ def read_flows(
     summed = _dimensions(options.get("sum_over", ()))
     keep = [dim for dim in keep if dim not in summed]
 
+    periods: dict[str, tuple[int, int | None] | None] = {}
+
     def parse(grid: Grid) -> xr.DataArray:
         records = pair_records(grid, options, ("da_pb_closed", "value"), wanted=by)
         records.require_counts()
         interpret(records, options, countries=True, square=True)
-        records, kept = split(records, by, keep)
+        periods[grid.sheet] = titled_period(grid, int(records.rows.min()))
+        records, kept = split(records, [dim for dim in by if dim in records.keys], keep)
         dims = add_up(records, options, ["year"] * ("year" not in summed) + kept)
         _note_missing(records, missing)
         flows = single(described(records, dims))
@@ -80,7 +108,17 @@ def read_flows(
         lone = [dim for dim in kept if dim not in by and flows.sizes[dim] == 1]
         return flows.squeeze(lone).rename("flow" if flows.name == "value" else flows.name)
 
-    return File(path, options).parse(parse)
+    def join(tables: dict[str, xr.DataArray]) -> xr.DataArray | None:
+        dated = {sheet: _dated(table, periods[sheet]) for sheet, table in tables.items()}
+        whole = stacked(path, dated, "year0")
+        return None if whole is None else _one_table(whole, "sex" in (*by, *keep), missing)
+
+    flows = File(path, options).parse(parse, join)
+    if lacking := [dim for dim in by if ("year0" if dim == "year" else dim) not in flows.coords]:
+        raise InputError(f"{path} has no column {lacking[0]}.")
+    return with_largest(
+        flows.expand_dims([d for d in by if d in flows.coords and d not in flows.dims]), path
+    )
 
 
 def read_table(
@@ -96,7 +134,7 @@ def read_table(
         records = pair_records(grid, options, ("da_pb_closed", "value"), square=False)
         dims = settle(records, options, (), countries=False, square=False)
         _note_missing(records, missing)
-        return single(described(records, dims, missing))
+        return with_largest(single(described(records, dims, missing)), path)
 
     return File(path, options).parse(parse)
 
@@ -111,7 +149,14 @@ def read_covariates(path: FilePath, **options: Unpack[ReadOptions]) -> xr.Datase
         records = pair_records(grid, options, None)
         by = ("year", "sex", "age")
         kept = [dim for dim in by if dim not in map(role_of, options.get("sum_over", ()))]
-        return described(records, settle(records, options, kept, countries=True, square=True))
+        found = described(records, settle(records, options, kept, countries=True, square=True))
+        # Only a variable that differs between the two directions can show a transposition.
+        arrays = [array.assign_attrs(found.attrs) for array in found.data_vars.values()]
+        uneven = (a for a in arrays if (abs(a.to_numpy() - a.to_numpy().mT) > 0).any())
+        shown = next(uneven, arrays[0])
+        name = str(shown.name).replace("{", "{{").replace("}", "}}")
+        words = f"{name} is largest from {{0}} to {{1}}, at {{size}}"
+        return found.assign_attrs(with_largest(shown, path, words).attrs)
 
     return File(path, options).parse(parse)
 
@@ -130,6 +175,7 @@ def read_distances(path: FilePath, **options: Unpack[ReadOptions]) -> xr.DataArr
         cells = found.to_numpy()
         if (mirrored := np.isnan(cells) & ~np.isnan(cells.T)).any():
             grid.note(f"took {mirrored.sum():,} distances from the opposite direction.")
-        return found.copy(data=np.where(mirrored, cells.T, cells)).assign_attrs(notes=grid.notes)
+        found = found.copy(data=np.where(mirrored, cells.T, cells)).assign_attrs(notes=grid.notes)
+        return with_largest(found, path, "the longest distance is from {0} to {1}, at {size}")
 
     return File(path, options).parse(parse)

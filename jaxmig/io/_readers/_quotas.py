@@ -9,9 +9,10 @@ from ..._axes import PAIR
 from .._countries import lookup
 from .._grid._cells import Grid, LayoutError
 from .._grid._file import File
+from .._layout._largest import with_largest
 from .._layout._pairs import pair_records, settle
 from .._layout._table import Table
-from .._layout._wide import find_wide
+from .._layout._wide_search import find_wide
 from .._options import FilePath, ReadOptions
 from ._pairs import single
 from ._vectors import refuse_side, vector
@@ -51,7 +52,7 @@ def read_quotas(
             return found.rename(region="destination")
         records = pair_records(grid, options, _PREFERRED, square=False)
         dims = settle(records, options, ["year"], countries=False, square=False, groups=True)
-        return single(records.dense(dims))
+        return with_largest(single(records.dense(dims)), path)
 
     found = File(path, options).parse(parse).rename("quota")
     found = found.rename(year="year0") if "year" in found.dims else found

@@ -12,7 +12,9 @@ from .._countries import fold
 from .._grid._cells import Grid, LayoutError
 from .._grid._file import File
 from .._layout._labels import Key, sex_in
+from .._layout._largest import with_largest
 from .._layout._pairs import pair_records, settle
+from .._layout._sheets import stacked, titled_period
 from .._options import FilePath, ReadOptions
 
 
@@ -37,10 +39,13 @@ def _parse(grid: Grid, options: ReadOptions) -> xr.DataArray:
             '"Destination and origin" (its name ends in by_sex_destination_and_origin.xlsx).'
         ) from None
     if "year" not in records.keys:
-        raise LayoutError(
-            f"{grid.source} has no column of years, and stocks are needed at two dates or more. "
-            "Add one, or name it with --column year=NAME."
-        )
+        period = titled_period(grid, int(records.rows.min()))
+        if period is None or period[1]:
+            raise LayoutError(
+                f"{grid.source} has no column of years, and stocks are needed at two dates or "
+                "more. Add one, or name it with --column year=NAME."
+            )
+        records.keys["year"] = Key.constant(str(period[0]), len(records.rows))
     records.require_counts()
     if "sex" not in records.keys:
         records.keys["sex"] = Key.constant(records.facts.get("sex", "both"), len(records.rows))
@@ -74,29 +79,34 @@ def _by_sex(stocks: xr.DataArray, source: FilePath) -> xr.DataArray:
 
 
 def _un_workbook(file: File) -> xr.DataArray | None:
-    """The first table of a UN workbook, with the next two where they hold the sexes."""
-    sheets = {fold(sheet): sheet for sheet in file.sheets}
-    if "table 1" not in sheets or _title(grid := file.grid(sheets["table 1"])) is None:
+    """The first table of a UN workbook, with those after it that hold other years or sexes."""
+    sheets = [sheet for sheet in file.sheets if re.fullmatch(r"table \d+", fold(sheet))]
+    if not sheets or fold(sheets[0]) != "table 1" or _title(grid := file.grid(sheets[0])) is None:
         return None
-    tables = [_parse(grid, file.options)]
-    notes = tables[0].attrs["notes"]
-    for name in ("table 2", "table 3") if tables[0].sizes["sex"] == 1 else ():
-        if name in sheets and sex_in(_title(grid := file.grid(sheets[name])) or "") in SEXES:
-            tables.append(_parse(grid, file.options))
-    joined = xr.concat(tables, "sex", join="outer", fill_value=0.0).sortby("sex")
-    return joined.assign_attrs(notes=notes)
+    first = _parse(grid, file.options)
+    tables = {sheets[0]: first}
+    for sheet in sheets[1:] if first.sizes["sex"] == 1 else ():
+        title = _title(grid := file.grid(sheet)) or ""
+        if sex_in(title) in SEXES or (first.sizes["year"] == 1 and "origin" in title):
+            tables[sheet] = _parse(grid, file.options)
+    return stacked(file.path, tables, "year") if len(tables) > 1 else first
 
 
 def read_stocks(path: FilePath, **options: Unpack[ReadOptions]) -> xr.DataArray:
     """Migrant stocks as `[year, sex, birthplace, residence]`, in persons.
 
-    Reads tidy rows, square tables with a column of years, and the UN's workbooks of 2019, 2020 and
+    Reads tidy rows, square tables with a column of years, and the UN's workbooks of 2015 to
     2024, whole or saved as CSV. `sex` is female and male, or "both" alone, so `.sum("sex")` is
     always the total. Regions and totals are left out; unknown origins such as "Other" stay.
     """
     file = File(path, options)
     stocks = _un_workbook(file) if options.get("sheet") is None else None
     if stocks is None:
-        stocks = file.parse(lambda grid: _parse(grid, options))
-    stocks = _by_sex(stocks, path).transpose("year", "sex", ...)
+        stocks = file.parse(
+            lambda grid: _parse(grid, options), lambda tables: stacked(path, tables, "year")
+        )
+    stocks = _by_sex(stocks.fillna(0), path).transpose("year", "sex", ...)
+    stocks = with_largest(
+        stocks, path, "the largest stock is {size}, born in {0} and living in {1}"
+    )
     return stocks.rename(origin="birthplace", destination="residence").rename("stock")
