@@ -144,8 +144,8 @@ def _peak_bytes(jaxpr: Any) -> int:
     return peak
 
 
-def _widest_chunk(function: Callable[[Any], Any], batch: Any) -> int:
-    """The batch in equal chunks that fit the device's memory."""
+def widest_chunk(function: Callable[[Any], Any], batch: Any) -> int:
+    """The size of the fewest equal chunks of `batch` that fit a GPU's memory, for `by_device`."""
     member = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), batch)
     needed = _peak_bytes(jax.make_jaxpr(function)(member).jaxpr)
     most, size = max((_decide() or 0) // max(needed, 1), 1), _size(batch)
@@ -233,7 +233,7 @@ def batch_map(
         if not isinstance(chunk_size, CpuChunk):
             return in_chunks(part, chunk_size)
         return by_device(
-            lambda wide: in_chunks(part, _widest_chunk(function, part) if wide else int(chunk_size))
+            lambda wide: in_chunks(part, widest_chunk(function, part) if wide else int(chunk_size))
         )
 
     return shard(on_one_device, batch, devices)

@@ -7,6 +7,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
+from ..._batching import by_device, widest_chunk
+
+_CPU_LANES = 16  # few enough to stay in the cache, and for LAPACK to keep to one thread
+
 
 def select(which: Bool[Array, "member"], chosen: Any, other: Any) -> Any:
     """`jnp.where` along the leading axis of two trees."""
@@ -22,7 +26,7 @@ def work_through(
     step: Callable[[Array, Any], tuple[Any, Array, Any]],
     lanes: int,
 ) -> Any:
-    """Iterate the `wanted` members, `lanes` at a time, and put their results into `results`.
+    """Iterate the `wanted` members, at most `lanes` at a time, and put their results in `results`.
 
     A vectorised loop waits for its slowest member. Here a lane takes the next member as soon as
     its own is done. `begin(member)` gives a state; `step(member, state)` gives the next, whether
@@ -44,6 +48,10 @@ def work_through(
         results = jax.tree.map(lambda a, b: a.at[members].set(b, mode="drop"), results, new)
         return jnp.minimum(places[-1], size), members, done | (members == size), states, results
 
-    members = jnp.zeros(min(lanes, size), waiting.dtype)
-    first = (members[0], members, members == 0, jax.vmap(begin)(members), results)
-    return jax.lax.while_loop(unfinished, turn, first)[-1]
+    def run(wide: bool) -> Any:
+        most = widest_chunk(lambda m: step(m, begin(m)), waiting[:size]) if wide else _CPU_LANES
+        members = jnp.zeros(min(lanes, most, size), waiting.dtype)
+        first = (members[0], members, members == 0, jax.vmap(begin)(members), results)
+        return jax.lax.while_loop(unfinished, turn, first)[-1]
+
+    return by_device(run)
