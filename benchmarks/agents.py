@@ -15,7 +15,7 @@ AGES = np.arange(15.0, 51)
 def world():
     """Persons, preferences, and quotas of 80% of the applications: the real 2015-20 flows."""
     from jaxmig import io
-    from jaxmig.tables._core._align import select_period
+    from jaxmig.tables import select_period
 
     flows = select_period(io.read_flows(DATA / "flows" / "abel_cohen.csv.gz"), 2015)
     people = io.read_population(DATA / "world" / "demography.csv", 2015)

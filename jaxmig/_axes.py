@@ -14,3 +14,6 @@ SPLITS = ("sex", "age", "birthplace", "type")
 
 SEXES = ("female", "male")
 """The labels of the axis `sex`, in the order that the array layers use."""
+
+MOVES = ("outward", "return", "transit")
+"""The labels of the axis `type`: from the country of birth, back to it, or between two others."""

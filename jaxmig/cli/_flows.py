@@ -120,9 +120,9 @@ def flows(
             progress=progress,
         )
     with io.outputs(inputs=reading.inputs) as files:
-        files.table(out, io.flows_frame(result.drop_vars("year1")))
+        files.table(out, io.flows_frame(result))
         if plot:
-            from ..plot._overview import flow_overview
+            from ..plot import overview
 
-            files.figure(plot, flow_overview(result))
+            files.figure(plot, overview(result))
     report(result.attrs["notes"])

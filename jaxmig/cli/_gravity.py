@@ -7,10 +7,10 @@ import typer
 
 from .._errors import InputError
 from ._common import DeviceOption, check_plot, option, report, start_jax
+from ._preferences import population_for
 from ._reading import Reading, with_reading
 
 if TYPE_CHECKING:
-    import pandas as pd
     import xarray as xr
 
 
@@ -51,7 +51,7 @@ def gravity(
         list[str] | None,
         option(
             "TERM",
-            'Such as contig, "log(distcap)", "log1p(stock)", "contig*colony" or "factor(bloc)"; '
+            'Such as contig, "log(distcap)", "log1p(stock)", "contig:colony" or "factor(bloc)"; '
             "repeat it. Default: every variable, with distances and populations in logs; of "
             "CEPII's, log(distcap), contig, comlang_off and colony.",
         ),
@@ -148,15 +148,16 @@ def gravity(
         if fitted:
             files.table(fitted, io.flows_frame(fit[["observed", "fitted"]], diagonal=diagonal))
         if plot:
-            files.figure(plot, _picture(fit, estimates))
+            from ..plot import overview
+
+            files.figure(plot, overview(fit))
     report(fit.attrs["notes"])
     if Path("-") not in (out, fitted):
-        kind = f"clustered by {' and '.join(cluster)}" if cluster else errors
-        shown = estimates.drop(columns="estimable").reset_index()
+        shown = estimates.drop(columns=["estimable", "errors"]).reset_index()
         print(shown.to_string(index=False, float_format="{:.6g}".format, na_rep="-"))
         print(
             f"\nCells: {int(fit['observations']):,}. Deviance: {float(fit['deviance']):,.1f}. "
-            f"Errors: {kind}."
+            f"Errors: {fit.attrs['errors']}."
         )
 
 
@@ -165,7 +166,7 @@ def _names(source: Any) -> list[Any]:
 
 
 def _periods(table: "xr.DataArray", periods: list[int], panel: bool) -> "xr.DataArray":
-    from ..tables._core._align import align, select_period
+    from ..tables import align, select_period
 
     if (periods or panel) and "year0" not in table.dims:
         raise InputError("--period and --panel need flows with a column of years.")
@@ -178,30 +179,11 @@ def _populations(path: Path, table: "xr.DataArray", reading: Reading) -> "xr.Dat
     """The populations at the start of each period."""
     import xarray as xr
 
-    from .. import io
-
     years = table["year0"].to_numpy().ravel().tolist() if "year0" in table.coords else [None]
-    people = [io.read_population(path, year, **reading.other(path)) for year in years]
+    people = [population_for(table, path, year, reading) for year in years]
     if "year0" not in table.dims:
         return people[0].rename("population")
     people = [each.reset_coords(drop=True) for each in people]
     return xr.concat(people, table["year0"].reset_coords(drop=True), join="outer").rename(
         "population"
     )
-
-
-def _picture(fit: "xr.Dataset", estimates: "pd.DataFrame") -> Any:
-    from .. import plot
-
-    left, right = plot.panels(2)
-    plot.observed_fitted(fit["observed"], fit["fitted"], label="flow", title="Fit", ax=left)
-    shown = estimates[estimates["estimable"]][::-1]
-    rows = range(len(shown))
-    right.axvline(0, color="grey", lw=1)
-    right.hlines(rows, shown["lower"], shown["upper"], color="black", lw=1.3)
-    right.plot(shown["estimate"], rows, "o", color="black")
-    right.set_yticks(rows, shown.index, parse_math=False)
-    right.set(ylim=(-0.7, len(shown) - 0.3), xlabel="Coefficient")
-    right.set_title("Estimates, with 95% intervals")
-    right.spines[["top", "right"]].set_visible(False)
-    return left

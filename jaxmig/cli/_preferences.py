@@ -1,4 +1,4 @@
-"""The inputs that `jaxmig quota` and `jaxmig simulate` share."""
+"""The inputs that the commands on a table of flows share."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -7,6 +7,16 @@ from ._reading import Reading
 
 if TYPE_CHECKING:
     import xarray as xr
+
+
+def population_for(
+    flows: "xr.DataArray", path: Path, year: int | None, reading: Reading
+) -> "xr.DataArray":
+    """The population of a year: that of one sex, if the flows are and the file has it."""
+    from .. import io, tables
+
+    sex = tables.parts_of(flows).get("sex")
+    return io.read_population(path, year, sex=sex, **reading.other(path))
 
 
 def read_preferences(
@@ -19,17 +29,21 @@ def read_preferences(
     drop_unmatched: bool,
 ) -> tuple["xr.DataArray", "xr.DataArray"]:
     """Read the populations that `tables.quota_inputs` needs, and call it."""
-    from .. import io, tables
-    from ..tables._core._periods import select_period
+    from .. import tables
 
-    table = select_period(table, period, strict=True)
+    table = tables.select_period(table, period, strict=True)
     start = int(table["year0"]) if "year0" in table.coords else year
     people = current = None
     if population is not None:
-        people = io.read_population(population, start, **reading.other(population))
+        people = population_for(table, population, start, reading)
         if year not in (None, start):
-            current = io.read_population(population, year, **reading.other(population))
+            current = population_for(table, population, year, reading)
     inputs = tables.quota_inputs(
-        table, people, current=current, smoothing=smoothing, drop_unmatched=drop_unmatched
+        table,
+        people,
+        current=current,
+        start=year,
+        smoothing=smoothing,
+        drop_unmatched=drop_unmatched,
     )
     return inputs["population"], inputs["preferences"]

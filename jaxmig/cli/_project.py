@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from .._errors import InputError
+from .._errors import InputError, wording
 from ._common import DeviceOption, ShardOption, check_plot, option, progress_bar, report, start_jax
 from ._reading import Reading, with_reading
 
@@ -40,7 +40,8 @@ def project(
         int | None, option("YEAR", "The period of the flows. Default: the last by --start.")
     ] = None,
     period_length: Annotated[
-        int | None, option("YEARS", "The years that flows and quotas count. Usually 5.")
+        int | None,
+        option("YEARS", "The years that flows and quotas count. Default: as --flows says, or 5."),
     ] = None,
     level: Annotated[
         str | None, option("NAME", "Add countries up by area (the six regions) or subregion.")
@@ -109,7 +110,6 @@ def project(
     check_plot(plot)
     start_jax(device, shard)
     from .. import io, tables
-    from ..tables._projection._reports import flows_by_age_frames
 
     def read(reader: Any, path: Path | None, **how: Any) -> Any:
         return reader(path, **how, **reading.other(path)) if path else None
@@ -148,46 +148,15 @@ def project(
             for name, frame in frames.items():
                 files.table(out / f"{name}.csv", frame)
             if by_age:
-                files.chunks(out / "flows_by_age.csv.gz", flows_by_age_frames(results[0]))
+                files.chunks(out / "flows_by_age.csv.gz", tables.flows_by_age_frames(results[0]))
         if plot:
-            files.figure(plot, _picture(results[0], results[-1], of))
+            from ..plot import overview
+
+            ensemble = None if replicates is None else results[-1]
+            with wording({"regions": "--of"}):
+                files.figure(plot, overview(results[0], regions=of, ensemble=ensemble))
     report(dict.fromkeys(note for result in results for note in result.attrs["notes"]))
     _summarise(results[0], frames.get("sensitivities"))
-
-
-def _picture(result: "xr.Dataset", last: "xr.Dataset", of: list[str] | None) -> Any:
-    from .. import plot
-    from ..tables._core._align import locate
-
-    chosen = [locate("--of", name, result["region"]) for name in of] if of else slice(None)
-    part, name = result.isel(region=chosen), ", ".join(of or ["All regions"])
-    first, final = (int(year) for year in result["year"][[0, -1]])
-    people, arrivals = (part[key].sum(["sex", "age"]) for key in ("population", "immigrants"))
-    ages, flows = part["population"].sum("region"), result["flows"].isel(year0=-1)
-    which = ""
-    if "scenario" in result.dims:
-        people, arrivals = people.sum("region"), arrivals.sum("region")
-        ages, flows = ages.isel(scenario=0), flows.isel(scenario=0)
-        which = f" ({result['scenario'].item(0)})"
-
-    axes = plot.panels(4, columns=2)
-    step = f"{int(result['year'][1]) - first}-year step"
-    draw = plot.lines
-    if "replicate" in last.dims:
-        drawn = last.isel(region=chosen).sum("region")
-        draw, people, arrivals = (
-            plot.fan,
-            drawn["population_replicates"],
-            drawn["immigrants_replicates"],
-        )
-    draw(people, ax=axes[0], title=f"{name}: population", label="Persons")
-    draw(arrivals, ax=axes[1], title=f"{name}: immigrants", label=f"Moves in a {step}")
-    names = (str(final), str(first))
-    plot.pyramid(ages[-1], compare=ages[0], names=names, ax=axes[2], title=f"{name}: ages{which}")
-    plot.corridors(
-        flows, top=12, ax=axes[3], title=f"Corridors, {int(flows['year0'])}-{final}{which}"
-    )
-    return axes[0]
 
 
 def _summarise(result: "xr.Dataset", sensitivities: "pd.DataFrame | None") -> None:

@@ -1,7 +1,7 @@
 """The command `jaxmig quota`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -13,7 +13,6 @@ from ._screen import figure, show
 
 if TYPE_CHECKING:
     import pandas as pd
-    import xarray as xr
 
 _TABLE_ENDINGS = (".csv", ".tsv", ".gz", ".xlsx", ".parquet")
 
@@ -154,29 +153,11 @@ def quota(
             for name, frame in frames.items():
                 files.table(out / f"{name}.csv", frame)
         if plot:
-            files.figure(plot, _picture(result, frames))
+            from ..plot import overview
+
+            files.figure(plot, overview(result))
     report(result.attrs["notes"])
     _summarise(frames)
-
-
-def _picture(result: "xr.Dataset", frames: dict[str, "pd.DataFrame"]) -> Any:
-    from .. import plot
-
-    changed = "change" in result
-    ranked = frames["what_if_shadow_prices" if changed else "shadow_prices"]
-    left, right = plot.panels(2)
-    if len(ranked):
-        names = ranked["dest"].astype(str)
-        names = ranked["orig"].astype(str) + " → " + names if "orig" in ranked else names
-        prices = ranked["shadow_price"].set_axis(names).rename_axis("destination")
-        plot.shadow_prices(prices, ax=left, title="Which quota binds hardest")
-    else:
-        plot.corridors(result["flows"][-1] if changed else result["flows"], ax=left, title="Flows")
-    if changed:
-        plot.substitution(result["change"], level=result["level"], ax=right, title="What changes")
-    else:
-        plot.corridors(result["rejected"], ax=right, title="Who is turned away", label="Rejected")
-    return left
 
 
 def _summarise(frames: dict[str, "pd.DataFrame"]) -> None:

@@ -1,7 +1,7 @@
 """The command `jaxmig schedule`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -11,7 +11,6 @@ from ._reading import Reading, with_reading
 
 if TYPE_CHECKING:
     import pandas as pd
-    import xarray as xr
 
 _SHOWN, _DRAWN = 4, 12
 
@@ -97,7 +96,11 @@ def schedule(
             values = {name: fit[name].squeeze().to_numpy() for name in fit["term"].values.tolist()}
             calibration.save_parameters(files.path(save), values)
         if plot:
-            files.figure(plot, _picture(fit))
+            from ..plot import overview
+
+            files.figure(
+                plot, overview(fit.isel(schedule=fit["converged"].values.nonzero()[0][:_DRAWN]))
+            )
     report(fit.attrs["notes"])
     if plot and fit["converged"].sum() > _DRAWN:
         report([f"The plot shows the first {_DRAWN} schedules. Choose others with --where."])
@@ -112,25 +115,6 @@ def _prior(text: str) -> tuple[str, tuple[float, float]]:
     except ValueError as error:
         raise InputError(f"--prior takes NAME=MEAN,SD, such as mu2=20,2, not {text!r}.") from error
     return name.strip(), (mean, deviation)
-
-
-def _picture(fit: "xr.Dataset") -> Any:
-    from .. import plot
-
-    names = fit["schedule"].values[fit["converged"].values][:_DRAWN]
-    panels = plot.panels(len(names))
-    for name, ax in zip(names, panels, strict=True):
-        one = fit.sel(schedule=name)
-        plot.schedule(
-            one["observed"],
-            one["fitted"],
-            lower=one["lower"],
-            upper=one["upper"],
-            label=fit.attrs["units"],
-            title=f"{name}: {one['parameters'].item()} parameters",
-            ax=ax,
-        )
-    return panels[0]
 
 
 def _show(summary: "pd.DataFrame", estimates: "pd.DataFrame") -> None:

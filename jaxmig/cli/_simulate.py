@@ -1,6 +1,7 @@
 """The command `jaxmig simulate`."""
 
 import re
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -14,10 +15,10 @@ from ._screen import show
 
 if TYPE_CHECKING:
     import pandas as pd
-    import xarray as xr
 
 # Without --size, a larger population is sampled where its persons must be listed.
 _LISTED = 1_000_000
+_WRITTEN = 2**20  # persons at a time
 
 
 def _flag(name: str, text: str) -> Any:
@@ -57,7 +58,9 @@ def simulate(
         int | None, option("YEAR", "Start of the period of FLOWS. Default: the last.")
     ] = None,
     year: Annotated[int | None, option("YEAR", "Start from this year's population.")] = None,
-    width: Annotated[int, option("YEARS", "The length of a period of FLOWS. Default: 5.")] = 5,
+    width: Annotated[
+        int | None, option("YEARS", "The length of a period of FLOWS. Default: as it says, or 5.")
+    ] = None,
     smoothing: Annotated[float, option("PERSONS", "Add this to every flow.")] = 0.0,
     drop_unmatched: Annotated[
         bool, _flag("--drop-unmatched", "Leave out regions without population.")
@@ -176,12 +179,11 @@ def simulate(
     span = re.fullmatch(r"([0-9]{1,3})-([0-9]{1,3})", ages or "15-50")
     if span is None or int(span[1]) >= int(span[2]):
         raise InputError(f"--ages takes two whole ages, such as 15-50, not {ages!r}.")
-    if not 0 < level < 1 or width < 1:
+    if not 0 < level < 1 or (width is not None and width < 1):
         raise InputError("--level must be between 0 and 1, and --width at least 1.")
     check_plot(plot)
     start_jax(device, shard)
     from .. import datasets, io, tables
-    from ..tables._agents._reports import in_parts
 
     groups = io.read_groups(blocs, **reading.other(blocs)) if blocs else None
     limits = io.read_quotas(quotas, **reading.other(quotas)) if quotas else None
@@ -195,13 +197,13 @@ def simulate(
             limits = tables.arrivals_as_quotas(
                 table, quota_period, blocs=groups, regions=preferences["origin"]
             )
-        year = int(preferences["year0"]) if year is None and "year0" in preferences.coords else year
     elif histories:
         stages = datasets.four_countries()
         people, utilities = stages["population"], stages["utilities"]
     else:
         six = datasets.six_regions()
         people, preferences, year = 1e6 * six["population"], six["preferences"], 2015
+        width = width or 5
         limits = 1e6 * six["quota"] if limits is None else limits
     if size is None and (persons or histories) and people.sum() > _LISTED:
         size = _LISTED
@@ -215,7 +217,8 @@ def simulate(
             stages = datasets.four_countries()
         if policies:
             utilities = io.read_frame(policies, **reading.other(policies))
-        verb, arguments = tables.simulate_histories, (utilities, stages)
+        verb = tables.simulate_histories
+        arguments: tuple[Any, Any] = (utilities, stages)
         options |= {"preferences": preferences, "born": born, "end_date": end_date}
         options["ages"] = range(int(span[1]), int(span[2]) + 1)
     else:
@@ -242,9 +245,12 @@ def simulate(
             files.table(Path(out or ".") / f"{name}.csv", frame)
         for path, form in ((persons, tables.person_table), (episodes, tables.episodes)):
             if path:
-                files.chunks(path, in_parts(result, form))
+                parts = (slice(i, i + _WRITTEN) for i in range(0, result.sizes["person"], _WRITTEN))
+                files.chunks(path, map(partial(form, result), parts))
         if plot:
-            files.figure(plot, _picture(result, level))
+            from ..plot import overview
+
+            files.figure(plot, overview(result, level=level))
     report(result.attrs["notes"])
     if "-" not in (str(persons), str(episodes)):
         _summarise(frames)
@@ -254,31 +260,6 @@ def _refuse(condition: bool, reason: str, **options: Any) -> None:
     given = [name for name, value in options.items() if value is not None and value is not False]
     if condition and given:
         raise InputError(f"--{given[0].replace('_', '-')} {reason}.")
-
-
-def _picture(result: "xr.Dataset", level: float) -> Any:
-    from .. import plot, tables
-
-    def corridors(name: str, **options: Any) -> None:
-        values = result[name]
-        values = values.sum(
-            [d for d in values.dims if d not in ("replicate", "origin", "destination")]
-        )
-        spread = tables.intervals(values, level)
-        bounds = {end: spread[end] for end in ("lower", "upper") if result.sizes["replicate"] > 1}
-        plot.corridors(spread["mean"], **bounds, **options)
-
-    left, right = plot.panels(2)
-    corridors("flows", ax=left, title="Moves")
-    if "age_profile" in result:
-        profile = result["age_profile"].mean("replicate")
-        plot.lines(profile, ax=right, title="Moves by age", label="Moves")
-    elif result["rejected"].any():
-        corridors("rejected", ax=right, title="Who is turned away", label="Rejected")
-    else:
-        flows = result["flows"].mean("replicate")
-        plot.chord(flows.sum(flows.dims[:-2]), ax=right, title="All moves")
-    return left
 
 
 def _summarise(frames: dict[str, "pd.DataFrame"]) -> None:

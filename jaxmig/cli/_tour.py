@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from .. import datasets, io, plot, tables
+from .._axes import PAIR
 from ..schedules import RogersCastro
 
 
@@ -24,7 +25,7 @@ class Tour:
     def flows(self) -> str:
         world = self.world
         estimate = tables.estimate_flows(world["stocks"], world)
-        self.tables["synthetic_flows"] = io.flows_frame(estimate.drop_vars("year1"))
+        self.tables["synthetic_flows"] = io.flows_frame(estimate)
         self.estimate = found = estimate["da_pb_closed"].isel(year0=0)
         true, continents = world["true_flows"], world["continent"].to_series().to_dict()
         plot.chord(found, groups=continents, ax=self.panels[0], title="Synthetic world: flows")
@@ -57,7 +58,7 @@ class Tour:
         six = datasets.six_regions()
         result = tables.what_if(six["population"], six["preferences"], six["quota"], "USCan -10%")
         self.tables |= {f"six_regions_{k}": v for k, v in tables.quota_tables(result).items()}
-        before, after = result["rejected"].sum(["origin", "destination"]).to_numpy()
+        before, after = result["rejected"].sum(PAIR).to_numpy()
         prices = result["shadow_price"].sel(scenario="before")
         plot.shadow_prices(prices, ax=self.panels[2], title="Six regions: shadow prices")
         return (
@@ -69,7 +70,9 @@ class Tour:
         world = self.world
         start = world[["population_by_age", "death_rate", "fertility"]]
         start = start.rename(population_by_age="population")
-        result = tables.project(start, self.estimate.drop_vars("year0"), start=2020, end=2100)
+        result = tables.project(
+            start, self.estimate.drop_vars(["year0", "year1"]), start=2020, end=2100
+        )
         people = result["population"].sum(["sex", "age"])
         self.tables["synthetic_projection"] = people
         continents = people.groupby(world["continent"]).sum()
@@ -79,7 +82,7 @@ class Tour:
 
     def walk(self) -> str:
         six = datasets.six_regions()
-        people, quota = (np.rint(1e6 * six[name]) for name in ("population", "quota"))
+        people, quota = ((1e6 * six[name]).round() for name in ("population", "quota"))
         result = tables.simulate_counts(jax.random.key(0), people, six["preferences"], quota)
         self.tables["six_regions_simulated"] = io.flows_frame(result["flows"])
         plot.corridors(result["flows"], top=10, ax=self.panels[4], title="Six regions: one draw")

@@ -3,19 +3,22 @@
 from ._bars import corridors, shadow_prices, substitution
 from ._chord import chord
 from ._figure import file_format, panels, save
-from ._fits import observed_fitted, schedule
+from ._fits import coefficients, observed_fitted, schedule
 from ._heat_map import heat_map
 from ._lines import fan, lines
+from ._overview import overview
 from ._pyramid import pyramid
 
 __all__ = [
     "chord",
+    "coefficients",
     "corridors",
     "fan",
     "file_format",
     "heat_map",
     "lines",
     "observed_fitted",
+    "overview",
     "panels",
     "pyramid",
     "save",

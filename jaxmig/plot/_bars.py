@@ -8,7 +8,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from ._inputs import PAIR, Labelled, by_destination, largest, like, migrants, over, stayers
+from .._axes import PAIR
+from ._inputs import Labelled, by_destination, largest, like, migrants, over, stayers, subject
 from ._style import (
     BLUE,
     GREY,
@@ -43,7 +44,7 @@ def corridors(
         lower: The lower end of an interval for each flow, aligned by name.
         upper: Its upper end.
         label: The name of the horizontal axis.
-        title: A heading.
+        title: A heading. By default the period and the sex, where the table has them.
         ax: Where to draw. By default, a new pyplot figure.
     """
     table = migrants(over(flows, "flows", PAIR))
@@ -53,7 +54,7 @@ def corridors(
         (values if end is None else like(end, what, table).values.ravel())[shown]
         for what, end in (("lower", lower), ("upper", upper))
     )
-    ax = start(ax, title)
+    ax = start(ax, subject(table) if title is None else title)
     _bars(ax, values[shown])
     if lower is not None or upper is not None:
         ax.hlines(range(len(shown)), low, high, color="black", lw=1.3)

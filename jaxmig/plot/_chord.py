@@ -11,8 +11,9 @@ from matplotlib.patches import Wedge
 from matplotlib.path import Path
 from scipy.optimize import isotonic_regression
 
+from .._axes import PAIR
 from .._errors import InputError
-from ._inputs import PAIR, Groups, Labelled, grouped, largest, migrants, over, refuse
+from ._inputs import Groups, Labelled, grouped, largest, migrants, over, refuse, subject
 from ._style import GREY, INK, PLAIN, colour, compact, footnote, short, start
 
 _INNER, _TIP, _SHOULDER = 0.94, 0.92, 0.86
@@ -42,7 +43,7 @@ def chord(
         groups: A mapping or function from a label to its group, such as `io.country_region`.
             Flows between the members of a group are drawn as a hump.
         label: What is counted, for the footnote.
-        title: A heading.
+        title: A heading. By default the period and the sex, where the table has them.
         ax: Where to draw. By default, a new pyplot figure.
     """
     table = migrants(over(flows, "flows", PAIR))
@@ -58,7 +59,7 @@ def chord(
     ends = np.cumsum(sizes * scale + gap) - gap / 2
     starts = ends - sizes * scale
 
-    ax = start(ax, title)
+    ax = start(ax, subject(table) if title is None else title)
     # Axes of a fixed shape would upset the layout, so the limits give way instead.
     ax.set_aspect("equal", adjustable="datalim")
     ax.update_datalim([(-1.4, -_HEIGHT), (1.4, _HEIGHT)])

@@ -1,14 +1,16 @@
-"""How well a model fits: an age schedule, and observed against fitted values."""
+"""How well a model fits: an age schedule, observed against fitted values, and estimates."""
 
 import math
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
+from .._axes import PAIR
 from .._errors import InputError
-from ._inputs import PAIR, Labelled, along, labelled, largest, like, migrants, over, pair_of
+from ._inputs import Labelled, along, labelled, largest, like, migrants, over, pair_of
 from ._style import BLUE, INK, RED, colour, compact_ticks, footnote, frame, legend, short, start
 
 
@@ -148,4 +150,27 @@ def observed_fitted(
     if unmatched := int((~np.isnan(y)).sum()) - count:
         note += f" Observed but not fitted: {unmatched:,}."
     footnote(ax, note)
+    return ax
+
+
+def coefficients(table: pd.DataFrame, *, title: str | None = None, ax: Axes | None = None) -> Axes:
+    """Estimates as points, with their intervals as lines.
+
+    Args:
+        table: `estimate`, `lower` and `upper` for each term, as from `tables.coefficient_table`.
+            Terms without an estimate are left out.
+        title: A heading.
+        ax: Where to draw. By default, a new pyplot figure.
+    """
+    if not isinstance(table, pd.DataFrame) or not {"estimate", "lower", "upper"} <= set(table):
+        raise InputError("`table` must be a DataFrame with the columns estimate, lower and upper.")
+    shown = table.dropna(subset="estimate")[::-1]
+    rows = range(len(shown))
+    ax = start(ax, title)
+    ax.axvline(0, color="grey", lw=1)
+    ax.hlines(rows, shown["lower"], shown["upper"], color=INK, lw=1.3)
+    ax.plot(shown["estimate"], rows, "o", color=INK)
+    ax.set_yticks(rows, shown.index, parse_math=False)
+    ax.set(ylim=(-0.7, len(shown) - 0.3), xlabel="Coefficient")
+    ax.spines[["top", "right"]].set_visible(False)
     return ax

@@ -10,7 +10,8 @@ from matplotlib.axis import Axis
 from matplotlib.colors import Colormap, LogNorm, Normalize, SymLogNorm
 from matplotlib.ticker import NullFormatter
 
-from ._inputs import PAIR, Groups, Labelled, grouped, largest, migrants, over
+from .._axes import PAIR
+from ._inputs import Groups, Labelled, grouped, largest, migrants, over, subject
 from ._style import PLAIN, compact, compact_ticks, footnote, short, start
 
 _MOST_NAMES = 40
@@ -38,7 +39,7 @@ def heat_map(
         groups: A mapping or function from a label to its group, such as `io.country_region`.
         diagonal: Whether to show the stayers.
         label: The name of the colour bar.
-        title: A heading.
+        title: A heading. By default the period and the sex, where the table has them.
         ax: Where to draw. By default, a new pyplot figure.
     """
     table = over(flows, "flows", PAIR)
@@ -47,7 +48,7 @@ def heat_map(
     rows, columns = (_chosen(sizes.sum(axis), top) for axis in (1, 0))
     values = whole.to_numpy()[np.ix_(rows, columns)]
 
-    ax = start(ax, title)
+    ax = start(ax, subject(table) if title is None else title)
     colours, norm = _scale(values)
     # A logarithmic norm would paint zero as missing.
     drawn = np.where(values == 0, np.nan, values) if isinstance(norm, LogNorm) else values

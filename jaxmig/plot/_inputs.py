@@ -7,15 +7,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .._axes import PAIR, PERIOD
 from .._errors import InputError
 from ..io import role_of
-from ..tables._core._align import align, as_array, match
+from ..tables import align, as_array, dims_of, match, parts_of
 
 Labelled: TypeAlias = xr.DataArray | pd.Series | pd.DataFrame
 Groups: TypeAlias = Mapping[Any, Hashable] | pd.Series | Callable[[Any], Hashable]
 
-PAIR = ("origin", "destination")
 _KEYS = ("year", "year0", "age", "scenario", "replicate", "quantile")
+_ENDS = (PERIOD, ("age", "age_width"))
 
 
 def labelled(data: Labelled, what: str, dims: Sequence[str] = ()) -> xr.DataArray:
@@ -35,8 +36,9 @@ def labelled(data: Labelled, what: str, dims: Sequence[str] = ()) -> xr.DataArra
 
 def _stacked(frame: pd.DataFrame) -> pd.Series:
     """A wide or a tidy frame as a Series, for pictures whose dimensions are not fixed."""
-    numeric = frame.select_dtypes(["number", "bool"]).columns
-    keys = [column for column in frame.columns if column in _KEYS or column not in numeric]
+    frame = frame.drop(columns=[end for start, end in _ENDS if {start, end} <= set(frame)])
+    named = dims_of(frame)
+    keys = [column for column in frame.columns if column in _KEYS or column in named]
     if keys:
         frame = frame.set_index(keys, append=any(frame.index.names))
     if frame.shape[1] == 1:
@@ -55,10 +57,19 @@ def over(data: Labelled, what: str, dims: Sequence[str], *, infinite: bool = Fal
                 f"`{what}` has {array.sizes[dim]} values of {dim}, and the picture shows one. "
                 f'Choose it with .sel({dim}=...), or add them up with .sum("{dim}").'
             )
-        array = array.squeeze(dim, drop=True)
+        array = array.squeeze(dim)
     if not infinite:
         refuse(array, np.isinf(array.values), f"`{what}` is infinite")
     return array
+
+
+def subject(table: xr.DataArray) -> str | None:
+    """Whose moves a table holds and when, where it says so: "2020-2024, female"."""
+    dated = all(name in table.coords and not table[name].ndim for name in PERIOD)
+    words = ["-".join(f"{int(table[name])}" for name in PERIOD)] if dated else []
+    forms = {"age": "age group {}", "birthplace": "born in {}", "type": "{} moves"}
+    words += [forms.get(dim, "{}").format(level) for dim, level in parts_of(table).items()]
+    return ", ".join(words) or None
 
 
 def refuse(array: xr.DataArray, wrong: np.ndarray, cause: str) -> None:

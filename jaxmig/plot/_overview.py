@@ -1,21 +1,49 @@
-"""The figure that sums up a set of estimated flows."""
+"""The figure that sums up a result, whichever model it comes from."""
+
+from collections.abc import Sequence
 
 import xarray as xr
 from matplotlib.axes import Axes
 
-from .. import io, plot
-from ..io import are_countries
+from .._axes import PAIR
+from .._errors import InputError
+from ._overviews import _agents, _fits, _flows, _projection, _quota
 
 
-def flow_overview(estimates: xr.Dataset) -> Axes:
-    """A chord diagram and the top corridors for the first method's last period."""
-    last = estimates.isel(year0=-1)
-    name = str(next(iter(last.data_vars)))
-    places = last["origin"].to_numpy().tolist()
-    regions = len(places) > 15 and are_countries(places)
-    left, right = plot.panels(
-        2, title=f"Flows {last['year0'].item()}-{last['year1'].item()}, {name}"
+def overview(
+    result: xr.Dataset,
+    *,
+    regions: Sequence[str] | None = None,
+    ensemble: xr.Dataset | None = None,
+    level: float = 0.95,
+) -> Axes:
+    """The figure that a command's `--plot` draws. Returns the axes of one of its panels.
+
+    Args:
+        result: From `tables.estimate_flows`, `flows_from_stocks`, `allocate`, `what_if`, `project`,
+            a simulation, `fit_gravity`, `fit_logit` or `fit_schedule`.
+        regions: For a projection, the regions to draw. By default all.
+        ensemble: For a projection, the result of `projection_ensemble`, which is drawn as fans.
+        level: For a simulation, what the intervals hold.
+    """
+    names = [str(name) for name in getattr(result, "data_vars", ())]
+    if "person_years" in names and "flows" in names:
+        return _projection.projection(
+            result, ensemble, [regions] if isinstance(regions, str) else regions
+        )
+    if regions is not None or ensemble is not None:
+        raise InputError("`regions` and `ensemble` go with the result of a projection.")
+    if "applications" in names:
+        return _quota.allocation(result)
+    if "flows" in names and ("rejected" in names or "age_profile" in names):
+        return _agents.simulation(result, level)
+    if "peak_age" in names:
+        return _fits.schedules(result)
+    if "estimable" in names:
+        return _fits.regression(result)
+    if names and set(PAIR) <= set(result[name := "flows" if "flows" in names else names[0]].dims):
+        return _flows.estimates(result, name)
+    raise InputError(
+        "`result` must be the Dataset of a flow estimate, an allocation, a projection, a "
+        "simulation, a regression or a fitted schedule."
     )
-    plot.chord(last[name], groups=io.country_region if regions else None, ax=left)
-    lower, upper = last.get(f"{name}_lower"), last.get(f"{name}_upper")
-    return plot.corridors(last[name], lower=lower, upper=upper, label="Persons", ax=right)

@@ -39,6 +39,14 @@ from ._blocks._schedules import gross_migraproduction_rate as gross_migraproduct
 from ._blocks._schedules import impose_profile as impose_profile
 from ._blocks._schedules import median_age as median_age
 from ._blocks._schedules import schedule_rates as schedule_rates
+from ._core import align as align
+from ._core import as_array as as_array
+from ._core import as_flows as as_flows
+from ._core import dims_of as dims_of
+from ._core import locate as locate
+from ._core import match as match
+from ._core import parts_of as parts_of
+from ._core import select_period as select_period
 from ._fits._calibrate import calibrate as calibrate
 from ._fits._calibrate import estimates as estimates
 from ._fits._calibrate import fit_double_exponential as fit_double_exponential
@@ -63,6 +71,7 @@ from ._flows._world import estimate_flows as estimate_flows
 from ._projection._inputs import ProjectionOptions as ProjectionOptions
 from ._projection._project import flows_by_age as flows_by_age
 from ._projection._project import project as project
+from ._projection._reports import flows_by_age_frames as flows_by_age_frames
 from ._projection._reports import projection_tables as projection_tables
 from ._projection._studies import projection_ensemble as projection_ensemble
 from ._projection._studies import projection_sensitivity as projection_sensitivity

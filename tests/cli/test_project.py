@@ -10,7 +10,9 @@ NAMES = ["Mexico", "United States", "Namibia"]
 @pytest.fixture
 def project(run, data):
     rows = [(2015, a, b, 1e5) for a in NAMES for b in NAMES if a != b]
-    pd.DataFrame(rows, columns=["year0", "orig", "dest", "flow"]).to_csv("moves.csv", index=False)
+    pd.DataFrame(rows, columns=["year0", "orig", "dest", "flow", "year1"]).to_csv(
+        "moves.csv", index=False
+    )
     common = ("project", "--wpp", data / "wpp2019", "--flows", "moves.csv", "--end", 2030)
     return lambda *arguments: run(*common, *arguments)
 
@@ -20,7 +22,7 @@ def test_writes_the_tables_under_the_names_of_the_flows(project):
     assert result.status == 0, result.err
     people, flows = pd.read_csv("out/population.csv"), pd.read_csv("out/flows.csv")
     assert list(people) == ["year", "region", "sex", "age", "population"]
-    assert list(flows) == ["year0", "orig", "dest", "flow"]
+    assert list(flows) == ["year0", "orig", "dest", "flow", "year1"]
     assert set(people["region"]) == set(NAMES)
     np.testing.assert_allclose(flows["flow"], np.full(12, 1e5))
     assert pd.read_csv("out/flows_by_age.csv.gz")["flow"].sum() == pytest.approx(12e5)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from jaxmig import InputError, io
-from jaxmig.tables._core._align import period_demography
+from jaxmig.tables._flows._demography import period_demography
 
 HEADINGS = "country,year,population,births,deaths\n"
 

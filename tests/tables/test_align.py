@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 
 from jaxmig import InputError
-from jaxmig.tables import _align as on
+from jaxmig.tables import _core as on
 
 PAIR = ("origin", "destination")
 CODES = ["DEU", "FRA"]

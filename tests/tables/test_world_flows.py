@@ -31,7 +31,7 @@ def test_the_command_reproduces_every_published_cell(data, run):
     assert result.status == 0
     ours = pd.read_csv("flows.csv", index_col=["year0", "orig", "dest"])
     assert len(ours) == 6 * 200 * 199 and (ours >= 0).all(axis=None)
-    recent = ours.loc[[2010, 2015]]
+    recent = ours.loc[[2010, 2015], METHODS]
     published = pd.read_csv(data / "flows/abel_cohen.csv.gz", index_col=["year0", "orig", "dest"])
     np.testing.assert_allclose(recent, published.loc[recent.index, METHODS], atol=10, rtol=0)
     for reported in ("Merged TWN into CHN", "XXX (12,", "SSD (95,640)", "CUW (5,279)"):

@@ -85,38 +85,60 @@ def read_demography(path: FilePath, **options: Unpack[ReadOptions]) -> xr.Datase
     return found.drop_vars([c for c in found.coords if c not in (*found.dims, "year1")])
 
 
+def _lacks_sex(path: FilePath, sex: str | None) -> InputError:
+    return InputError(
+        f"{path} has no population of the sex {sex}, which flows of that sex need. Give a file "
+        "with a column sex, a WPP folder, or flows of both sexes."
+    )
+
+
 def read_population(
-    path: FilePath, year: int | None = None, **options: Unpack[ReadOptions]
+    path: FilePath,
+    year: int | None = None,
+    *,
+    sex: str | None = None,
+    **options: Unpack[ReadOptions],
 ) -> xr.DataArray:
     """Persons on `[region]`, from rows of label and value, a file with years, or a WPP folder.
 
     A WPP folder gives its groups of countries too, by name. `year` is by default the last one
-    that is not a projection; one between two of the file's years is interpolated.
+    that is not a projection; one between two of the file's years is interpolated. With `sex`,
+    that sex is read and becomes a coordinate; a plain list of populations is read as it is.
     """
 
     def parse(grid: Grid) -> xr.DataArray:
         table = Table(grid, options)
         across = len(table.years_across()) > 1 and not options.get("column")
-        if not (table.find("year") or across):
+        by_sex = bool(sex and table.find("sex"))
+        if sex and not by_sex and table.find("births"):
+            raise _lacks_sex(path, sex)
+        if not (table.find("year") or across or by_sex):
             return vector(table, ("population", "value"), None, groups=True)
         keys = {"region": place_columns(table)} | {d: table.find(d) for d in ("year", "sex", "age")}
         values = {} if across else {"population": table.value_column(keys, ("population", "value"))}
         grid.notes = [note for note in grid.notes if "used the column population" not in note]
         records = _by_year(table, values, countries=False)
-        if "sex" in records.keys:
+        if "sex" in records.keys and not by_sex:
             records.sum_over("sex")
-        found = records.dense(["year", "region"])["population"].dropna("year", how="all")
+        dims = [dim for dim in ("year", "sex", "region") if dim in records.keys]
+        found = records.dense(dims)["population"].dropna(dims[0], how="all")
         if not found.size:
             raise InputError(f"{grid.source} has no population figures.")
         return found.assign_attrs(notes=grid.notes)
 
     if _is_wpp(path):
         wpp = read_wpp_parts(path, options, ("total_population",))
-        found = wpp["total_population"].sum("sex", skipna=False).reset_coords(drop=True)
+        found = wpp["total_population"].reset_coords(drop=True)
+        found = found if sex else found.sum("sex", skipna=False)
         found.attrs = wpp.attrs
     else:
         found = File(path, options).parse(parse)
     notes = list(found.attrs["notes"])
+    if "sex" in found.dims:
+        if sex not in found["sex"]:
+            raise _lacks_sex(path, sex)
+        found = found.sel(sex=sex).dropna("region", how="all")
+        notes.append(f"{path}: used the populations of the sex {sex}.")
     if "year" in found.dims:
         last = int(found.attrs.get("last_estimate", found["year"].max()))
         if year is None or found.sizes["year"] == 1:

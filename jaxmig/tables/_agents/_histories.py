@@ -1,6 +1,7 @@
 """Life histories, on labelled tables."""
 
-from collections.abc import Callable, Sequence
+import datetime
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
@@ -10,14 +11,16 @@ import pandas as pd
 import xarray as xr
 
 from ... import agents
-from ..._batching import Devices
+from ..._axes import PAIR
+from ..._batching import Devices, Progress
 from ..._errors import InputError
-from ...agents._inputs import check_persons, check_positive
-from ...agents._life_course import AGES
-from .._core._quotas import PAIR
-from ._life_course import life_course
-from ._population import People, coded, person_variables, seeded
+from ...agents import AGES, check_persons, check_positive
+from .._core import Labelled, Seed, Values, parts_of, seeded, to_dataset
+from ._life_course import Decision, life_course
+from ._population import People, coded, person_variables
 from ._walk import run_replicates
+
+Date = str | datetime.date | np.datetime64
 
 DAYS = 365.2425
 
@@ -66,41 +69,46 @@ def _again(arguments: dict[str, Any], key: jax.Array) -> tuple[dict[str, jax.Arr
 
 
 def _dataset(
-    summaries: dict[str, Any], people: People, ages: Sequence[float], leading: dict[str, Any]
+    summaries: dict[str, Any],
+    people: People,
+    ages: Sequence[float],
+    leading: dict[str, Any],
+    preferences: Labelled | None,
+    notes: list[str],
 ) -> xr.Dataset:
     edges = pd.to_numeric(np.array(ages), downcast="signed")
     edges = edges.astype(int) if edges.dtype.kind == "i" else edges
     axes = {"flows": PAIR, "occupancy": ("exact_age", "residence")}
-    coords = leading | people.on | dict.fromkeys((*PAIR, "residence"), people.regions)
+    # A cohort's moves belong to no period, but they are those of the preferences' people.
+    coords = parts_of(preferences) | leading | people.on
+    coords |= dict.fromkeys((*PAIR, "residence"), people.regions)
     coords |= {"age": edges[:-1], "width": ("age", np.diff(edges)), "exact_age": edges}
-    return xr.Dataset(
-        {
-            name: ((*leading, *people.on, *axes.get(name, ["age"])), np.array(values))
-            for name, values in summaries.items()
-        },
-        coords,
+    variables = {name: (axes.get(name, ["age"]), values) for name, values in summaries.items()}
+    # Histories that are not valid have raised an error by now.
+    return to_dataset(
+        variables, coords, leading=(*leading, *people.on), converged=True, notes=notes
     )
 
 
 def simulate_histories(
-    key: Any,
-    population: Any,
-    utilities: Any = None,
-    decision: Any = None,
+    key: Seed,
+    population: Values,
+    utilities: Labelled | None = None,
+    decision: Decision | None = None,
     *,
-    preferences: Any = None,
-    width: float = 5,
-    rates: Any = None,
+    preferences: Labelled | None = None,
+    width: float | None = None,
+    rates: Labelled | None = None,
     ages: Sequence[float] = AGES,
-    born: Any = None,
+    born: int | Date | Sequence[Date] | None = None,
     end_age: float | None = None,
-    end_date: Any = None,
+    end_date: Date | None = None,
     by: str | None = None,
     size: int | None = None,
     replicates: int | None = None,
     chunk_size: int | None = None,
     devices: Devices = None,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> xr.Dataset:
     """Follow a cohort's moves in continuous time; see `jaxmig.simulate_histories`.
 
@@ -114,7 +122,7 @@ def simulate_histories(
         preferences: Shares by origin and destination, as for `allocate`. Emigrants choose by them,
             and `utilities` add to their logarithms. Without `decision` and `rates`, they also
             give the rates of leaving, on Rogers and Castro's standard schedule.
-        width: The years that `preferences` cover.
+        width: The years that `preferences` cover. By default those of the flows behind them, or 5.
         rates: Yearly rates of leaving by `age`, and perhaps by origin and group.
         ages: The bounds of the age groups.
         born: Everyone's date of birth, or a year over which the births are spread.
@@ -184,18 +192,18 @@ def simulate_histories(
         variables[f"move_{name}"] = xr.Variable("move", getattr(moves, name)[order])
     for name in PAIR:
         variables[f"move_{name}"] = coded("move", getattr(moves, name)[order], people.regions)
-    result = _dataset(summaries, people, model["ages"], leading).assign(variables)
-    return result.assign_attrs(notes=list(dict.fromkeys(notes)), scale=people.scale)
+    result = _dataset(summaries, people, model["ages"], leading, preferences, notes)
+    return result.assign(variables).assign_attrs(scale=people.scale)
 
 
 def expected_histories(
-    population: Any,
-    utilities: Any = None,
-    decision: Any = None,
+    population: Values,
+    utilities: Labelled | None = None,
+    decision: Decision | None = None,
     *,
-    preferences: Any = None,
-    width: float = 5,
-    rates: Any = None,
+    preferences: Labelled | None = None,
+    width: float | None = None,
+    rates: Labelled | None = None,
     ages: Sequence[float] = AGES,
     by: str | None = None,
 ) -> xr.Dataset:
@@ -211,10 +219,11 @@ def expected_histories(
     with people.naming():
         means = agents.expected_histories(people.counts, **model)
     names = ("flows", "age_profile", "first_moves", "occupancy")
-    result = _dataset({name: getattr(means, name) for name in names}, people, model["ages"], {})
+    summaries = {name: getattr(means, name) for name in names}
+    result = _dataset(summaries, people, model["ages"], {}, preferences, notes)
     if (staged := model["decision"]) is not None:
         dims = (*(people.on if any(x.ndim for x in jax.tree.leaves(staged)) else ()), "exact_age")
         result["density"] = dims, np.array(staged.density(ages, start_age=ages[0]))
         result["stages"] = (*dims, "stage"), np.array(staged.occupancy(ages, start_age=ages[0]))
         result = result.assign_coords(stage=list(agents.STAGES))
-    return result.assign_attrs(notes=list(dict.fromkeys(notes)))
+    return result

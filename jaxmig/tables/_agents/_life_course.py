@@ -8,18 +8,31 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..._errors import InputError
+from ..._axes import PAIR
+from ..._checks import check_shares
+from ..._errors import InputError, listed
 from ...agents import StagedDecision
-from ...choice._inputs import check_shares
-from ...io._options import listed
 from ...schedules import RogersCastro
-from .._core._align import align, as_array, as_square, labels_of, notes_of, values_on
-from .._core._quotas import PAIR
-from ._population import People, axes_of
+from .._core import (
+    Labelled,
+    Values,
+    align,
+    as_array,
+    as_square,
+    labels_of,
+    named_dims,
+    notes_of,
+    period_length,
+    values_on,
+)
+from ._population import People
+
+Decision = StagedDecision | Labelled
 
 FIELDS = tuple(field.name for field in dataclasses.fields(StagedDecision))
 # The ages over which a standard schedule's mean is made equal to a crude rate.
 _LIFE = 80
+WIDTH = "width (--width)"
 
 
 def _parameters(decision: Any) -> xr.Dataset | None:
@@ -40,17 +53,17 @@ def _parameters(decision: Any) -> xr.Dataset | None:
         raise InputError(f"`decision` must be a table or a dict of {', '.join(FIELDS)}.")
     if absent := [name for name in FIELDS if name not in decision]:
         raise InputError(f"`decision` lacks {listed(absent)}.")
-    fields = {}
+    given = {}
     for name in (name for name in (*FIELDS, "share") if name in decision):
         value = decision[name]
         if np.ndim(value) == 0 and not isinstance(value, Mapping):
             value = xr.DataArray(value)
         else:
-            value = as_array(name, value, axes_of(value)[:1] or ["group"])
+            value = as_array(name, value, named_dims(value)[:1] or ["group"])
         if value.dtype.kind not in "iuf":
             raise InputError(f"`{name}` of the decision must hold numbers.")
-        fields[name] = value
-    return xr.Dataset(fields)
+        given[name] = value
+    return xr.Dataset(given)
 
 
 def _split(people: People, shares: xr.DataArray) -> People:
@@ -66,7 +79,7 @@ def _on(name: str, value: Any, people: People, last: dict[str, Any], fill: Any) 
     if np.ndim(value) == 0 and not isinstance(value, Mapping):
         return np.full((1, 1, 1), float(value))
     optional = [*people.on, "origin"]
-    if len(axes_of(value)) < 2 and isinstance(value, pd.DataFrame) and value.shape[1] > 2:
+    if len(named_dims(value)) < 2 and isinstance(value, pd.DataFrame) and value.shape[1] > 2:
         optional, value = (), as_array(name, value, ("origin", *last), fill=fill)
     array = as_array(
         name, value, (*(() if optional else ("origin",)), *last), optional=optional, fill=fill
@@ -90,38 +103,39 @@ def _revealed(shares: np.ndarray, people: People, notes: list[str]) -> np.ndarra
 
 
 def life_course(
-    population: Any,
-    utilities: Any,
-    decision: Any,
-    preferences: Any,
-    rates: Any,
+    population: Values,
+    utilities: Labelled | None,
+    decision: Decision | None,
+    preferences: Labelled | None,
+    rates: Labelled | None,
     ages: Sequence[float],
-    width: float,
+    width: float | None,
     by: str | None,
     notes: list[str],
 ) -> tuple[People, dict[str, Any]]:
     """The cohort, and the other arguments of `simulate_histories` and `expected_histories`."""
-    notes += notes_of(preferences, utilities, rates)
+    notes += notes_of(preferences, utilities, rates, decision)
     table = None if preferences is None else as_square("preferences", preferences)
-    fields = _parameters(decision)
-    dims = [] if fields is None else [str(dim) for dim in fields.dims]
+    given = _parameters(decision)
+    dims = [] if given is None else [str(dim) for dim in given.dims]
     if len(dims) > 1:
         raise InputError(f"`decision` is by {listed(dims)}. Keep one kind of group.")
     if by is None and isinstance(population, pd.DataFrame):
-        named = [name for name in (*dims, *axes_of(utilities), *axes_of(rates)) if name not in PAIR]
+        named = [
+            name for name in (*dims, *named_dims(utilities), *named_dims(rates)) if name not in PAIR
+        ]
         by = next((name for name in named if name in population), None)
-    regions = None if table is None else labels_of(table, "origin")
-    people = People.build(population, regions, by, notes)
+    people = People.build(population, table, by, notes)
     staged = None
-    if fields is not None:
-        if dims and people.by is None and people.persons is None and "share" in fields:
-            people = _split(people, fields["share"])
+    if given is not None:
+        if dims and people.by is None and people.persons is None and "share" in given:
+            people = _split(people, given["share"])
         if dims and people.by is None:
             raise InputError(
                 f"`decision` is by {dims[0]}. Give the population by {dims[0]} too, or give the "
                 "decision a `share` for each."
             )
-        values = [fields[name] for name in FIELDS]
+        values = [given[name] for name in FIELDS]
         staged = StagedDecision(
             *(
                 values_on("decision", x, extra="ignore", **people.on) if x.ndim else float(x)
@@ -132,17 +146,19 @@ def life_course(
     places = {"destination": people.regions}
     pull = _on("utilities", 0.0 if utilities is None else utilities, people, places, 0.0)
     edges = np.asarray(ages, float)
+    leaving = None
     if rates is not None:
-        rates = _on("rates", rates, people, {"age": edges[:-1].tolist()}, None)
+        leaving = _on("rates", rates, people, {"age": edges[:-1].tolist()}, None)
     if table is not None:
         shares: Any = table.to_numpy()
         with people.naming():
             check_shares("preferences", shares, PAIR)
         pull = pull + _revealed(shares, people, notes)
         if rates is None and staged is None:
+            width = width or period_length(table, None, WIDTH, notes)
             schedule = RogersCastro.standard()
             profile = np.asarray(schedule.grouped(edges)) * _LIFE / float(schedule.gmr(0, _LIFE))
-            rates = np.outer(np.maximum(1 - np.diagonal(shares), 0) / width, profile)
+            leaving = np.outer(np.maximum(1 - np.diagonal(shares), 0) / width, profile)
             notes.append(
                 f"Rates of leaving are each origin's share of emigrants over {width:g} years, "
                 f"spread over the ages 0 to {_LIFE} by Rogers and Castro's standard schedule."
@@ -150,6 +166,6 @@ def life_course(
     return people, {
         "utilities": pull,
         "decision": staged,
-        "rates": rates,
+        "rates": leaving,
         "ages": tuple(edges.tolist()),
     }

@@ -4,46 +4,37 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ... import agents
 from ..._checks import require
-from ..._errors import InputError, naming
-from ...agents._inputs import as_key, check_positive, code_type
+from ..._errors import InputError, listed, naming
+from ...agents import check_positive, code_type
 from ...io import role_of
-from ...io._options import listed
-from .._core._align import align, as_array, labels_of, match, notes_of
-
-
-def seeded(key: Any) -> jax.Array:
-    """A JAX key, from a key or a seed."""
-    if not isinstance(key, int | np.integer):
-        return as_key(key)
-    if not 0 <= key < 2**32:
-        raise InputError(f"The seed is {key}, but must be from 0 to {2**32 - 1}.")
-    return jax.random.key(np.uint32(key))
-
-
-def axes_of(value: Any) -> list[str]:
-    """The names of the dimensions that a labelled object may have."""
-    if isinstance(value, pd.DataFrame):
-        labels = value.select_dtypes(exclude=["number", "bool"]).columns
-        names = [*value.index.names, *labels, value.columns.name]
-    else:
-        names = value.index.names if isinstance(value, pd.Series) else getattr(value, "dims", ())
-    return [name for name in names if isinstance(name, str)]
+from .._core import (
+    PLACES,
+    Labelled,
+    Seed,
+    Values,
+    align,
+    as_array,
+    axes_of,
+    labels_of,
+    match,
+    named_dims,
+    notes_of,
+    same_people,
+    seeded,
+)
 
 
 def _group_axes(value: Any) -> list[str]:
-    names = axes_of(value)
+    names = named_dims(value)
     if len(names) < 2:
         return []
-    places = [
-        n for n in names if n != "birthplace" and role_of(n) in ("origin", "destination", "label")
-    ]
+    places = [n for n in names if n != "birthplace" and role_of(n) in PLACES]
     return [name for name in names if name != (places or names)[-1]]
 
 
@@ -86,18 +77,22 @@ class People:
 
     @classmethod
     def build(
-        cls, population: Any, regions: Iterable[Any] | None, by: str | None, notes: list[str]
+        cls, population: Values, preferences: xr.DataArray | None, by: str | None, notes: list[str]
     ) -> "People":
-        notes += [note for note in notes_of(population) if note not in notes]
+        """On the regions of the preferences, and of their sex if they have only one."""
+        notes += notes_of(population)
+        regions = None if preferences is None else labels_of(preferences, "origin")
         if isinstance(population, pd.DataFrame) and "id" in [*population, population.index.name]:
             return cls._from_persons(population, regions, by)
         if isinstance(population, xr.Dataset) and "population" in population:
             population = population["population"]
+        if preferences is not None:
+            population = same_people("population", population, preferences, notes)
         others = [by] if by else _group_axes(population)
         if len(others) > 1:
             raise InputError(f"`population` is by {listed(others)}. Keep one kind of group.")
         array = as_array("population", population, (*others, "residence"), fill=0.0)
-        regions = labels_of(array, "residence") if regions is None else list(regions)
+        regions = labels_of(array, "residence") if regions is None else regions
         array = align("population", array, extra="drop", notes=notes, residence=regions)
         by = others[0] if others else None
         if by == "birthplace" and None not in match(array[by], regions):
@@ -161,14 +156,14 @@ def _as_agents(persons: pd.DataFrame, on: dict[str, list[Any]]) -> agents.Agents
 
 
 def _contingency(table: Any) -> xr.DataArray:
-    names = axes_of(table)
+    names = named_dims(table)
     if not names:
         raise InputError("`table` needs named dimensions: they become the persons' attributes.")
     return as_array("table", table, names, fill=0.0)
 
 
 def virtual_population(
-    key: Any, table: Any, *, size: int | None = None, method: str = "sequential"
+    key: Seed, table: Labelled, *, size: int | None = None, method: str = "sequential"
 ) -> pd.DataFrame:
     """A person table from a contingency table; see `jaxmig.agents.virtual_population`.
 
@@ -176,7 +171,7 @@ def virtual_population(
     dimension of `table`.
     """
     array = _contingency(table)
-    on = {str(dim): labels_of(array, str(dim)) for dim in array.dims}
+    on = axes_of(array)
     with naming(**on):
         made = agents.virtual_population(
             seeded(key), array.values, list(on), size=size, method=method
@@ -188,7 +183,7 @@ def virtual_population(
 
 
 def assign_attribute(
-    key: Any, persons: pd.DataFrame, table: Any, *, method: str = "sequential"
+    key: Seed, persons: pd.DataFrame, table: Labelled, *, method: str = "sequential"
 ) -> pd.DataFrame:
     """`persons` with one more column; see `jaxmig.agents.Agents.assign`.
 

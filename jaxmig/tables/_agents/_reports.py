@@ -1,14 +1,14 @@
 """Simulations as tables: persons, episodes, frequent paths, and means with intervals."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..._axes import PAIR
 from ..._errors import InputError
-from ...agents._inputs import check_positive
+from ...agents import check_positive
 from ...io import flows_frame
 from ._histories import DAYS
 
@@ -117,12 +117,6 @@ def episodes(result: xr.Dataset, rows: slice = slice(None)) -> pd.DataFrame:
     return frame.assign(
         start_date=_dated(frame["born"], start), end_date=_dated(frame["born"], end)
     )
-
-
-def in_parts(result: xr.Dataset, form: Any, rows: int = 2**20) -> Iterator[pd.DataFrame]:
-    """`person_table` or `episodes`, so many persons at a time."""
-    for start in range(0, result.sizes["person"], rows):
-        yield form(result, slice(start, start + rows))
 
 
 def frequent_paths(
@@ -242,8 +236,7 @@ def simulation_tables(result: xr.Dataset, *, level: float = 0.95) -> dict[str, p
         "turned_away": rejected.sum("origin").rename(destination="region"),
         "population": population.rename(destination="region"),
     }
-    pair = ["origin", "destination"]
-    totals = _summary(level, movers=flows.sum(pair), rejected=rejected.sum(pair))
+    totals = _summary(level, movers=flows.sum(PAIR), rejected=rejected.sum(PAIR))
     return {
         "flows": flows_frame(_summary(level, flow=flows, rejected=rejected)),
         "regions": _tidy(_summary(level, **by_region)),

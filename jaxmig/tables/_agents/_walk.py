@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypedDict, Unpack
 
 import equinox as eqx
 import jax
@@ -10,15 +10,54 @@ import numpy as np
 import xarray as xr
 
 from ... import agents
-from ..._batching import Devices
+from ..._axes import PAIR
+from ..._batching import Devices, Progress
 from ..._errors import InputError
-from ...agents._inputs import check_persons, check_positive
-from ...agents._walk import check_fitted, check_walk
-from .._core._align import align, as_array, as_square, labels_of, notes_of
-from .._core._quotas import PAIR, align_quotas
-from ._population import People, axes_of, coded, person_variables, seeded
+from ...agents import check_fitted, check_persons, check_positive, check_walk
+from .._core import (
+    USUAL_LENGTH,
+    Groups,
+    Labelled,
+    Seed,
+    Values,
+    align,
+    align_quotas,
+    as_array,
+    as_square,
+    named_dims,
+    notes_of,
+    parts_of,
+    period_length,
+    seeded,
+    start_of,
+    stated_length,
+    to_dataset,
+)
+from .._flows._stocks import one_sex
+from ._life_course import WIDTH
+from ._population import People, coded, person_variables
 
 _MOST_CELLS = 2**29
+
+
+class WalkOptions(TypedDict, total=False):
+    """The options of `simulate` and `simulate_counts`, which the first of these explains."""
+
+    blocs: Groups | None
+    rounds: int | None
+    may_stay: bool
+    periods: int | None
+    width: int | None
+    start: int | None
+    diaspora: float | None
+    stocks: Labelled | None
+    by: str | None
+    by_group: bool
+    size: int | None
+    replicates: int | None
+    chunk_size: int | None
+    devices: Devices
+    progress: Progress | None
 
 
 def run_replicates(
@@ -42,7 +81,9 @@ def run_replicates(
     return jax.tree.map(np.array, drawn)
 
 
-def _with_birthplaces(people: People, stocks: Any, year: int | None, notes: list[str]) -> People:
+def _with_birthplaces(
+    people: People, stocks: Labelled | None, year: int | None, sex: str | None, notes: list[str]
+) -> People:
     if people.by == "birthplace":
         if stocks is not None:
             raise InputError("`population` is by birthplace already, so leave out `stocks`.")
@@ -56,7 +97,7 @@ def _with_birthplaces(people: People, stocks: Any, year: int | None, notes: list
         on: dict[str, Any] = dict.fromkeys(("birthplace", "residence"), people.regions)
         table = as_array("stocks", stocks, tuple(on), optional=("year", "sex"), fill=0.0)
         notes += notes_of(table)
-        table = table.sum("sex") if "sex" in table.dims else table
+        table = one_sex(table, sex)
         if "year" in table.dims:
             table = table.sortby("year").sel(year=year or 9999, method="nearest")
             notes.append(f"Birthplaces come from the stocks of {int(table['year'])}.")
@@ -82,41 +123,42 @@ def _counts(arguments: dict[str, Any], key: jax.Array, quota: Any = None) -> dic
 
 
 def _walk(
-    key: Any,
-    population: Any,
-    preferences: Any,
-    quota: Any,
+    key: Seed,
+    population: Values,
+    preferences: Labelled,
+    quota: Values | None,
     persons: bool,
     *,
-    blocs: Any = None,
+    blocs: Groups | None = None,
     rounds: int | None = 1,
     may_stay: bool = True,
     periods: int | None = None,
-    width: int = 5,
+    width: int | None = None,
     start: int | None = None,
     diaspora: float | None = None,
-    stocks: Any = None,
+    stocks: Labelled | None = None,
     by: str | None = None,
     by_group: bool = False,
     size: int | None = None,
     replicates: int | None = None,
     chunk_size: int | None = None,
     devices: Devices = None,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> xr.Dataset:
     key, notes = seeded(key), notes_of(preferences)
-    named = axes_of(preferences)
+    named = named_dims(preferences)
     by = by or (
-        next((n for n in named if n in axes_of(population)), None) if len(named) > 2 else None
+        next((n for n in named if n in named_dims(population)), None) if len(named) > 2 else None
     )
-    if by is None and diaspora is not None and "birthplace" in axes_of(population):
+    if by is None and diaspora is not None and "birthplace" in named_dims(population):
         by = "birthplace"
     table = as_square("preferences", preferences, optional=[by] if by else ())
-    people = People.build(population, labels_of(table, "origin"), by, notes)
-    if start is None and "year0" in table.coords:
-        start = int(table["year0"])
+    people = People.build(population, table, by, notes)
+    start = start_of(table) if start is None else start
+    if periods is not None or stated_length(table):
+        width = period_length(table, width, WIDTH, notes)
     if diaspora is not None or stocks is not None:
-        people = _with_birthplaces(people, stocks, start, notes)
+        people = _with_birthplaces(people, stocks, start, parts_of(table).get("sex"), notes)
     people = people.whole(size, notes)
     if people.by in table.dims:
         peopled: dict[Any, Any] = {
@@ -127,7 +169,7 @@ def _walk(
         table = align(
             "preferences", table, fill=1 / len(people.regions), extra="ignore", **people.on
         )
-    quotas = align_quotas(quota, blocs, people.regions, notes, optional=("scenario",))
+    quotas = align_quotas(quota, blocs, people.regions, notes, optional=("scenario",), years=width)
     places = quotas.places * people.scale
     if size is not None and np.isfinite(places).any():
         places = np.where(
@@ -179,12 +221,15 @@ def _walk(
         drawn = _counts(arguments, own) if walk is None else _fields(walk)
     check_fitted(None, np.asarray(drawn["valid"]))
 
-    years = np.arange(periods or 1) * width + (start or 0)
-    leading |= {} if periods is None else {"year0": years}
-    result = _dataset(drawn, leading, people, by_group, quotas.dims)
+    about = parts_of(table)
+    if periods is not None and width:
+        leading |= {"year0": np.arange(periods) * width + (start or 0)}
+        about["year1"] = ("year0", np.add(leading["year0"], width))
+    elif start is not None:
+        about |= {"year0": start} | ({"year1": start + width} if width else {})
+    variables = _variables(drawn, leading, people, by_group, quotas.dims)
+    result = to_dataset(variables, about, converged=np.all(drawn["valid"]), notes=notes)
     result["quota"] = ((*quotas.leading, *quotas.dims), places)
-    if periods is None and start is not None:
-        result = result.assign_coords(year0=start)
     if walk is not None:
         paths = walk.paths
         result = result.assign(person_variables(people))
@@ -192,16 +237,16 @@ def _walk(
             codes = np.asarray(getattr(paths, name))
             dims = ("person",) if periods is None else ("year0", "person")
             result[f"person_{name}"] = coded(dims, codes if periods else codes[0], people.regions)
-    return result.assign_attrs(notes=list(dict.fromkeys(notes)), width=width, scale=people.scale)
+    return result.assign_attrs(width=width or USUAL_LENGTH, scale=people.scale)
 
 
-def _dataset(
+def _variables(
     drawn: dict[str, Any],
     leading: dict[str, Any],
     people: People,
     by_group: bool,
     quota_dims: tuple[str, ...],
-) -> xr.Dataset:
+) -> dict[str, xr.DataArray]:
     regions = dict.fromkeys(PAIR, people.regions)
     coords = leading | people.on | regions
 
@@ -213,28 +258,34 @@ def _dataset(
     dims = (*(people.on if by_group else ()), *PAIR)
     table = variable("table", *dims)
     flows = table.copy(data=table.to_numpy() * ~np.eye(len(people.regions), dtype=bool))
-    return xr.Dataset(
-        {
-            "table": table,
-            "flows": flows,
-            "rejected": variable("rejected", *dims),
-            "arrivals": flows.sum("origin"),
-            "departures": flows.sum("destination"),
-            "population": variable("stocks", *people.on, "destination"),
-            "unfilled": variable("unfilled", *quota_dims),
-        }
-    )
+    return {
+        "table": table,
+        "flows": flows,
+        "rejected": variable("rejected", *dims),
+        "arrivals": flows.sum("origin"),
+        "departures": flows.sum("destination"),
+        "population": variable("stocks", *people.on, "destination"),
+        "unfilled": variable("unfilled", *quota_dims),
+    }
 
 
 def simulate_counts(
-    key: Any, population: Any, preferences: Any, quota: Any = None, **options: Any
+    key: Seed,
+    population: Values,
+    preferences: Labelled,
+    quota: Values | None = None,
+    **options: Unpack[WalkOptions],
 ) -> xr.Dataset:
     """The walk of `simulate` without its persons, for a population of any size."""
     return _walk(key, population, preferences, quota, False, **options)
 
 
 def simulate(
-    key: Any, population: Any, preferences: Any, quota: Any = None, **options: Any
+    key: Seed,
+    population: Values,
+    preferences: Labelled,
+    quota: Values | None = None,
+    **options: Unpack[WalkOptions],
 ) -> xr.Dataset:
     """Let each person draw a preference and apply; see `jaxmig.simulate`.
 
@@ -246,9 +297,10 @@ def simulate(
         quota: As in `allocate`. It may have a `scenario` dimension; scenarios share their random
             numbers.
         **options: `blocs`, `rounds` and `may_stay`, as in `allocate`. `periods`, `diaspora`, `by`
-            and `by_group`, as in `jaxmig.simulate`. `start` and `width` date the periods. `stocks`
-            gives the foreign-born by birthplace and residence. `size` simulates a sample, with the
-            quotas scaled to it. `replicates`, `chunk_size`, `devices` and `progress` are as in
+            and `by_group`, as in `jaxmig.simulate`. `start` and `width` date the periods; by
+            default they are those of the flows behind the preferences. `stocks` gives the
+            foreign-born by birthplace and residence. `size` simulates a sample, with the quotas
+            scaled to it. `replicates`, `chunk_size`, `devices` and `progress` are as in
             `jaxmig.agents.replicate`.
 
     Returns:

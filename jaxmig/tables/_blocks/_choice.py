@@ -1,27 +1,44 @@
 """Preferences, on labelled tables."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypedDict, Unpack
 
 import numpy as np
 import xarray as xr
-from jaxtyping import PRNGKeyArray
 
 from ... import choice
-from ..._errors import InputError, naming
-from ...io._options import listed
-from .._core._align import (
-    PAIR,
+from ..._axes import PAIR
+from ..._errors import InputError, listed, naming
+from .._core import (
+    Groups,
+    Labelled,
+    Seed,
+    Values,
     align,
     as_array,
-    as_square,
+    as_flows,
+    axes_of,
+    dims_of,
     labels_of,
     match,
     notes_of,
+    number_groups,
+    place_dims,
+    same_people,
+    seeded,
     select_period,
+    stated_length,
+    to_dataset,
     values_on,
 )
-from .._core._quotas import number_groups, place_dims
+
+
+class RevealedOptions(TypedDict, total=False):
+    """The options that `quota_inputs` passes on to `revealed_preferences`."""
+
+    smoothing: Values
+    allowed: Labelled | None
+    drop_unmatched: bool
 
 
 def _allowed(allowed: Any, **labels: Any) -> np.ndarray | None:
@@ -29,18 +46,18 @@ def _allowed(allowed: Any, **labels: Any) -> np.ndarray | None:
 
 
 def revealed_preferences(
-    flows: Any,
-    population: Any = None,
+    flows: Labelled,
+    population: Values | None = None,
     *,
     year0: int | None = None,
-    smoothing: Any = 0.0,
-    allowed: Any = None,
+    smoothing: Values = 0.0,
+    allowed: Labelled | None = None,
     drop_unmatched: bool = False,
 ) -> xr.DataArray:
     """Each origin's shares by destination; see `jaxmig.choice.revealed_preferences`.
 
     Args:
-        flows: Persons by origin and destination, and perhaps by `year0`.
+        flows: A flow table. The result keeps its period, and its sex if it has only one.
         population: Persons by region at the start of the period. Without it, `flows` must hold the
             stayers on its diagonal.
         year0: The period to use. Default: the last.
@@ -48,10 +65,11 @@ def revealed_preferences(
         allowed: False for the moves that are structural zeros. What is left out is allowed.
         drop_unmatched: Leave out the regions that have no population, rather than raise.
     """
-    table = select_period(as_square("flows", flows, optional=("year0",)), year0, strict=True)
+    table = select_period(as_flows("flows", flows), year0, strict=True)
     notes, people = notes_of(table, population), None
     if population is not None:
-        known = as_array("population", population, ("origin",)).dropna("origin")
+        known = same_people("population", population, table, notes)
+        known = as_array("population", known, ("origin",)).dropna("origin")
         fill = np.nan if drop_unmatched else None
         people = values_on("population", known, fill=fill, extra="ignore", origin=table["origin"])
         if (lost := np.isnan(people)).all():
@@ -81,16 +99,18 @@ def revealed_preferences(
     added = (prior * (1 - np.eye(len(prior))) * (True if mask is None else mask)).sum()
     if added:
         notes.append(f"Smoothing added {added:,.6g} persons to the flows.")
-    return xr.DataArray(np.array(shares), table.coords, PAIR, "preferences", {"notes": notes})
+    attrs = {"notes": notes} | {k: x for k, x in table.attrs.items() if k == "spacing"}
+    return xr.DataArray(np.array(shares), table.coords, PAIR, "preferences", attrs)
 
 
 def quota_inputs(
-    flows: Any,
-    population: Any = None,
+    flows: Labelled,
+    population: Values | None = None,
     *,
     year0: int | None = None,
-    current: Any = None,
-    **options: Any,
+    current: Labelled | None = None,
+    start: int | None = None,
+    **options: Unpack[RevealedOptions],
 ) -> xr.Dataset:
     """What `allocate` and `simulate` need from a table of flows, as the commands derive it.
 
@@ -100,21 +120,27 @@ def quota_inputs(
         year0: The period to use. Default: the last.
         current: The population to allocate. Default: that at the start of the period, which
             without `population` is the row sums of `flows`.
+        start: The year of `current`. The period to allocate starts then, and is as long as that
+            of the flows.
         **options: The other options of `revealed_preferences`.
 
     Returns:
         `population` and `preferences`, on the same regions.
     """
-    table = select_period(as_square("flows", flows, optional=("year0",)), year0, strict=True)
+    table = select_period(as_flows("flows", flows), year0, strict=True)
     preferences = revealed_preferences(table, population, **options)
     given = population if current is None else current
     given = table.sum("destination") if given is None else given
-    people = values_on("population", given, extra="ignore", origin=preferences["origin"])
+    notes = notes_of(given, preferences)
+    if start is not None and (years := stated_length(table)):
+        preferences = preferences.assign_coords(year0=start, year1=start + years)
+    people = same_people("population", given, table, notes)
+    people = values_on("population", people, extra="ignore", origin=preferences["origin"])
     variables = {
-        "population": ("origin", people, {"notes": notes_of(given)}),
+        "population": xr.Variable("origin", people, {"notes": notes_of(given)}),
         "preferences": preferences,
     }
-    return xr.Dataset(variables, attrs={"notes": notes_of(given, preferences)})
+    return to_dataset(variables, {}, converged=None, notes=notes)
 
 
 def _arguments(
@@ -122,10 +148,10 @@ def _arguments(
 ) -> tuple[dict[str, Any], dict[str, list[Any]], list[Any]]:
     """The array functions' arguments, the labels of their result, and the names of the nests."""
     values = as_array("utility", utility, place_dims(utility))
-    on: dict[str, Any] = {str(dim): labels_of(values, str(dim)) for dim in values.dims}
+    on: dict[str, Any] = axes_of(values)
     if "origin" not in on and (cost is not None or allowed is not None):
         origins = on["destination"]
-        if cost is not None and not np.isscalar(cost):
+        if cost is not None and dims_of(cost):
             origins = labels_of(as_array("cost", cost, PAIR), "origin")
         on = {"origin": origins} | on
     arguments = {"utility": values.to_numpy(), "allowed": _allowed(allowed, **on)}
@@ -156,7 +182,9 @@ def _preferences(model: Callable[..., Any], *given: Any, home_alone: bool = Fals
     return xr.DataArray(shares, on, list(on), "preferences", {"notes": notes_of(*given)})
 
 
-def logit(utility: Any, cost: Any = None, *, allowed: Any = None) -> xr.DataArray:
+def logit(
+    utility: Labelled, cost: Values | None = None, *, allowed: Labelled | None = None
+) -> xr.DataArray:
     """Preferences by multinomial logit; see `jaxmig.choice.logit`.
 
     Args:
@@ -168,12 +196,12 @@ def logit(utility: Any, cost: Any = None, *, allowed: Any = None) -> xr.DataArra
 
 
 def nested_logit(
-    utility: Any,
-    cost: Any = None,
+    utility: Labelled,
+    cost: Values | None = None,
     *,
-    nests: Any,
-    dissimilarity: Any,
-    allowed: Any = None,
+    nests: Groups,
+    dissimilarity: Values,
+    allowed: Labelled | None = None,
     home_alone: bool = False,
 ) -> xr.DataArray:
     """Preferences by nested logit; see `logit` and `jaxmig.choice.nested_logit`.
@@ -189,7 +217,12 @@ def nested_logit(
 
 
 def cross_nested_logit(
-    utility: Any, cost: Any = None, *, membership: Any, dissimilarity: Any, allowed: Any = None
+    utility: Labelled,
+    cost: Values | None = None,
+    *,
+    membership: Labelled,
+    dissimilarity: Values,
+    allowed: Labelled | None = None,
 ) -> xr.DataArray:
     """Preferences by cross-nested logit; see `logit` and `jaxmig.choice.cross_nested_logit`.
 
@@ -202,19 +235,19 @@ def cross_nested_logit(
 
 
 def draw_choices(
-    key: PRNGKeyArray,
-    utility: Any,
-    cost: Any = None,
+    key: Seed,
+    utility: Labelled,
+    cost: Values | None = None,
     *,
     size: int = 1,
-    allowed: Any = None,
-    nests: Any = None,
-    membership: Any = None,
-    dissimilarity: Any = 1.0,
+    allowed: Labelled | None = None,
+    nests: Groups | None = None,
+    membership: Labelled | None = None,
+    dissimilarity: Values = 1.0,
 ) -> xr.DataArray:
     """The destinations that `size` persons of each origin choose; see `jaxmig.choice.draw`."""
     arguments, on, names = _arguments(utility, cost, allowed, nests, membership, dissimilarity)
     with naming(**on, nest=names):
-        chosen = np.asarray(choice.draw(key, size=size, **arguments))
+        chosen = np.asarray(choice.draw(seeded(key), size=size, **arguments))
     labels = np.array(on.pop("destination"))[chosen]
     return xr.DataArray(labels, on, ["replicate", *on], "destination")

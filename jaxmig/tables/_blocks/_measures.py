@@ -1,5 +1,6 @@
 """Measures of a migration table, on labelled tables. Other dimensions, such as year0, are kept."""
 
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any
 
@@ -7,10 +8,23 @@ import numpy as np
 import xarray as xr
 
 from ... import measures
-from ..._errors import InputError, naming
-from ...io._options import listed
-from .._core._align import PAIR, align, as_array, as_square, labels_of, locate, notes_of, values_on
-from .._core._quotas import number_groups
+from ..._axes import PAIR
+from ..._errors import InputError, listed, naming
+from .._core import (
+    Groups,
+    Label,
+    Labelled,
+    Values,
+    align,
+    as_array,
+    as_square,
+    labels_of,
+    locate,
+    notes_of,
+    number_groups,
+    to_dataset,
+    values_on,
+)
 
 
 def _naming(table: xr.DataArray) -> AbstractContextManager[None]:
@@ -25,8 +39,8 @@ def _like(table: xr.DataArray, values: Any, name: str, **coords: Any) -> xr.Data
 
 
 def _dataset(table: xr.DataArray, *parts: xr.DataArray) -> xr.Dataset:
-    variables = {part.name: part.drop_attrs() for part in parts}
-    return xr.Dataset(variables, attrs={"notes": notes_of(table)})
+    variables = {str(part.name): part.drop_attrs() for part in parts}
+    return to_dataset(variables, {}, converged=None, notes=notes_of(table))
 
 
 def _pairs(table: xr.DataArray) -> dict[str, Any]:
@@ -40,7 +54,7 @@ def _reference(table: xr.DataArray, reference: Any) -> tuple[int, int]:
     return locate("reference", row, table.origin), locate("reference", column, table.destination)
 
 
-def flow_measures(flows: Any) -> xr.Dataset:
+def flow_measures(flows: Labelled) -> xr.Dataset:
     """Totals and shares of a flow table; see the functions in `jaxmig.measures`.
 
     Returns:
@@ -61,7 +75,7 @@ def flow_measures(flows: Any) -> xr.Dataset:
     return _dataset(table, *parts)
 
 
-def information(table: Any, reference: Any = None) -> xr.Dataset:
+def information(table: Labelled, reference: Labelled | None = None) -> xr.Dataset:
     """The `entropy`, the `mutual_information` and any `divergence` from `reference`, in nats."""
     array = as_array("table", table, PAIR, optional=..., fill=0.0)
     counts = array.to_numpy()
@@ -77,7 +91,7 @@ def information(table: Any, reference: Any = None) -> xr.Dataset:
     return _dataset(array, *(_like(array, values, name) for name, values in found.items()))
 
 
-def odds_ratios(table: Any, *, reference: Any = None) -> xr.DataArray:
+def odds_ratios(table: Labelled, *, reference: Label = None) -> xr.DataArray:
     """Nominal odds ratios against a region or an (origin, destination) pair; default: the last."""
     array = as_array("table", table, PAIR, optional=..., fill=0.0)
     with _naming(array):
@@ -85,7 +99,7 @@ def odds_ratios(table: Any, *, reference: Any = None) -> xr.DataArray:
     return _like(array, ratios, "odds_ratio", **_pairs(array))
 
 
-def local_odds_ratios(table: Any) -> xr.DataArray:
+def local_odds_ratios(table: Labelled) -> xr.DataArray:
     """The odds ratios of neighbouring rows and columns, labelled by the first of each."""
     array = as_array("table", table, PAIR, optional=..., fill=0.0)
     with _naming(array):
@@ -106,7 +120,7 @@ def _components(verb: Any, table: Any, coding: str, reference: Any) -> xr.Datase
     )
 
 
-def log_linear(table: Any, *, coding: str = "effect", reference: Any = None) -> xr.Dataset:
+def log_linear(table: Labelled, *, coding: str = "effect", reference: Label = None) -> xr.Dataset:
     """`overall`, `origin_effect`, `destination_effect` and `interaction`, which sum to the log.
 
     See `jaxmig.measures.log_linear`. `reference` is a region or an (origin, destination) pair.
@@ -115,20 +129,20 @@ def log_linear(table: Any, *, coding: str = "effect", reference: Any = None) -> 
 
 
 def multiplicative_components(
-    table: Any, *, coding: str = "effect", reference: Any = None
+    table: Labelled, *, coding: str = "effect", reference: Label = None
 ) -> xr.Dataset:
     """The exponentials of the terms of `log_linear`, whose product is the table."""
     return _components(measures.multiplicative_components, table, coding, reference)
 
 
 def predict_from_survey(
-    past: Any,
-    arrivals: Any,
-    departures: Any,
+    past: Labelled,
+    arrivals: Values,
+    departures: Values,
     *,
-    region: Any,
-    origin_odds: Any = 1.0,
-    destination_odds: Any = 1.0,
+    region: Label,
+    origin_odds: Values = 1.0,
+    destination_odds: Values = 1.0,
 ) -> xr.DataArray:
     """A table from a survey in `region`; see `jaxmig.measures.predict_from_survey`.
 
@@ -152,7 +166,9 @@ def predict_from_survey(
     )
 
 
-def aggregate(flows: Any, regions: Any, *, other: str | None = None) -> xr.DataArray:
+def aggregate(
+    flows: Labelled, regions: Groups | Callable[[Any], Label], *, other: str | None = None
+) -> xr.DataArray:
     """Sum countries to regions. Moves between the countries of a region join its diagonal.
 
     Args:

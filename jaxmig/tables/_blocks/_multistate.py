@@ -7,14 +7,23 @@ import numpy as np
 import xarray as xr
 
 from ... import multistate
+from ..._axes import PAIR
 from ..._errors import InputError, naming
-from .._core._align import align, as_array, as_square, labels_of, notes_of
-
-_PAIR = ("origin", "destination")
+from .._core import (
+    Labelled,
+    Values,
+    align,
+    as_array,
+    as_square,
+    axes_of,
+    labels_of,
+    notes_of,
+    to_dataset,
+)
 
 
 def _naming(table: xr.DataArray) -> Any:
-    labels = {str(dim): labels_of(table, str(dim)) for dim in table.dims}
+    labels = axes_of(table)
     return naming(**labels, region=labels["origin"])
 
 
@@ -44,7 +53,7 @@ def _over_interval(
         return _like(table, name, verb(table.to_numpy(), width, model=model, mortality=deaths))
 
 
-def occurrence_exposure_rates(moves: Any, exposure: Any) -> xr.DataArray:
+def occurrence_exposure_rates(moves: Labelled, exposure: Values) -> xr.DataArray:
     """`multistate.occurrence_exposure_rates`, from moves and each origin's person-years."""
     table = as_square("moves", moves, optional=...)
     years: Any = _by_origin("exposure", exposure, table)
@@ -53,7 +62,7 @@ def occurrence_exposure_rates(moves: Any, exposure: Any) -> xr.DataArray:
 
 
 def transition_probabilities(
-    rates: Any, width: float, *, model: str = "exponential", mortality: Any = None
+    rates: Labelled, width: float, *, model: str = "exponential", mortality: Values | None = None
 ) -> xr.DataArray:
     """`jaxmig.transition_probabilities`, by origin, destination and any other dimensions."""
     verb = multistate.transition_probabilities
@@ -61,14 +70,14 @@ def transition_probabilities(
 
 
 def sojourn_times(
-    rates: Any, width: float, *, model: str = "exponential", mortality: Any = None
+    rates: Labelled, width: float, *, model: str = "exponential", mortality: Values | None = None
 ) -> xr.DataArray:
     """`multistate.sojourn_times`, by origin, destination and any other dimensions."""
     return _over_interval(multistate.sojourn_times, "years", rates, width, model, mortality)
 
 
 def transition_rates(
-    probabilities: Any, width: float, *, model: str = "exponential", clip: bool = False
+    probabilities: Labelled, width: float, *, model: str = "exponential", clip: bool = False
 ) -> xr.DataArray:
     """`jaxmig.transition_rates`. With `clip`, a note says how far the probabilities are missed."""
     table = as_square("probabilities", probabilities, optional=...)
@@ -83,7 +92,7 @@ def transition_rates(
 
 
 def rescale_probabilities(
-    probabilities: Any,
+    probabilities: Labelled,
     width: float,
     new_width: float = 1,
     *,
@@ -95,7 +104,7 @@ def rescale_probabilities(
     return transition_probabilities(rates, new_width, model=model)
 
 
-def generation_distribution(rates: Any) -> xr.Dataset:
+def generation_distribution(rates: Labelled) -> xr.Dataset:
     """`generation` by origin, and `distribution` by origin and destination."""
     table = as_square("rates", rates, optional=...)
     with _naming(table):
@@ -104,10 +113,12 @@ def generation_distribution(rates: Any) -> xr.Dataset:
         "generation": (table.dims[:-1], np.asarray(parts.generation)),
         "distribution": (table.dims, np.asarray(parts.distribution)),
     }
-    return xr.Dataset(variables, table.coords, {"notes": notes_of(table)})
+    return to_dataset(variables, table.coords, converged=None, notes=notes_of(table))
 
 
-def migrant_pool(generation: Any, attraction: Any, *, returns: bool = False) -> xr.DataArray:
+def migrant_pool(
+    generation: Labelled, attraction: Values, *, returns: bool = False
+) -> xr.DataArray:
     """`multistate.migrant_pool`, from rates of leaving and weights of destinations."""
     leaving = as_array("generation", generation, ["origin"], optional=...)
     table = leaving.expand_dims(destination=labels_of(leaving, "origin"), axis=-1)
@@ -118,7 +129,7 @@ def migrant_pool(generation: Any, attraction: Any, *, returns: bool = False) -> 
 
 
 def _by_age(rates: Any, **others: Any) -> tuple[xr.DataArray, np.ndarray, list[Any]]:
-    table = as_square("rates", rates, ("age", *_PAIR))
+    table = as_square("rates", rates, ("age", *PAIR))
     if table["age"].dtype.kind not in "iuf":
         raise InputError("The ages of `rates` must be the groups' starts, as numbers.")
     table = table.sortby("age")
@@ -126,7 +137,7 @@ def _by_age(rates: Any, **others: Any) -> tuple[xr.DataArray, np.ndarray, list[A
     return table, widths, [_by_origin(name, value, table) for name, value in others.items()]
 
 
-def life_table(rates: Any, mortality: Any, *, model: str = "exponential") -> xr.Dataset:
+def life_table(rates: Labelled, mortality: Values, *, model: str = "exponential") -> xr.Dataset:
     """`multistate.life_table`, from rates by age, origin and destination, and death rates.
 
     The widths follow from the ages, and the last group is open.
@@ -141,11 +152,13 @@ def life_table(rates: Any, mortality: Any, *, model: str = "exponential") -> xr.
         for name, start in starts.items()
     }
     places = dict.fromkeys(("birthplace", "origin", "residence"), labels_of(table, "origin"))
-    return xr.Dataset(variables, {"age": table["age"], **places}, {"notes": notes_of(table)})
+    return to_dataset(
+        variables, {"age": table["age"], **places}, converged=None, notes=notes_of(table)
+    )
 
 
 def stable_population(
-    rates: Any, mortality: Any, fertility: Any, *, model: str = "exponential"
+    rates: Labelled, mortality: Values, fertility: Values, *, model: str = "exponential"
 ) -> xr.Dataset:
     """The blocks of `multistate.growth_matrix`, with `multistate.stable_population`.
 
@@ -166,4 +179,4 @@ def stable_population(
         "distribution": (("age", "region"), np.asarray(stable.distribution)),
     }
     coords = {**table.coords, "region": labels_of(table, "origin")}
-    return xr.Dataset(variables, coords, {"notes": notes_of(table)})
+    return to_dataset(variables, coords, converged=None, notes=notes_of(table))

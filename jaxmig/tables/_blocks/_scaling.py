@@ -8,12 +8,27 @@ import pandas as pd
 import xarray as xr
 
 from ... import scaling
-from ..._errors import InputError, naming
+from ..._axes import PAIR
+from ..._errors import InputError, listed, naming
 from ...io import role_of
-from ...io._options import listed
-from ...scaling._arguments import axis_names
-from .._core._align import align, as_array, labels_of, locate, notes_of, values_on
-from .._core._convert import PLACES, renaming
+from ...scaling import axis_names
+from .._core import (
+    PLACES,
+    Labelled,
+    Values,
+    align,
+    as_array,
+    axes_of,
+    dims_of,
+    labels_of,
+    locate,
+    meaning,
+    notes_of,
+    parts_of,
+    renaming,
+    to_dataset,
+    values_on,
+)
 
 
 def _table(name: str, value: Any) -> xr.DataArray:
@@ -21,17 +36,12 @@ def _table(name: str, value: Any) -> xr.DataArray:
         return as_array(name, value, (), optional=..., fill=0.0)
     axes = [str(axis.name) for axis in value.axes if axis.name]
     own = len(set(axes)) == 2 and any(role_of(axis) not in PLACES for axis in axes)
-    return as_array(name, value, axes if own else ("origin", "destination"), fill=0.0)
+    return as_array(name, value, axes if own else PAIR, fill=0.0)
 
 
 def _margin_dims(name: str, margin: Any, position: int, dims: list[str]) -> list[str]:
     """The dimensions that a margin names, or else the table's dimension at its position."""
-    if isinstance(margin, xr.DataArray):
-        own = list(margin.dims)
-    elif isinstance(margin, pd.DataFrame):
-        own = [margin.index.name, margin.columns.name]
-    else:
-        own = list(margin.index.names) if isinstance(margin, pd.Series) else [None]
+    own = dims_of(margin) if isinstance(margin, xr.DataArray) else dims_of(margin) or [None]
     if len(named := renaming(own, dims)) == len(own):
         return [dim for dim in dims if dim in named.values()]
     if len(own) == 1 and position < len(dims):
@@ -42,8 +52,8 @@ def _margin_dims(name: str, margin: Any, position: int, dims: list[str]) -> list
 def _fit(
     table: xr.DataArray, margins: dict[str, Any], upper: Any, solve: Any, options: dict[str, Any]
 ) -> xr.Dataset:
-    dims = [str(dim) for dim in table.dims]
-    labels: dict[str, Any] = {dim: labels_of(table, dim) for dim in dims}
+    labels = axes_of(table)
+    dims = list(labels)
     kept = [_margin_dims(name, m, i, dims) for i, (name, m) in enumerate(margins.items())]
     for i, on in enumerate(kept):
         if (first := kept.index(on)) < i:
@@ -72,11 +82,19 @@ def _fit(
             before, after = target.sum(), data["table"][1].sum()
             if not bound and not np.isclose(before, after, rtol=1e-12, atol=0):
                 notes.append(f"Rescaled `{name}` from a total of {before:,.12g} to {after:,.12g}.")
+    # A seed is often of an earlier period, so only the totals can date the result.
+    about = parts_of(table)
+    for margin in (margin for margin in margins.values() if isinstance(margin, xr.DataArray)):
+        about |= {name: on for name, on in meaning(margin).items() if not on.ndim}
     status = {name: getattr(result, name).item() for name in ("converged", "steps", "residual")}
-    return xr.Dataset(data, labels, {**status, "notes": notes})
+    return to_dataset(data, about | labels, converged=result.converged, notes=notes).assign_attrs(
+        status
+    )
 
 
-def ipf(seed: Any, margins: Sequence[Any], *, upper: Any = None, **options: Any) -> xr.Dataset:
+def ipf(
+    seed: Labelled, margins: Sequence[Values], *, upper: Values | None = None, **options: Any
+) -> xr.Dataset:
     """`jaxmig.ipf` on a labelled table, with the same options.
 
     A margin lies on the dimensions that it names. One that names none of the table's, such as a
@@ -84,7 +102,8 @@ def ipf(seed: Any, margins: Sequence[Any], *, upper: Any = None, **options: Any)
     `upper` lacks has no ceiling.
 
     Returns:
-        `table`, and a `<dimensions>_multiplier` for each margin. The status is in `attrs`.
+        `table`, and a `<dimensions>_multiplier` for each margin. `converged` is a variable,
+        and `attrs` has it with `steps` and `residual`.
     """
     if "axes" in options:
         raise InputError("There is no `axes` here: name each margin's dimensions instead.")
@@ -96,9 +115,11 @@ def ipf(seed: Any, margins: Sequence[Any], *, upper: Any = None, **options: Any)
     return _fit(table, {f"margins[{i}]": m for i, m in enumerate(margins)}, upper, solve, options)
 
 
-def sinkhorn(cost: Any, rows: Any, cols: Any, *, upper: Any = None, **options: Any) -> xr.Dataset:
+def sinkhorn(
+    cost: Labelled, rows: Labelled, cols: Labelled, *, upper: Values | None = None, **options: Any
+) -> xr.Dataset:
     """`jaxmig.sinkhorn` on a table by origin and destination. The result is that of `ipf`."""
-    table = as_array("cost", cost, ("origin", "destination"), fill=np.inf)
+    table = as_array("cost", cost, PAIR, fill=np.inf)
     rows, cols = as_array("rows", rows, ("origin",)), as_array("cols", cols, ("destination",))
 
     def solve(targets: list[np.ndarray], _: object, **options: Any) -> scaling.Scaling:
@@ -107,7 +128,9 @@ def sinkhorn(cost: Any, rows: Any, cols: Any, *, upper: Any = None, **options: A
     return _fit(table, {"rows": rows, "cols": cols}, upper, solve, options)
 
 
-def round_table(table: Any, margins: Sequence[str | Sequence[str]] | None = None) -> xr.DataArray:
+def round_table(
+    table: Labelled, margins: Sequence[str | Sequence[str]] | None = None
+) -> xr.DataArray:
     """`jaxmig.round_table`, where `margins` names the dimensions of each margin to keep."""
     array = _table("table", table)
     kept = [[on] if isinstance(on, str) else on for on in margins or ()]

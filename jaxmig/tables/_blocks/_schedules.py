@@ -4,16 +4,16 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from ... import schedules
+from ..._axes import PAIR, SEXES
 from ..._checks import check_option
-from ..._errors import InputError, naming
-from ...io._options import listed
+from ..._errors import InputError, listed, naming
 from ...schedules import MODEL_SCHEDULES, RogersCastro
-from .._core._align import align, as_array, labels_of, notes_of
-
-_SEXES = ["female", "male"]
+from .._core import Labelled, Schedule, Values, align, as_array, dims_of, labels_of, notes_of
 
 
 def _parameters(schedule: Any) -> xr.Dataset:
@@ -25,7 +25,9 @@ def _parameters(schedule: Any) -> xr.Dataset:
         given = {name: np.asarray(x) for name, x in schedule.parameters.items()}
         if {x.shape for x in given.values()} - {(), (2,)}:
             raise InputError("Give several schedules as a Dataset of parameters, with labels.")
-        schedule = {k: xr.DataArray(x, {"sex": _SEXES} if x.ndim else {}) for k, x in given.items()}
+        schedule = {
+            k: xr.DataArray(x, {"sex": list(SEXES)} if x.ndim else {}) for k, x in given.items()
+        }
     if not isinstance(schedule, Mapping):
         raise InputError("`schedule` must be a RogersCastro, its parameters or a model's name.")
     known = RogersCastro.__dataclass_fields__
@@ -40,13 +42,13 @@ def _curve(parameters: xr.Dataset) -> RogersCastro:
     return RogersCastro(**{str(name): x.to_numpy() for name, x in parameters.items()})
 
 
-def as_schedule(schedule: Any) -> RogersCastro:
+def as_schedule(schedule: Schedule | None) -> RogersCastro:
     """One schedule, or one for each sex, from a name or from parameters."""
     parameters = _parameters(schedule)
     if extra := [dim for dim in parameters.dims if dim != "sex"]:
         raise InputError(f"`schedule` is by {listed(extra)}. Select one.")
     if "sex" in parameters.dims:
-        parameters = parameters.map(lambda x: align("schedule", x, sex=_SEXES))
+        parameters = parameters.map(lambda x: align("schedule", x, sex=SEXES))
     return _curve(parameters)
 
 
@@ -68,7 +70,7 @@ def _naming(array: xr.DataArray) -> Any:
 
 
 def schedule_rates(
-    schedule: Any, ages: Any, *, grouped: bool = True, last_width: float | None = None
+    schedule: Schedule, ages: ArrayLike, *, grouped: bool = True, last_width: float | None = None
 ) -> xr.DataArray:
     """The rates of one or more Rogers-Castro schedules, by age.
 
@@ -86,7 +88,7 @@ def schedule_rates(
     return like.copy(data=np.asarray(rates)).rename("rate")
 
 
-def gross_migraproduction_rate(rates: Any, *, last_width: float | None = None) -> xr.DataArray:
+def gross_migraproduction_rate(rates: Labelled, *, last_width: float | None = None) -> xr.DataArray:
     """`schedules.gross_migraproduction_rate`, with the widths taken from the ages."""
     array = _by_age("rates", rates)
     with _naming(array):
@@ -95,7 +97,7 @@ def gross_migraproduction_rate(rates: Any, *, last_width: float | None = None) -
     return array.isel(age=0, drop=True).copy(data=np.asarray(total)).rename("gmr")
 
 
-def median_age(counts: Any, *, last_width: float | None = None) -> xr.DataArray:
+def median_age(counts: Labelled, *, last_width: float | None = None) -> xr.DataArray:
     """`schedules.median_age`, over the dimension age."""
     array = _by_age("counts", counts)
     with _naming(array):
@@ -104,7 +106,11 @@ def median_age(counts: Any, *, last_width: float | None = None) -> xr.DataArray:
 
 
 def impose_profile(
-    total: Any, profile: Any, population: Any = None, *, last_width: float | None = None
+    total: Values,
+    profile: Labelled,
+    population: Values | None = None,
+    *,
+    last_width: float | None = None,
 ) -> xr.DataArray:
     """Migrants by age, from totals (`schedules.impose_profile`).
 
@@ -118,9 +124,8 @@ def impose_profile(
     if np.isscalar(total):
         total = xr.DataArray(total)
     elif not isinstance(total, xr.DataArray):
-        names = getattr(getattr(total, "index", None), "names", [None])
-        dims = ["origin", "destination"] if np.ndim(total) == 2 else [n or "region" for n in names]
-        total = as_array("total", total, dims, fill=0)
+        dims = PAIR if isinstance(total, pd.DataFrame) else [n or "region" for n in dims_of(total)]
+        total = as_array("total", total, dims or ["region"], fill=0)
     if "age" in total.dims:
         raise InputError("`total` is by age already. Sum over it first.")
     rates = _by_age("profile", profile)

@@ -1,7 +1,7 @@
 """Bringing xarray and pandas objects onto the same labels, by name and never by position."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from types import EllipsisType
 from typing import Any, TypeVar
 
@@ -9,30 +9,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..._errors import InputError
+from ..._axes import PAIR
+from ..._errors import InputError, listed
 from ...io import are_countries, country_code, fold, is_weak
-from ...io._options import listed
 from ._convert import as_array
-from ._periods import period_demography, select_period
+from ._types import Merges, Values
 
-__all__ = [
-    "PAIR",
-    "align",
-    "as_array",
-    "as_square",
-    "labels_of",
-    "locate",
-    "match",
-    "merge_labels",
-    "notes_of",
-    "period_demography",
-    "select_period",
-    "shared_labels",
-    "values_on",
-]
-
-PAIR = ("origin", "destination")
-Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
+Container = TypeVar("Container", xr.DataArray, xr.Dataset)
 
 
 def _list(labels: Iterable[Any]) -> list[Any]:
@@ -46,10 +29,9 @@ def labels_of(array: xr.DataArray | xr.Dataset, dim: str) -> list[Any]:
     return _list(array.get_index(dim))
 
 
-def notes_of(*objects: object) -> list[str]:
-    """The notes that these objects carry, each once."""
-    notes = (note for item in objects for note in getattr(item, "attrs", {}).get("notes", ()))
-    return list(dict.fromkeys(notes))
+def axes_of(array: xr.DataArray) -> dict[str, Any]:
+    """The labels of each dimension, as `align` and `naming` take them."""
+    return {str(dim): labels_of(array, str(dim)) for dim in array.dims}
 
 
 def _spelling(label: object) -> str:
@@ -148,7 +130,7 @@ def align(
 
 def values_on(
     name: str,
-    value: Any,
+    value: Values,
     *,
     fill: Any = None,
     extra: str = "error",
@@ -165,7 +147,7 @@ def values_on(
 
 def as_square(
     name: str,
-    value: Any,
+    value: Values,
     dims: Sequence[str] = PAIR,
     *,
     optional: Sequence[str] | EllipsisType = (),
@@ -211,7 +193,7 @@ def _merged(array: xr.DataArray, dim: str, source: int, target: int) -> xr.DataA
     return array.copy(data=np.moveaxis(values, 0, array.get_axis_num(dim)))
 
 
-def merge_labels(array: Labelled, merges: Mapping[Any, Any], dims: str | Sequence[str]) -> Labelled:
+def merge_labels(array: Container, merges: Merges, dims: str | Sequence[str]) -> Container:
     """Add each key of `merges` into its value along `dims`. Absent keys are passed over."""
     for source, target in merges.items():
         for dim in [dims] if isinstance(dims, str) else dims:

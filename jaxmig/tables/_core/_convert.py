@@ -8,27 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..._errors import InputError
+from ..._errors import InputError, listed
 from ...io import role_of
-from ...io._options import listed
-
-PLACES = ("origin", "destination", "label")
-
-
-def renaming(names: Sequence[Hashable], dims: Sequence[str]) -> dict[Hashable, str]:
-    """Which of `names` stands for which of `dims`: the same word, or a usual one for it."""
-    found: dict[Hashable, str] = {name: str(name) for name in names if name in dims}
-    for dim in dims:
-        role = role_of(dim)
-        same = [name for name in names if name not in found and role and role_of(name) == role]
-        if dim not in found.values() and same:
-            found[same[0]] = dim
-    # One place goes by many names: populations by region serve as populations by origin.
-    places = [dim for dim in dims if role_of(dim) in PLACES]
-    free = [name for name in names if name not in found and role_of(name) in PLACES]
-    if len(places) == len(free) == 1 and places[0] not in found.values():
-        found[free[0]] = places[0]
-    return found
+from ._dims import BOUNDS, renaming, splits_of
+from ._types import Values
 
 
 def _from_series(name: str, series: pd.Series, fill: Any) -> xr.DataArray:
@@ -54,12 +37,27 @@ def _from_series(name: str, series: pd.Series, fill: Any) -> xr.DataArray:
     return xr.DataArray(cells, coords, dims, name=series.name, attrs=dict(series.attrs))
 
 
+def _beside(frame: pd.DataFrame, keys: Mapping[Hashable, str]) -> dict[Hashable, tuple[str, Any]]:
+    """The columns that close each period or age group: their usual names, and their values."""
+    found = {}
+    for key, dim in keys.items():
+        if dim in BOUNDS:
+            for column, usual in renaming(list(frame.columns), [BOUNDS[dim]]).items():
+                found[column] = (
+                    usual,
+                    frame[column].groupby(frame[key], sort=False, observed=True),
+                )
+    return found
+
+
 def _from_frame(
     name: str, frame: pd.DataFrame, dims: Sequence[str], optional: Sequence[str], fill: Any
 ) -> xr.DataArray:
     flat = frame.reset_index() if any(frame.index.names) else frame
     keys = renaming(list(flat.columns), [*dims, *optional])
     if set(dims) <= set(keys.values()):
+        beside = _beside(flat, keys)
+        flat = flat.drop(columns=list(beside))
         values = [c for c in flat.select_dtypes(["number", "bool"]).columns if c not in keys]
         named = [c for c in values if c in (name, "da_pb_closed") or role_of(c) == "value"]
         values = named if len(named) == 1 else values or [c for c in flat if c not in keys]
@@ -68,7 +66,13 @@ def _from_frame(
                 f"`{name}` needs one column of values, and has {listed(values) or 'none'}. "
                 "Select it with the columns of labels."
             )
-        return _from_series(name, flat.set_index(list(keys))[values[0]], fill)
+        array = _from_series(name, flat.set_index(list(keys))[values[0]], fill)
+        for column, (coordinate, bounds) in beside.items():
+            if (bounds.nunique() > 1).any():
+                raise InputError(f"`{name}` has several values of {column} for one start.")
+            along = bounds.first()
+            array.coords[coordinate] = (along.index.name, along.to_numpy())
+        return array
     if isinstance(frame.index, pd.RangeIndex) and frame.dtypes.iloc[0].kind not in "biuf":
         frame = frame.set_index(frame.columns[0])
     if len(dims) == 1 and frame.shape[1] == 1:
@@ -91,7 +95,7 @@ def _from_frame(
 
 def as_array(
     name: str,
-    value: Any,
+    value: Values,
     dims: Sequence[str],
     *,
     optional: Sequence[str] | EllipsisType = (),
@@ -104,16 +108,19 @@ def as_array(
     """
     allowed = [] if optional is ... else list(optional)
     if isinstance(value, xr.Dataset):
-        chosen = [key for key in value.data_vars if key == name or len(value.data_vars) == 1]
+        held = [key for key in value.data_vars if key != "converged"]
+        chosen = [key for key in held if key == name or len(held) == 1]
         if not chosen:
-            raise InputError(f"`{name}` holds {listed(value.data_vars)}. Pass one of them.")
+            raise InputError(f"`{name}` holds {listed(held)}. Pass one of them.")
         value = value[chosen[0]].assign_attrs(value.attrs)
     elif isinstance(value, Mapping):
         if value and all(isinstance(row, Mapping) for row in value.values()):
             value = {(key, k): v for key, row in value.items() for k, v in row.items()}
         value = pd.Series(dict(value), dtype=None if value else float)
     if isinstance(value, pd.DataFrame):
-        usual = ["year0", "sex", "age", "scenario"] if optional is ... else allowed
+        others = [dim for dim in ("birthplace", "type") if dim in splits_of(value)]
+        others = [dim for dim in others if dim not in value or value[dim].nunique() > 1]
+        usual = ["year0", "sex", "age", *others, "scenario"] if optional is ... else allowed
         value = _from_frame(name, value, dims, [dim for dim in usual if dim not in dims], fill)
     elif isinstance(value, pd.Series):
         value = _from_series(name, value, fill)

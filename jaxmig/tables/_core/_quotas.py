@@ -8,11 +8,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..._axes import PAIR
 from ..._checks import require
-from ..._errors import InputError, naming
-from ...io import role_of
-from ...io._options import listed
-from ._align import PAIR, align, as_array, labels_of, match, notes_of
+from ..._errors import InputError, listed, naming
+from ._align import align, axes_of, match
+from ._convert import as_array
+from ._dims import place_dims
+from ._notes import notes_of
+from ._types import Groups, Values
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,7 @@ class Quotas:
 
 
 def number_groups(
-    name: str, groups: Any, regions: Sequence[Any], *, strict: bool = True
+    name: str, groups: Groups, regions: Sequence[Any], *, strict: bool = True
 ) -> tuple[np.ndarray, list[Any]]:
     """Each region's group as a number, or -1, and the groups' names.
 
@@ -84,27 +87,6 @@ def uses_quota(blocs: np.ndarray) -> np.ndarray:
     return ~np.eye(len(blocs), dtype=bool) & ((blocs[:, None] != blocs) | (blocs < 0))
 
 
-def place_dims(value: Any, optional: Sequence[str] = ()) -> tuple[str, ...]:
-    """Whether a labelled object is by destination, or by origin and destination."""
-    if isinstance(value, Mapping) and not isinstance(value, xr.Dataset):
-        pairs = any(isinstance(k, tuple) or isinstance(v, Mapping) for k, v in value.items())
-        return PAIR if pairs and not optional else PAIR[1:]
-    spare = {*optional, *filter(None, map(role_of, optional))}
-
-    def others(names: Any) -> list[Any]:
-        return [name for name in names if not {name, role_of(str(name))} & spare]
-
-    if isinstance(value, pd.DataFrame):
-        headings = [*value.columns, *value.index.names]
-        # Two-letter codes across a wide table, such as TO, can pass for headings.
-        roles = {role_of(name) for name in headings if isinstance(name, str) and len(name) > 2}
-        wide = len(others(value.select_dtypes("number").columns)) > 1
-        by_leading = len(others(value.index.names)) < value.index.nlevels
-        return PAIR if set(PAIR) <= roles or (wide and not by_leading) else PAIR[1:]
-    names = value.index.names if isinstance(value, pd.Series) else getattr(value, "dims", ())
-    return PAIR if len(others(names)) > 1 else PAIR[1:]
-
-
 def share_out(total: np.ndarray | float, weights: np.ndarray) -> np.ndarray:
     """Split `total` along a new last axis in proportion to `weights`, or evenly without any."""
     weights = np.where(weights.sum(-1, keepdims=True) > 0, weights, 1.0)
@@ -115,18 +97,20 @@ def share_out(total: np.ndarray | float, weights: np.ndarray) -> np.ndarray:
 
 
 def align_quotas(
-    quota: Any,
-    blocs: Any,
+    quota: Values | None,
+    blocs: Groups | None,
     regions: Sequence[Any],
     notes: list[str],
     *,
     optional: Sequence[str] = (),
     preferred: np.ndarray | None = None,
+    years: int | None = None,
 ) -> Quotas:
     """Put quotas and blocs on `regions`. What has no quota is unlimited.
 
     A quota under a bloc's name is shared by its members. It is split among them only for the
-    record: in proportion to the applications from outside in `preferred`, or else evenly.
+    record: in proportion to the applications from outside in `preferred`, or else evenly. Quotas
+    whose coordinate `years` gives the time that they are for are scaled to `years`.
     """
     regions = list(regions)
     numbers, names = (None, []) if blocs is None else number_groups("blocs", blocs, regions)
@@ -138,13 +122,16 @@ def align_quotas(
         quota = quota["quota"]
     dims = place_dims(quota, optional)
     array = as_array("quota", quota, dims, optional=optional, fill=np.inf)
-    notes += [note for note in notes_of(array) if note not in notes]
+    notes += notes_of(array, blocs)
     if array.dtype.kind not in "iuf":
         raise InputError("`quota` must hold numbers; use inf, or leave out, what is unlimited.")
-    on = {str(dim): labels_of(array, str(dim)) for dim in array.dims}
+    on = axes_of(array)
     with naming(**on):
         message = "`quota` must be zero or more"
         require(None, array.to_numpy(), lambda x: x >= 0, message, list(on))
+    if years and (own_years := int(array.coords.get("years", years))) != years:
+        notes.append(f"Scaled the quotas from {own_years} years to the flows' {years}.")
+        array = array * (years / own_years)
 
     given = on["destination"]
     found = match(given, names) if names else [None] * len(given)

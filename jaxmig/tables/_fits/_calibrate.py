@@ -1,7 +1,7 @@
 """Calibration with labelled parameters and data."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,20 @@ import pandas as pd
 import xarray as xr
 
 from ... import calibration
+from ..._axes import PAIR
 from ..._errors import InputError
-from .._core._align import align, as_array, labels_of, notes_of
+from .._core import (
+    align,
+    as_array,
+    dims_of,
+    labels_of,
+    locate,
+    named_dims,
+    notes_of,
+    renaming,
+    seeded,
+    to_dataset,
+)
 
 _LABELLED = (xr.DataArray, pd.Series, pd.DataFrame)
 _STATISTICS = {
@@ -28,25 +40,48 @@ def estimates(fit: calibration.Calibration) -> pd.DataFrame:
     return frame
 
 
+def _dims(name: str, value: Any) -> list[str]:
+    """The dimensions of an array, a Series or a wide frame, all of which need a name."""
+    wide = isinstance(value, pd.DataFrame)
+    dims = named_dims(value)
+    if len(dims) != (sum(axis.nlevels for axis in value.axes) if wide else len(dims_of(value))):
+        raise InputError(f"The labels of `{name}` need a name, such as region.")
+    return dims
+
+
+def _order(items: Iterable[Any]) -> list[str]:
+    """The dimensions as first met, except that a table is always `[origin, destination]`."""
+    order = list(dict.fromkeys(d for x in items if isinstance(x, _LABELLED) for d in named_dims(x)))
+    sides = {side: dim for dim, side in renaming(order, PAIR).items()}
+    if len(sides) < 2 or order.index(str(sides["origin"])) < order.index(str(sides["destination"])):
+        return order
+    # The first table was transposed: what the library keeps before a pair goes there again.
+    front = renaming(order, ["year0", "sex", "age"])
+    before = order[: order.index(str(sides["destination"]))]
+    front = [*front, *(dim for dim in before if dim != "term")]
+    return [str(dim) for dim in dict.fromkeys([*front, *map(sides.get, PAIR), *order])]
+
+
 @dataclasses.dataclass
 class _Labels:
-    """The labels of each dimension, and the order of the dimensions, as first met."""
+    """The labels of each dimension, as first met, and the order of the dimensions."""
 
+    order: Sequence[str]
     known: dict[str, list[Any]] = dataclasses.field(default_factory=dict)
+    notes: list[str] = dataclasses.field(default_factory=list)
 
     def aligned(self, name: str, value: Any, fill: Any = None) -> xr.DataArray:
+        dims = _dims(name, value)
         if isinstance(value, xr.DataArray):
-            dims = [str(dim) for dim in value.dims]
             value = value.assign_coords({dim: value[dim] for dim in dims})
-        else:
-            dims = [level for axis in value.axes for level in axis.names]
-            if None in dims:
-                raise InputError(f"The labels of `{name}` need a name, such as region.")
         array = as_array(name, value, dims)
         for dim in dims:
             self.known.setdefault(dim, labels_of(array, dim))
-        on: dict[str, Any] = {dim: self.known[dim] for dim in self.known if dim in dims}
-        return align(name, array, fill=fill, **on).transpose(*on)
+        order = [dim for dim in dict.fromkeys([*self.order, *self.known]) if dim in dims]
+        if order != dims:
+            self.notes.append(f"The loss gets `{name}` as [{', '.join(order)}].")
+        on: dict[str, Any] = {dim: self.known[dim] for dim in order}
+        return align(name, array, fill=fill, **on).transpose(*order)
 
     def plain(self, name: str, value: Any, fill: Any = None) -> Any:
         return self.aligned(name, value, fill).to_numpy() if isinstance(value, _LABELLED) else value
@@ -56,18 +91,23 @@ def calibrate(
     model: Mapping[str, Any],
     loss: Callable[..., Any],
     data: Mapping[str, Any] | None = None,
+    *,
+    dims: Sequence[str] | None = None,
     **options: Any,
 ) -> xr.Dataset:
     """`jaxmig.calibrate`, with parameters and data aligned by name.
 
-    `loss(model, data)` gets two dicts of plain arrays. Each dimension's labels, and the order of
-    the dimensions, are those first met in `data` and then in `model`.
+    `loss(model, data)` gets two dicts of plain arrays. Each dimension's labels are those first
+    met in `data` and then in `model`. So is the order of the dimensions, except that origin always
+    comes before destination. A note names each item that had to be transposed.
 
     Args:
         model: From names to starting values: numbers, DataArrays or Series.
         loss: As in `jaxmig.calibrate`.
         data: A Dataset, or a dict of labelled objects and anything else.
-        **options: For `jaxmig.calibrate`. Bounds, masks in `frozen` and `clusters` may be labelled.
+        dims: The order of the dimensions in which the loss is written, in place of that rule.
+        **options: For `jaxmig.calibrate`. Bounds, masks in `frozen` and `clusters` may be labelled,
+            and `key` may be a seed.
 
     Returns:
         A variable for each parameter, such as `pull`, and beside it `pull_standard_error`,
@@ -76,7 +116,11 @@ def calibrate(
     """
     if not isinstance(model, Mapping) or not isinstance(data, Mapping | None):
         raise InputError("`model` and `data` must be Datasets or dicts, with a name for each part.")
-    labels, given = _Labels(), {} if data is None else data
+    given = {} if data is None else data
+    met = _order([*given.values(), *model.values()])
+    labels = _Labels([*(met[locate("dims", dim, met)] for dim in dims or ()), *met])
+    if options.get("key") is not None:
+        options["key"] = seeded(options["key"])
     arrays = {name: labels.plain(name, value) for name, value in given.items()}
     starts = {
         name: labels.aligned(name, value) if isinstance(value, _LABELLED) else xr.DataArray(value)
@@ -92,7 +136,9 @@ def calibrate(
     values = {name: start.to_numpy().astype(float) for name, start in starts.items()}
     fit = calibration.calibrate(values, loss, arrays, **options)
 
-    result = xr.Dataset({k: like.copy(data=np.asarray(fit.model[k])) for k, like in starts.items()})
+    result: dict[str, Any] = {
+        k: like.copy(data=np.asarray(fit.model[k])) for k, like in starts.items()
+    }
     for suffix, field in _STATISTICS.items():
         for name, value in (getattr(fit, field) or {}).items():
             if value is not None:
@@ -100,14 +146,20 @@ def calibrate(
     for name, value in (fit.samples or {}).items():
         if value is not None:
             result[f"{name}_samples"] = ("replicate", *starts[name].dims), np.asarray(value)
-    notes = notes_of(data, *given.values())
-    if weak := [name for name in starts if not np.all(result.get(f"{name}_identified", True))]:
+    notes = notes_of(data, *given.values()) + labels.notes
+    identified = fit.identified or {}
+    if weak := [k for k, known in identified.items() if known is not None and not np.all(known)]:
         notes.append(f"The data do not identify all of: {', '.join(weak)}.")
     status = {"loss": float(fit.loss), "converged": bool(fit.converged), "steps": int(fit.steps)}
-    return result.assign_attrs(notes=notes, **status)
+    return to_dataset(result, {}, converged=fit.converged, notes=notes).assign_attrs(status)
 
 
-def fit_double_exponential(ages: Any, *, weights: Any = None, **options: Any) -> pd.DataFrame:
+def fit_double_exponential(
+    ages: pd.Series | xr.DataArray,
+    *,
+    weights: pd.Series | xr.DataArray | None = None,
+    **options: Any,
+) -> pd.DataFrame:
     """`calibration.fit_double_exponential`, as a table of estimates.
 
     Args:
@@ -116,6 +168,8 @@ def fit_double_exponential(ages: Any, *, weights: Any = None, **options: Any) ->
         **options: Such as `lower` and `upper`, the ages between which moves were observed.
     """
     persons = ages.to_series() if isinstance(ages, xr.DataArray) else pd.Series(ages)
+    if options.get("key") is not None:
+        options["key"] = seeded(options["key"])
     known = persons.notna().to_numpy()
     for name, value in (("weights", weights), ("clusters", options.get("clusters"))):
         if value is not None:

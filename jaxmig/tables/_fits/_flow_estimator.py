@@ -1,6 +1,6 @@
 """The estimator of flows from stocks, calibrated to reports and scored on held-out countries."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import combinations
 from typing import Any
@@ -9,29 +9,36 @@ import numpy as np
 import xarray as xr
 
 from ... import calibration
-from ..._errors import InputError, naming
+from ..._axes import PAIR, SPLITS, STOCK
+from ..._batching import Progress
+from ..._errors import InputError, listed, naming
 from ...calibration._flow_estimator import STOCK_TERMS
 from ...flows import flows_from_stocks
-from ...io._options import listed
-from .._core._align import align, as_array, labels_of, notes_of
-from .._core._quotas import PAIR
-from .._flows._stocks import STOCK, as_stocks, period_stocks
-from ._terms import (
-    Design,
-    choose_terms,
-    covariate_notes,
-    describe_cells,
-    design,
-    gather,
-    same_place,
+from .._core import (
+    Covariates,
+    Labelled,
+    Merges,
+    Terms,
+    align,
+    as_array,
+    as_flows,
+    axes_of,
+    ends_of,
+    labels_of,
+    notes_of,
+    parts_of,
+    require_alike,
+    to_dataset,
 )
+from .._flows._stocks import as_stocks, by_period, period_stocks
+from ._terms import Design, choose_terms, describe_cells, design, gather, same_place
 
 CELLS = ("year0", *PAIR)
 MEASURES = ("mean_absolute_error", "correlation", "log_correlation")
 
 
 def reports_by_period(
-    reports: Any, starts: Sequence[int], *, width: int = 5, at_least: int = 3
+    reports: Labelled, starts: Sequence[int], *, width: int = 5, at_least: int = 3
 ) -> xr.DataArray:
     """Yearly flows as flows of periods: `width` times the mean of the years that were reported.
 
@@ -41,7 +48,10 @@ def reports_by_period(
         width: The periods' length in years.
         at_least: A corridor with fewer reported years in a period is NaN.
     """
-    yearly = as_array("reports", reports, CELLS).astype(float)
+    yearly = as_flows("reports", reports, keep=SPLITS, square=False, fill=None).astype(float)
+    if "year0" not in yearly.dims or any(b - a != 1 for a, b in ends_of(yearly).items()):
+        raise InputError("`reports` must be by year0, for periods of one year.")
+    yearly = yearly.drop_vars("year1", errors="ignore")
     if not 1 <= at_least <= width or not len(starts):
         raise InputError("Give at least one start, and `at_least` from 1 to `width`.")
     spans = [yearly.reindex(year0=range(start, start + width)) for start in starts]
@@ -49,19 +59,22 @@ def reports_by_period(
         width * span.sum("year0", min_count=at_least) / span.count("year0").clip(1)
         for span in spans
     ]
-    return xr.concat(totals, "year0").assign_coords(year0=list(starts)).assign_attrs(yearly.attrs)
+    dates = {"year0": list(starts), "year1": ("year0", np.add(starts, width))}
+    joined = xr.concat(totals, "year0").transpose("year0", ...)
+    return joined.assign_coords(dates).assign_attrs(yearly.attrs)
 
 
-def score_flows(estimate: Any, reported: Any) -> xr.DataArray:
+def score_flows(estimate: Labelled, reported: Labelled) -> xr.DataArray:
     """The mean absolute error, the correlation and that of `log(1 + flow)`, by `measure`.
 
     They are taken over the moves between two places that both tables have a value for.
     """
-    truth = as_array("reported", reported, PAIR, optional=("year0",))
-    dims = [str(dim) for dim in truth.dims]
-    on: dict[str, Any] = {dim: labels_of(truth, dim) for dim in dims}
+    truth = as_flows("reported", reported, square=False, fill=None)
+    guess = as_flows("estimate", estimate, square=False, fill=None)
+    require_alike(estimate=guess, reported=truth)
+    on = axes_of(truth)
     guess = align(
-        "estimate", as_array("estimate", estimate, dims), fill=np.nan, extra="ignore", **on
+        "estimate", as_array("estimate", guess, list(on)), fill=np.nan, extra="ignore", **on
     )
     x, y = guess.to_numpy(), truth.to_numpy()
     both = ~np.isnan(x + y) & ~same_place(on)
@@ -101,7 +114,7 @@ def _cross_validate(
     standard: np.ndarray,
     folds: list[np.ndarray],
     penalties: Sequence[float],
-    progress: Callable[[int, int], None] | None,
+    progress: Progress | None,
 ) -> tuple[list[Any], list[float]]:
     """A fit without each fold and then one on them all, each with a penalty from its own folds."""
     count, everything = len(folds), np.any(folds, 0)
@@ -130,16 +143,16 @@ def _cross_validate(
 
 
 def calibrate_flows(
-    stocks: Any,
+    stocks: Labelled,
     demography: xr.Dataset,
-    reported: Any,
-    covariates: Any,
-    terms: str | Sequence[str] | None = None,
+    reported: Labelled,
+    covariates: Covariates,
+    terms: Terms | None = None,
     *,
     folds: int = 5,
     penalties: Sequence[float] = (0.1, 0.01, 0.001),
-    merge: Mapping[Any, Any] | None = None,
-    progress: Callable[[int, int], None] | None = None,
+    merge: Merges | None = None,
+    progress: Progress | None = None,
 ) -> xr.Dataset:
     """Calibrate flows from stocks to reports; see `jaxmig.calibration.calibrate_flows`.
 
@@ -161,8 +174,8 @@ def calibrate_flows(
         `standard` pseudo-Bayes flows; `reported`; and from the cross-validation, `held_out` flows,
         each destination's `fold`, each fold's `fold_penalty`, and `scores` by estimate and measure.
     """
-    reports = as_array("reported", reported, CELLS).astype(float)
-    notes = list(dict.fromkeys(notes_of(reports, stocks) + covariate_notes(covariates)))
+    reports = by_period("reported", reported, square=False)
+    notes, sex = notes_of(reports, stocks, covariates), parts_of(reports).get("sex")
     years = labels_of(as_stocks(stocks), "year")
     starts = labels_of(reports.dropna("year0", how="all"), "year0")
     if not starts or not set(starts) <= set(years[:-1]):
@@ -170,10 +183,17 @@ def calibrate_flows(
             f"The reports are for periods from {listed(starts) or 'no year'}, but those of the "
             f"stocks start in {listed(years[:-1], 40)}. For yearly reports, use reports_by_period."
         )
+    ends = {start: years[years.index(start) + 1] for start in starts}
+    for start, end in ends_of(reports).items():
+        if ends.get(start, end) != end:
+            raise InputError(
+                f"The reports are for {start}-{end}, but the stocks' period is "
+                f"{start}-{ends[start]}. For yearly reports, use reports_by_period."
+            )
     periods = [
-        period_stocks(stocks, demography, y, years[years.index(y) + 1], merge=merge) for y in starts
+        period_stocks(stocks, demography, *span, sex=sex, merge=merge) for span in ends.items()
     ]
-    notes += [note for note in notes_of(periods[-1]) if note not in notes]
+    notes += notes_of(periods[-1])
     inputs = xr.concat([period.drop_vars("year1") for period in periods], "year0", join="inner")
     places = labels_of(inputs, "residence")
     on: dict[str, Any] = {"year0": starts, **dict.fromkeys(PAIR, places)}
@@ -199,24 +219,27 @@ def calibrate_flows(
             fits, chosen = _cross_validate(fit, counts, standard, held, penalties, progress)
         else:
             fits, chosen = [fit(penalty=penalties[0])], list(penalties)
-    result = xr.Dataset(
+    result = to_dataset(
         {
-            "flows": (CELLS, np.array(fits[-1].flows)),
+            "flows": (CELLS, fits[-1].flows),
             "standard": (CELLS, standard),
             "reported": (CELLS, counts),
-            "offset": (PAIR, np.array(fits[-1].offset)),
-            "weight": (("year0", *STOCK), np.array(fits[-1].weight)),
-            "offset_coefficient": ("offset_term", np.array(fits[-1].offset_coefficients)),
-            "weight_coefficient": ("weight_term", np.array(fits[-1].weight_coefficients)),
+            "offset": (PAIR, fits[-1].offset),
+            "weight": (("year0", *STOCK), fits[-1].weight),
+            "offset_coefficient": ("offset_term", fits[-1].offset_coefficients),
+            "weight_coefficient": ("weight_term", fits[-1].weight_coefficients),
             "penalty": chosen[-1],
         },
         {
             **on,
+            "year1": ("year0", list(ends.values())),
+            **parts_of(reports),
             **dict.fromkeys(STOCK, places),
             "offset_term": ["constant", *found.names],
             "weight_term": [*STOCK_TERMS, *found.names],
         },
-        {"notes": notes},
+        converged=all(bool(each.converged) for each in fits),
+        notes=notes,
     )
     if not folds:
         return result

@@ -1,6 +1,6 @@
 """The forecast of a period's flows, on labelled tables."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from itertools import compress, pairwise
 from typing import Any
 
@@ -8,12 +8,22 @@ import numpy as np
 import xarray as xr
 
 from ... import calibration
-from ..._errors import InputError, naming
+from ..._axes import PAIR
+from ..._errors import InputError, listed, naming
 from ...calibration._forecast import CANDIDATES, TERMS
-from ...io._options import listed
-from .._core._align import align, as_square, labels_of, notes_of, select_period, shared_labels
-from .._core._quotas import PAIR
-from .._flows._stocks import period_stocks
+from .._core import (
+    Labelled,
+    Merges,
+    align,
+    ends_of,
+    labels_of,
+    notes_of,
+    parts_of,
+    select_period,
+    shared_labels,
+    to_dataset,
+)
+from .._flows._stocks import by_period, period_stocks
 
 
 def _years(known: list[int], year0: int | None) -> list[int]:
@@ -41,18 +51,18 @@ def _scores(result: xr.Dataset, observed: np.ndarray, previous: np.ndarray) -> d
 
 
 def forecast_flows(
-    flows: Any,
-    stocks: Any,
+    flows: Labelled,
+    stocks: Labelled,
     demography: xr.Dataset,
     *,
     year0: int | None = None,
     levels: Sequence[float] = (0.8, 0.95),
-    merge: Mapping[Any, Any] | None = None,
+    merge: Merges | None = None,
 ) -> xr.Dataset:
     """Forecast a period from what was known at its start; see `jaxmig.calibration.forecast_flows`.
 
     Args:
-        flows: Persons by `year0`, origin and destination.
+        flows: A flow table by `year0`, of everybody or of one sex.
         stocks: With `demography` and `merge`, as in `period_stocks`.
         year0: The start of the period to forecast. Default: the one after the last. No flow from
             then on, and no later stock or population, enters the forecast.
@@ -63,12 +73,24 @@ def forecast_flows(
         errors `backtest` and `backtest_persistence`. Where `flows` has the period, also `observed`,
         the mean absolute `error`, `persistence_error` and the intervals' `coverage`.
     """
-    table = as_square("flows", flows, ("year0", *PAIR)).sortby("year0").astype(float)
+    table = by_period("flows", flows, square=True).sortby("year0")
     years, notes = _years(labels_of(table, "year0"), year0), notes_of(table, stocks)
-    past = table.sel(year0=years[:-1])
-    periods = [period_stocks(stocks, demography, *span, merge=merge) for span in pairwise(years)]
+    past, ends, step = table.sel(year0=years[:-1]), ends_of(table), years[1] - years[0]
+    if odd := [
+        f"{year}-{ends[year]}" for year in years[:-1] if ends.get(year, year + step) != year + step
+    ]:
+        raise InputError(
+            f"A forecast learns from periods of one length, here {step} years, unlike "
+            f"{listed(odd)}. Choose an earlier `year0`."
+        )
+    end, sex = ends.get(years[-1], years[-1] + step), parts_of(table).get("sex")
+    if (scale := (end - years[-1]) / step) != 1:
+        notes.append(f"Scaled the forecast from {step} years to those of {years[-1]}-{end}.")
+    periods = [
+        period_stocks(stocks, demography, *span, sex=sex, merge=merge) for span in pairwise(years)
+    ]
     last = select_period(past, years[-2])
-    notes += [note for note in notes_of(last, periods[-1]) if note not in notes]
+    notes += notes_of(last, periods[-1])
     places = shared_labels(notes, flows=last["origin"], stocks=periods[-1]["residence"])
 
     def on_places(array: xr.DataArray) -> np.ndarray:
@@ -83,25 +105,30 @@ def forecast_flows(
         )
     candidates = [" + ".join(compress(TERMS, included)) for included in CANDIDATES]
     notes.append(f"The backtest chose the terms {candidates[int(found.chosen)]}.")
-    result = xr.Dataset(
+    result = to_dataset(
         {
-            "flows": (PAIR, np.array(found.flows)),
-            "lower": (("level", *PAIR), np.array(found.lower)),
-            "upper": (("level", *PAIR), np.array(found.upper)),
-            "coefficient": ("term", np.array(found.coefficients)),
-            "backtest": (("candidate", "period"), np.array(found.backtest)),
-            "backtest_persistence": ("period", np.array(found.persistence)),
+            "flows": (PAIR, scale * found.flows),
+            "lower": (("level", *PAIR), scale * found.lower),
+            "upper": (("level", *PAIR), scale * found.upper),
+            "coefficient": ("term", found.coefficients),
+            "backtest": (("candidate", "period"), found.backtest),
+            "backtest_persistence": ("period", found.persistence),
         },
         {
             **dict.fromkeys(PAIR, places),
             "year0": years[-1],
+            "year1": end,
+            **parts_of(table),
             "level": list(levels),
             "term": list(TERMS),
             "candidate": candidates,
             "period": years[2:-1],
         },
-        {"notes": notes},
+        converged=found.converged,
+        notes=notes,
     )
     if years[-1] not in labels_of(table, "year0"):
         return result
-    return result.assign(_scores(result, on_places(table.sel(year0=years[-1])), history[-1]))
+    return result.assign(
+        _scores(result, on_places(table.sel(year0=years[-1])), scale * history[-1])
+    )

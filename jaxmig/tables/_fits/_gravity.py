@@ -7,18 +7,29 @@ import numpy as np
 import xarray as xr
 
 from ... import calibration
-from ..._errors import InputError, naming
-from ...io._options import listed
+from ..._axes import PAIR
+from ..._errors import InputError, listed, naming
 from ...scaling import ipf
-from .._core._align import as_array, labels_of, match, notes_of
-from .._core._quotas import PAIR
+from .._core import (
+    Covariates,
+    Labelled,
+    Terms,
+    as_array,
+    as_flows,
+    axes_of,
+    ends_of,
+    labels_of,
+    match,
+    meaning,
+    notes_of,
+    parts_of,
+)
 from ._coefficients import regression
 from ._terms import (
+    Fitted,
     Variables,
-    cells_of,
     choose_terms,
     complete,
-    covariate_notes,
     describe_cells,
     design,
     gather,
@@ -32,7 +43,7 @@ _EFFECTS[("destination",)] = "destination_effect"
 
 def _cells(table: xr.DataArray, diagonal: bool, notes: list[str]) -> np.ndarray:
     """The cells that hold an observation."""
-    on, counts = cells_of(table), table.to_numpy()
+    on, counts = axes_of(table), table.to_numpy()
     home = np.broadcast_to(same_place(on) & (not diagonal), counts.shape)
     if inside := np.nansum(counts[home]):
         notes.append(f"Left out the diagonal ({inside:,.0f} persons).")
@@ -62,14 +73,14 @@ def _exposure(exposure: Any, variables: Variables, on: Any, used: np.ndarray) ->
 
 
 def fit_gravity(
-    flows: Any,
-    covariates: Any,
-    terms: str | Sequence[str] | None = None,
+    flows: Labelled,
+    covariates: Covariates,
+    terms: Terms | None = None,
     *,
     constraint: str = "both",
     by_period: bool = True,
     pair_effects: bool = False,
-    exposure: Any = None,
+    exposure: str | Labelled | None = None,
     diagonal: bool = False,
     errors: str = "robust",
     clusters: str | Sequence[str] | None = None,
@@ -77,12 +88,13 @@ def fit_gravity(
     """Fit a Poisson gravity model; see `jaxmig.fit_gravity`, which has the other options.
 
     Args:
-        flows: Persons by origin and destination, and for a panel by `year0`. NaN is left out.
+        flows: A flow table, which for a panel is by `year0`. NaN is left out.
         covariates: Variables by pair, origin, destination or region, and perhaps by `year0`: a
             Dataset, a tidy DataFrame, a dict, or a list of these. One by region gives the
             variables `origin_NAME` and `destination_NAME`. A cell that lacks one is left out.
-        terms: Such as "log(distcap)", "log1p(stock)", "contig*colony" or "factor(bloc)". By default
-            every variable, with distances and populations in logs; of CEPII's, the usual four.
+        terms: Such as "log(distcap)", "log1p(stock)", "factor(bloc)" or the product
+            "contig:colony". By default every variable, with distances and populations in logs; of
+            CEPII's, the usual four.
         exposure: The name of a variable, or labelled values. Those by region are the origin's.
         diagonal: Whether to fit the moves within a place too.
         clusters: "origin", "destination", "pair" or "period", or two of these.
@@ -92,12 +104,12 @@ def fit_gravity(
         and `separated` by cell; `deviance`, `observations`; and the effects that the model has,
         of `origin_effect`, `destination_effect`, `pair_effect` and `constant`.
     """
-    table = as_array("flows", flows, PAIR, optional=("year0",)).astype(float)
-    notes = list(dict.fromkeys(notes_of(table) + covariate_notes(covariates)))
+    table = as_flows("flows", flows, square=False, fill=None).astype(float)
+    notes = notes_of(table, covariates)
     variables = gather(covariates)
     if "year0" in table.coords and "year0" not in table.dims:
         variables = in_period(variables, table["year0"].item())
-    on, counts = cells_of(table), table.to_numpy()
+    on, counts = axes_of(table), table.to_numpy()
     sides = PAIR if constraint == "both" else (constraint,)
     offered = {k: v for k, v in variables.items() if not isinstance(exposure, str) or k != exposure}
     asked = choose_terms(terms, offered, notes, sides)
@@ -120,31 +132,30 @@ def fit_gravity(
             errors=errors,
             clusters=clusters,
         )
-    result = regression(fit, found.names, counts, used & (size > 0), on, notes)
-    result["covariance"] = (("term", "other_term"), np.array(fit.covariance))
+    result = regression(fit, found.names, counts, used & (size > 0), on, notes, errors, clusters)
     for axes, effect in zip(fit.axes, fit.effects, strict=True):
         dims = [list(on)[axis] for axis in axes]
         result[_EFFECTS[tuple(dim for dim in dims if dim != "year0")]] = (dims, np.array(effect))
     if "year0" in table.coords:
         result = result.assign_coords(year0=table["year0"].variable)
     about = {"terms": asked, "diagonal": int(diagonal), "exposure": int(exposure is not None)}
-    return result.assign_coords(other_term=result["term"].to_numpy()).assign_attrs(about)
+    return result.assign_coords(meaning(table)).assign_attrs(about, categories=found.categories)
 
 
 def predict_gravity(
     fit: xr.Dataset,
-    covariates: Any,
+    covariates: Covariates,
     *,
     year0: int | None = None,
-    exposure: Any = None,
-    departures: Any = None,
-    arrivals: Any = None,
+    exposure: str | Labelled | None = None,
+    departures: Labelled | None = None,
+    arrivals: Labelled | None = None,
 ) -> xr.DataArray:
     """One period's flows under a fitted gravity model, at the same or other covariates.
 
     Args:
         fit: The result of `fit_gravity`.
-        covariates: As in the fit. A pair that lacks one is NaN.
+        covariates: As in the fit. A pair that lacks one is NaN; a new category is an error.
         year0: The period whose covariates and effects to use. Default: the fit's last.
         exposure: As in the fit.
         departures: Each origin's total. It takes the place of the origin's effect, so the origins
@@ -155,7 +166,7 @@ def predict_gravity(
         raise InputError("`fit` must be the result of jaxmig.tables.fit_gravity.")
     if fit.attrs["exposure"] != (exposure is not None):
         raise InputError("Give `exposure` if the fit had one, and only then.")
-    variables, notes = gather(covariates), covariate_notes(covariates)
+    variables, notes = gather(covariates), notes_of(covariates)
     if year0 is None and "year0" in fit.coords:
         year0 = fit["year0"].max().item()
     if year0 is not None:
@@ -172,7 +183,8 @@ def predict_gravity(
             ]
     used = ~same_place(on) | bool(fit.attrs["diagonal"])
     names = labels_of(fit, "term")
-    found = design(fit.attrs["terms"], variables, on, used, known=names)
+    earlier = Fitted(names, np.atleast_1d(fit.attrs.get("categories", [])).tolist())
+    found = design(fit.attrs["terms"], variables, on, used, known=earlier)
     estimable = fit["estimable"].to_numpy()
     logs = found.values[..., estimable] @ fit["estimate"].to_numpy()[estimable]
     if not estimable.all():
@@ -202,4 +214,7 @@ def predict_gravity(
         with naming(row=on["origin"], column=on["destination"]):
             scaled = ipf(np.where(unknown, 0, flows), margins, [PAIR.index(s) for s in totals])
         flows = np.where(unknown, np.nan, scaled.table)
-    return xr.DataArray(flows, on, PAIR, "flows", {"notes": notes})
+    about = parts_of(fit)
+    if year0 in (ends := ends_of(fit)):
+        about |= {"year0": year0, "year1": ends[year0]}
+    return xr.DataArray(flows, on | about, PAIR, "flows", {"notes": notes})

@@ -1,22 +1,19 @@
 """Log-rate models, on a table of records."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ... import calibration
-from ..._errors import InputError, naming
-from ...io._options import listed
-from .._core._align import notes_of
+from ..._errors import InputError, listed, naming
+from .._core import Terms, notes_of
 from ._coefficients import regression
 from ._terms import choose_terms, complete, design
 
 
 def fit_log_rate(
     records: pd.DataFrame | xr.Dataset,
-    terms: str | Sequence[str],
+    terms: Terms,
     *,
     events: str = "events",
     exposure: str = "exposure",
@@ -68,7 +65,6 @@ def fit_log_rate(
             errors=errors,
             clusters=None if clusters is None else pd.factorize(frame[clusters])[0],
         )
-    result = regression(fit, found.names, counts, used & (size > 0), on, notes)
-    result["covariance"] = (("term", "other_term"), np.array(fit.covariance))
+    result = regression(fit, found.names, counts, used & (size > 0), on, notes, errors, clusters)
     result["rate"] = result["fitted"] / variables[exposure]
-    return result.assign_coords(other_term=result["term"].to_numpy())
+    return result

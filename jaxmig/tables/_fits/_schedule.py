@@ -1,17 +1,33 @@
 """Rogers-Castro schedules fitted to labelled age profiles."""
 
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, TypedDict, Unpack
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ... import calibration
-from ..._errors import ConvergenceError, InputError
+from ..._batching import Devices
+from ..._errors import ConvergenceError, InputError, listed
 from ...calibration._curve import NAMES, PRESENT
 from ...calibration._schedule import offered_sizes
-from ...io._options import listed
+from .._core import Labelled, Values, to_dataset
 from ._schedule_inputs import AgeProfiles, age_profiles
+
+
+class ScheduleOptions(TypedDict, total=False):
+    """The options of `jaxmig.fit_schedule` that need no labels."""
+
+    loss: str
+    criterion: str
+    priors: Mapping[str, tuple[float, float]] | None
+    dispersion: float | None
+    tol: float | None
+    max_steps: int
+    chunk_size: int | None
+    devices: Devices
+    throw: bool
 
 
 def _few(profiles: AgeProfiles, which: Any) -> str:
@@ -35,16 +51,16 @@ def _findings(result: xr.Dataset, profiles: AgeProfiles) -> list[str]:
 
 
 def fit_schedule(
-    migrants: Any,
-    population: Any = None,
+    migrants: Labelled,
+    population: Values | None = None,
     *,
-    parameters: Any = 7,
+    parameters: int | str | Sequence[int] = 7,
     min_age: float | None = None,
     max_age: float | None = None,
     counts: bool | None = None,
     exact_ages: bool = False,
     level: float = 0.95,
-    **options: Any,
+    **options: Unpack[ScheduleOptions],
 ) -> xr.Dataset:
     """`jaxmig.fit_schedule`, for each profile along the dimension age.
 
@@ -108,7 +124,7 @@ def fit_schedule(
     present = np.array([PRESENT[size][columns] for size in np.asarray(fit.parameters)])
     own = dict(zip(fit.names, np.asarray(fit.estimates).T, strict=True))
     band = fit.band(ages, width=width, level=level)
-    result = xr.Dataset(
+    result = to_dataset(
         {
             "observed": (like.dims, profiles.observed.reshape(like.shape)),
             "fitted": variable(band.rates, "age"),
@@ -125,13 +141,16 @@ def fit_schedule(
             "peak_age": variable(
                 own["mu2"] + np.log(own["lambda2"] / own["alpha2"]) / own["lambda2"]
             ),
-            "converged": variable(good, blank=False),
             **{name: variable(values) for name, values in own.items()},
         },
-        coords={**like.coords, "term": list(fit.names), "size": list(fit.criteria)},
+        {**like.coords, "term": list(fit.names), "size": list(fit.criteria)},
+        converged=variable(good, blank=False),
+        notes=notes,
+        level=level,
+        units=profiles.units,
     )
-    notes += _findings(result, profiles)
-    return result.assign_attrs(notes=notes, level=level, units=profiles.units)
+    result.attrs["notes"] += _findings(result, profiles)
+    return result
 
 
 def schedule_tables(fit: xr.Dataset) -> dict[str, pd.DataFrame]:

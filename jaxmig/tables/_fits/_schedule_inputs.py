@@ -7,9 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from ..._checks import require
-from ..._errors import InputError, naming
-from ...io._options import listed
-from .._core._align import align, as_array, notes_of
+from ..._errors import InputError, listed, naming
+from .._core import align, as_array, notes_of
 
 _FIGURES = ("migrants", "population", "rate")
 _INTERVALS = (1, 5, 10)  # the years that censuses and surveys ask back

@@ -1,18 +1,17 @@
-"""Covariates from labelled variables, by terms such as "log(distance)" or "contig*colony"."""
+"""Covariates from labelled variables, by terms such as "log(distance)" or "contig:colony"."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..._errors import InputError
+from ..._axes import PAIR
+from ..._errors import InputError, listed
 from ...io import role_of
-from ...io._options import listed
-from .._core._align import align, as_array, labels_of, match, notes_of
-from .._core._quotas import PAIR, place_dims
+from .._core import Covariates, Terms, align, as_array, dims_of, match, place_dims
 
 Variables = dict[str, xr.DataArray]
 
@@ -25,6 +24,14 @@ _DIMS = {"origin": "origin", "destination": "destination", "year": "year0", "lab
 class Design(NamedTuple):
     names: list[str]
     values: np.ndarray  # the cells' axes, then the terms; NaN where a variable is missing
+    categories: list[str]  # such as "bloc[EU]", with each variable's baseline
+
+
+class Fitted(NamedTuple):
+    """The `names` and `categories` of an earlier fit's design."""
+
+    names: Sequence[str]
+    categories: Sequence[str]
 
 
 def _from_frame(frame: pd.DataFrame) -> Variables:
@@ -34,6 +41,8 @@ def _from_frame(frame: pd.DataFrame) -> Variables:
         role = "label" if column == "person" else role_of(column)
         if role in _DIMS:
             keys.setdefault("person" if column == "person" else _DIMS[role], column)
+    if "year0" in keys:
+        flat = flat.drop(columns="year1", errors="ignore")
     if not set(keys) - {"year0"}:
         raise InputError(
             f"`covariates` has the columns {listed(flat.columns)}, but none of origins, "
@@ -63,13 +72,14 @@ def _named(covariates: Any) -> Iterable[tuple[str, Any]]:
     )
 
 
-def gather(covariates: Any) -> Variables:
+def gather(covariates: Covariates) -> Variables:
     """The variables by name. One by region gives two: `origin_NAME` and `destination_NAME`."""
     found: Variables = {}
     for name, value in _named(covariates):
         if not isinstance(value, xr.DataArray):
             dims = place_dims(value, ("year0",))
-            sided = getattr(getattr(value, "index", None), "name", None)
+            sided, *others = dims_of(value) or [None]
+            sided = None if others else sided
             dims = dims if dims == PAIR else (_DIMS.get(role_of(sided) or "", "region"),)
             value = as_array(name, value, dims, optional=("year0",))
         usual = {dim: _DIMS.get(role_of(dim) or "", dim) for dim in value.dims if dim != "person"}
@@ -83,12 +93,8 @@ def gather(covariates: Any) -> Variables:
     return found
 
 
-def covariate_notes(covariates: Any) -> list[str]:
-    return notes_of(*covariates) if isinstance(covariates, list | tuple) else notes_of(covariates)
-
-
 def choose_terms(
-    terms: str | Sequence[str] | None,
+    terms: Terms | None,
     variables: Variables,
     notes: list[str],
     absorbed: Sequence[str] = (),
@@ -96,9 +102,15 @@ def choose_terms(
     """The terms asked for. By default all variables but those of the `absorbed` sides."""
     if terms is not None:
         terms = [terms] if isinstance(terms, str) else terms
-        return list(
-            dict.fromkeys(part.strip() for term in terms for part in _split(term, variables))
-        )
+        asked = [part.strip() for term in terms for part in _split(term, "+", variables)]
+        for term in asked:
+            factors = [factor.strip() for factor in _split(term, "*", variables)]
+            if len(factors) > 1 and not set(factors) <= set(asked):
+                notes.append(
+                    f"The term {term} is the product alone, with no main effects, unlike R's. Add "
+                    f"{' + '.join(factors)} for those, or write {':'.join(factors)}."
+                )
+        return list(dict.fromkeys(asked))
     names = [
         name
         for name, value in variables.items()
@@ -112,8 +124,31 @@ def choose_terms(
     return chosen
 
 
-def _split(term: str, variables: Variables) -> list[str]:
-    return [term] if term in variables else term.split("+")
+def _split(term: str, sign: str, variables: Variables) -> list[str]:
+    """The parts of a term between signs, unless it is one variable with a sign in its name."""
+    call = _CALL.fullmatch(term.strip())
+    whole = term.strip() in variables or (call and call[2].strip() in variables)
+    return [term] if whole else term.split(sign)
+
+
+def _factors(term: str, variables: Variables) -> Iterator[tuple[str, str]]:
+    """The factors of `x*z` or `x:z`, each after the sign that comes before it."""
+    for i, part in enumerate(_split(term, "*", variables)):
+        for j, factor in enumerate(_split(part, ":", variables)):
+            yield ":" if j else "*" if i else "", factor if factor in variables else factor.strip()
+
+
+def _dummies(name: str, found: Sequence[str], known: Fitted) -> list[str]:
+    """An earlier fit's dummies for a variable, all of whose categories that fit must have met."""
+    met = [label for label in known.categories if label.startswith(f"{name}[")]
+    if met and (new := [label for label in found if label not in met]):
+        inner = slice(len(name) + 1, -1)
+        raise InputError(
+            f"The variable {name} has the category {listed(label[inner] for label in new)}, which "
+            f"the fit did not have. The known ones are {listed((x[inner] for x in met), 40)}."
+        )
+    pattern = rf"(?:^|[*:])({re.escape(name)}\[.*?\])(?=[*:]|$)"
+    return re.findall(pattern, "\n".join(known.names), re.M)
 
 
 def _on_cells(name: str, variable: xr.DataArray, on: Mapping[str, list[Any]]) -> np.ndarray:
@@ -137,7 +172,8 @@ def _factor(
     on: Mapping[str, list[Any]],
     used: np.ndarray,
     home: np.ndarray | None,
-    known: Sequence[str] | None,
+    known: Fitted | None,
+    categories: list[str],
 ) -> dict[str, np.ndarray]:
     """The columns of one factor of a term: one, or a dummy for each category but the first."""
     call = None if text in variables else _CALL.fullmatch(text)
@@ -157,12 +193,8 @@ def _factor(
         present = np.broadcast_to(values, used.shape)[counted & ~missing]
         levels = sorted(pd.unique(present), key=lambda level: (isinstance(level, str), level))
         named = {f"{name}[{v:.12g}]" if isinstance(v, float) else f"{name}[{v}]": v for v in levels}
-        if known is None:
-            wanted = list(named)[1:]
-        else:
-            wanted = re.findall(
-                rf"(?:^|\*)({re.escape(name)}\[.*?\])(?=\*|$)", "\n".join(known), re.M
-            )
+        categories += named
+        wanted = list(named)[1:] if known is None else _dummies(name, list(named), known)
         columns = {
             label: np.where(missing, np.nan, label in named and values == named[label])
             for label in wanted
@@ -189,25 +221,31 @@ def design(
     used: np.ndarray,
     *,
     home: np.ndarray | None = None,
-    known: Sequence[str] | None = None,
+    known: Fitted | None = None,
 ) -> Design:
-    """The terms' values on the labels `on`. `known` names the columns of an earlier fit."""
+    """The terms' values on the labels `on`. With `known`, in the columns of an earlier fit."""
+    categories: list[str] = []
     columns: dict[str, np.ndarray] = {}
     for term in terms:
         product: dict[str, Any] = {"": 1.0}
-        for text in [term] if term in variables else term.split("*"):
-            parts = _factor(text.strip(), variables, on, used, home, known)
+        for sign, text in _factors(term, variables):
+            parts = _factor(text, variables, on, used, home, known, categories)
             product = {
-                f"{left}*{right}" if left else right: first * second
+                f"{left}{sign}{right}": first * second
                 for left, first in product.items()
                 for right, second in parts.items()
             }
         columns |= product
-    names = list(columns if known is None else known)
+    names = list(columns if known is None else known.names)
+    if lacking := [name for name in names if name not in columns]:
+        raise InputError(
+            f"The fit has the term {listed(lacking)}, which these covariates do not give: a "
+            "variable is text in one and numbers in the other."
+        )
     values = np.empty((*used.shape, len(names)))
     for k, name in enumerate(names):
         values[..., k] = columns[name]
-    return Design(names, values)
+    return Design(names, values, list(dict.fromkeys(categories)))
 
 
 def describe_cells(cells: np.ndarray, among: np.ndarray, on: Mapping[str, list[Any]]) -> str:
@@ -251,11 +289,6 @@ def complete(
         f"{names}: {describe_cells(lost, used, on)}."
     )
     return used & ~lost
-
-
-def cells_of(table: xr.DataArray) -> dict[str, list[Any]]:
-    """The labels of each dimension."""
-    return {str(dim): labels_of(table, str(dim)) for dim in table.dims}
 
 
 def same_place(on: dict[str, list[Any]]) -> np.ndarray:

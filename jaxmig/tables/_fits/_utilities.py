@@ -1,38 +1,49 @@
 """Logit and utility fits, on labelled tables."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from ... import calibration
+from ..._axes import PAIR
 from ..._checks import require
 from ..._errors import InputError, naming
-from .._core._align import as_array, as_square, notes_of, select_period, values_on
-from .._core._quotas import PAIR, align_quotas, number_groups
-from ._coefficients import regression
-from ._terms import (
-    cells_of,
-    choose_terms,
-    complete,
-    covariate_notes,
-    design,
-    gather,
-    in_period,
-    same_place,
+from .._core import (
+    Covariates,
+    Groups,
+    Labelled,
+    Terms,
+    Values,
+    align_quotas,
+    as_array,
+    as_flows,
+    axes_of,
+    dims_of,
+    meaning,
+    notes_of,
+    number_groups,
+    same_people,
+    select_period,
+    stated_length,
+    values_on,
 )
+from ._coefficients import regression
+from ._terms import choose_terms, complete, design, gather, in_period, same_place
 
 
-def _with_stayers(flows: Any, population: Any, year0: int | None) -> xr.DataArray:
-    table = select_period(as_square("flows", flows, optional=("year0",)), year0).astype(float)
+def _with_stayers(
+    flows: Labelled, population: Values | None, year0: int | None, notes: list[str]
+) -> xr.DataArray:
+    table = select_period(as_flows("flows", flows), year0).astype(float)
     if population is None:
         return table
-    counts, on = table.to_numpy().copy(), cells_of(table)
+    counts, on = table.to_numpy().copy(), axes_of(table)
     np.fill_diagonal(counts, 0)
-    people = values_on("population", population, extra="ignore", origin=on["origin"])
+    people = same_people("population", population, table, notes)
+    people = values_on("population", people, extra="ignore", origin=on["origin"])
     stayers = people - np.nansum(counts, 1)
     with naming(**on):
         message = "`population` less the emigrants must be zero or more"
@@ -44,14 +55,14 @@ def _fit(
     function: Callable[..., Any],
     table: xr.DataArray,
     covariates: Any,
-    terms: Any,
-    allowed: Any,
-    nests: Any,
+    terms: Terms | None,
+    allowed: Labelled | None,
+    nests: Groups | None,
     notes: list[str],
 ) -> xr.Dataset:
-    on: dict[str, Any] = cells_of(table)
+    on: dict[str, Any] = axes_of(table)
     counts, variables = table.to_numpy(), gather(covariates)
-    notes[:0] = [n for n in notes_of(table) + covariate_notes(covariates) if n not in notes]
+    notes[:0] = notes_of(table, covariates)
     if "year0" in table.coords:
         variables = in_period(variables, table["year0"].item())
     chooser = next(iter(on))
@@ -79,8 +90,9 @@ def _fit(
     values = np.where(used[..., None], found.values, 0)
     with naming(**on, chooser=on[chooser], alternative=on["destination"], term=found.names):
         fit = function(np.where(used, counts, 0), values, allowed=sets, nests=groups)
-    result = regression(fit, found.names, counts, used, on, notes)
-    result["robust_error"] = ("term", np.array(fit.robust_errors))
+    result = regression(fit, found.names, counts, used, on, notes, "model").assign_coords(
+        meaning(table)
+    )
     result["preferences"] = (
         list(on),
         np.where(used.any(1, keepdims=True), fit.preferences, np.nan),
@@ -93,22 +105,24 @@ def _fit(
         "dissimilarity_robust_error": fit.dissimilarity_robust_errors,
     }
     if (np.asarray(fit.dissimilarity) > 1).any():
-        notes.append("A dissimilarity is above 1, which random utility does not always allow.")
+        result.attrs["notes"].append(
+            "A dissimilarity is above 1, which random utility does not always allow."
+        )
     nested = {
         name: xr.DataArray(np.array(v), {"nest": names[: len(v)]}) for name, v in by_nest.items()
     }
-    return result.assign(nested).assign_attrs(notes=notes)
+    return result.assign(nested)
 
 
 def fit_logit(
-    choices: Any,
-    covariates: Any,
-    terms: str | Sequence[str] | None = None,
+    choices: Labelled,
+    covariates: Covariates,
+    terms: Terms | None = None,
     *,
-    population: Any = None,
+    population: Values | None = None,
     year0: int | None = None,
-    allowed: Any = None,
-    nests: Any = None,
+    allowed: Labelled | None = None,
+    nests: Groups | None = None,
 ) -> xr.Dataset:
     """Fit a multinomial or nested logit; see `jaxmig.calibration.fit_logit`.
 
@@ -128,40 +142,39 @@ def fit_logit(
         `estimate`, `standard_error`, `robust_error` and `estimable` by term; `observed`, `fitted`,
         `preferences` and `separated` by cell; `deviance`; and `dissimilarity` by nest.
     """
-    names = [*getattr(choices, "dims", ())]
-    if isinstance(choices, pd.Series | pd.DataFrame):
-        names = [*choices.index.names, *getattr(choices, "columns", ())]
-    if "person" not in names:
-        table = _with_stayers(choices, population, year0)
+    notes: list[str] = []
+    if "person" not in dims_of(choices, ["person"]):
+        table = _with_stayers(choices, population, year0, notes)
     elif population is None and year0 is None:
         table = as_array("choices", choices, ("person", "destination"), fill=0.0).astype(float)
     else:
         raise InputError("`population` and `year0` are for choices by origin, not by person.")
-    return _fit(calibration.fit_logit, table, covariates, terms, allowed, nests, [])
+    return _fit(calibration.fit_logit, table, covariates, terms, allowed, nests, notes)
 
 
 def fit_utilities(
-    flows: Any,
-    covariates: Any,
-    quota: Any,
-    terms: str | Sequence[str] | None = None,
+    flows: Labelled,
+    covariates: Covariates,
+    quota: Values | None,
+    terms: Terms | None = None,
     *,
-    population: Any = None,
+    population: Values | None = None,
     year0: int | None = None,
     rule: str = "lottery",
     rounds: int | None = 1,
     may_stay: bool = True,
-    blocs: Any = None,
-    allowed: Any = None,
-    nests: Any = None,
+    blocs: Groups | None = None,
+    allowed: Labelled | None = None,
+    nests: Groups | None = None,
 ) -> xr.Dataset:
     """Fit utilities through the allocation; see `jaxmig.calibration.fit_utilities`.
 
     The quotas, blocs and rule are those of `allocate`; the rest and the result are `fit_logit`'s.
     `preferences` are what people want, and can be given to `allocate` with other quotas.
     """
-    table, notes = _with_stayers(flows, population, year0), []
-    limits = align_quotas(quota, blocs, cells_of(table)[PAIR[0]], notes)
+    notes: list[str] = []
+    table = _with_stayers(flows, population, year0, notes)
+    limits = align_quotas(quota, blocs, axes_of(table)[PAIR[0]], notes, years=stated_length(table))
     function = partial(
         calibration.fit_utilities,
         quota=limits.places,

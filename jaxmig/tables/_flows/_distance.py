@@ -1,20 +1,22 @@
 """Distances between places, and the offset that follows from them."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Mapping
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from ..._axes import PAIR
 from ..._checks import require
-from ..._errors import InputError, naming
-from ...io._options import listed
-from .._core._align import as_array, labels_of, values_on
+from ..._errors import InputError, listed, naming
+from .._core import Label, Labelled, as_array, labels_of, values_on
 
 EARTH_RADIUS = 6371.0  # km
 
 
-def great_circle_distances(coordinates: Any) -> xr.DataArray:
+def great_circle_distances(
+    coordinates: xr.Dataset | pd.DataFrame | Mapping[str, Labelled],
+) -> xr.DataArray:
     """Kilometres by origin and destination, from `lat` and `lon` in degrees by region."""
     lat = as_array("lat", coordinates["lat"], ("region",))
     regions = labels_of(lat, "region")
@@ -38,7 +40,7 @@ def _fill(distance: np.ndarray, missing: np.ndarray) -> np.ndarray:
     return np.where(missing, np.exp(typical[:, None] + typical - overall), distance)
 
 
-def distance_offset(distance: Any, regions: Iterable[Any]) -> xr.DataArray:
+def distance_offset(distance: Labelled, regions: Iterable[Label]) -> xr.DataArray:
     """The offset 1 / distance between these regions, for `flows_from_stocks`.
 
     A pair given in one direction holds for both. A pair given in neither gets a typical distance,
@@ -52,9 +54,7 @@ def distance_offset(distance: Any, regions: Iterable[Any]) -> xr.DataArray:
     table, own = np.where(np.isnan(table), table.T, table), np.eye(len(regions), dtype=bool)
     with naming(origin=regions, destination=regions):
         message = "Distances between two places must be positive"
-        require(
-            None, np.where(own, 1, table), lambda x: ~(x <= 0), message, ("origin", "destination")
-        )
+        require(None, np.where(own, 1, table), lambda x: ~(x <= 0), message, PAIR)
     missing, notes = np.isnan(table) & ~own, []
     if not np.isfinite(table[~own]).any():
         raise InputError(f"The distances have no pair of {listed(regions)}.")

@@ -1,18 +1,54 @@
 """`flows_from_stocks` and its intervals on labelled tables."""
 
 import dataclasses
-from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypedDict, Unpack
 
 import numpy as np
 import xarray as xr
 
 from ... import flows as arrays
+from ..._axes import PAIR, STOCK
+from ..._batching import Devices, Progress
 from ..._errors import naming
-from .._core._align import PAIR, align, as_array, as_square, labels_of, notes_of
-from ._stocks import STOCK, sized
+from .._core import (
+    Labelled,
+    Seed,
+    Values,
+    align,
+    as_array,
+    as_square,
+    fields,
+    labels_of,
+    notes_of,
+    seeded,
+    sized,
+    to_dataset,
+)
 
 _AXES = {"end": STOCK, "births": STOCK[1:], "deaths": STOCK[1:], "offset": PAIR}
+
+
+class _MethodOptions(TypedDict, total=False):
+    method: str
+    balance: str
+    devices: Devices
+
+
+class EstimateOptions(_MethodOptions, total=False):
+    """The options of `jaxmig.flows_from_stocks` that need no labels."""
+
+    throw: bool
+
+
+class IntervalOptions(_MethodOptions, total=False):
+    """The options of `jaxmig.flows.flow_intervals` that need no labels."""
+
+    replicates: int
+    error: float
+    correlation: float
+    level: float
+    chunk_size: int
+    progress: Progress | None
 
 
 class _Aligned:
@@ -23,7 +59,9 @@ class _Aligned:
         self.places = labels_of(first, "residence")
         self.notes = notes_of(start, *others.values())
         self.batch = {dim: labels_of(first, str(dim)) for dim in first.dims[:-2]}
-        self.scalars = {name: coord for name, coord in first.coords.items() if not coord.ndim}
+        self.about = {
+            k: x.variable for k, x in first.coords.items() if not set(x.dims) & set(STOCK)
+        }
         self.arrays: dict[str, Any] = {"start": first.to_numpy()}
         for name, value in others.items():
             self.arrays[name] = (
@@ -45,12 +83,11 @@ class _Aligned:
     def naming(self) -> Any:
         return naming(**dict.fromkeys((*STOCK, *PAIR), self.places))
 
-    def dataset(self, variables: dict[str, tuple[Sequence[str], Any]]) -> xr.Dataset:
-        data = {
-            name: ((*self.batch, *dims), np.asarray(v)) for name, (dims, v) in variables.items()
-        }
-        used = {dim: self.places for dims, _ in variables.values() for dim in dims}
-        return xr.Dataset(data, {**self.scalars, **self.batch, **used}, {"notes": self.notes})
+    def dataset(self, variables: dict[str, Any], converged: Any) -> xr.Dataset:
+        labels = self.about | self.batch | dict.fromkeys((*STOCK, *PAIR), self.places)
+        return to_dataset(
+            variables, labels, leading=self.batch, converged=converged, notes=self.notes
+        )
 
 
 def account_notes(account: arrays.Account, places: list[Any]) -> list[str]:
@@ -92,15 +129,15 @@ def account_notes(account: arrays.Account, places: list[Any]) -> list[str]:
 
 
 def flows_from_stocks(
-    start: Any,
-    end: Any,
-    births: Any = None,
-    deaths: Any = None,
+    start: Labelled,
+    end: Labelled,
+    births: Values | None = None,
+    deaths: Values | None = None,
     *,
-    offset: Any = None,
-    weight: Any = 0.87,
+    offset: Values | None = None,
+    weight: Values = 0.87,
     by_birthplace: bool = False,
-    **options: Any,
+    **options: Unpack[EstimateOptions],
 ) -> xr.Dataset:
     """`jaxmig.flows_from_stocks` on labelled tables, with the same options.
 
@@ -114,7 +151,7 @@ def flows_from_stocks(
     with given.naming():
         result = arrays.flows_from_stocks(**given.arrays, **options)
     names = ("flows", "outward", "returning", "transit")
-    variables: dict[str, Any] = {name: (PAIR, getattr(result, name)) for name in names}
+    variables = fields(result, dict.fromkeys(names, PAIR))
     if result.account is not None:
         variables["stayers"] = (STOCK, result.stayers)
         for field in dataclasses.fields(result.account):
@@ -123,26 +160,28 @@ def flows_from_stocks(
         given.notes += account_notes(result.account, given.places)
     if by_birthplace:
         variables["by_birthplace"] = (("birthplace", *PAIR), result.by_birthplace())
-    return given.dataset(variables)
+    return given.dataset(variables, ((), result.converged))
 
 
 def flow_intervals(
-    key: Any,
-    start: Any,
-    end: Any,
-    births: Any = None,
-    deaths: Any = None,
+    key: Seed,
+    start: Labelled,
+    end: Labelled,
+    births: Values | None = None,
+    deaths: Values | None = None,
     *,
-    offset: Any = None,
-    weight: Any = 0.87,
-    **options: Any,
+    offset: Values | None = None,
+    weight: Values = 0.87,
+    **options: Unpack[IntervalOptions],
 ) -> xr.Dataset:
-    """`jaxmig.flows.flow_intervals` on labelled tables: `lower`, `median` and `upper`."""
+    """`jaxmig.flows.flow_intervals` on labelled tables: `lower`, `median` and `upper`.
+
+    `key` is a seed or a JAX key. `converged` says whether every replicate had a solution.
+    """
     given = _Aligned(start, end=end, births=births, deaths=deaths, offset=offset, weight=weight)
     with given.naming():
-        result = arrays.flow_intervals(key, **given.arrays, **options)
+        result = arrays.flow_intervals(seeded(key), **given.arrays, **options)
     if result.failed:
         given.notes.append(f"Left out {result.failed} replicates that have no solution.")
-    return given.dataset(
-        {name: (PAIR, getattr(result, name)) for name in ("lower", "median", "upper")}
-    )
+    bounds = fields(result, dict.fromkeys(("lower", "median", "upper"), PAIR))
+    return given.dataset(bounds, not result.failed)

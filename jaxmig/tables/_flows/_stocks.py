@@ -1,40 +1,47 @@
 """From a table of the foreign-born and a demography to the inputs of one period."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from ..._axes import STOCK
 from ..._checks import as_floats, check_counts
-from ..._errors import InputError, naming
-from ...flows._stocks import with_natives
-from ...io._options import listed
-from .._core._align import (
+from ..._errors import InputError, listed, naming
+from ...flows import with_natives
+from .._core import (
+    Labelled,
+    Merges,
     align,
+    as_flows,
     as_square,
     labels_of,
     match,
     merge_labels,
     notes_of,
-    period_demography,
+    require_everybody,
+    sized,
+    to_dataset,
 )
+from ._demography import period_demography
 
-STOCK = ("birthplace", "residence")
 SUCCESSORS = {"SCG": ("SRB", "MNE"), "CSK": ("CZE", "SVK")}
 
 
-def sized(labels: list[Any] | np.ndarray, sizes: np.ndarray) -> str:
-    """Every label with its size, the largest first."""
-    return ", ".join(
-        f"{labels[i]} ({sizes[i]:,.0f})" for i in np.argsort(-np.abs(sizes), stable=True)
-    )
-
-
-def as_stocks(stocks: Any) -> xr.DataArray:
+def as_stocks(stocks: Labelled) -> xr.DataArray:
     """Stocks by year, perhaps sex, birthplace and residence."""
     table = as_square("stocks", stocks, ("year", *STOCK), optional=("sex",))
     return table.sortby("year")
+
+
+def by_period(name: str, flows: Labelled, *, square: bool) -> xr.DataArray:
+    """A flow table to set beside stocks: by `year0`, and of everybody or of one sex."""
+    table = as_flows(name, flows, square=square, fill=0.0 if square else None)
+    if "year0" not in table.dims:
+        raise InputError(f"`{name}` must be by year0, origin and destination.")
+    reason = "they are set against the whole stocks"
+    require_everybody(name, table, reason, ("age", "birthplace", "type"))
+    return table.astype(float)
 
 
 def _sexes(table: xr.DataArray) -> list[Any]:
@@ -59,7 +66,8 @@ def _common_sex(stocks: xr.DataArray, people: xr.DataArray, notes: list[str]) ->
     return None
 
 
-def _one_sex(stocks: xr.DataArray, sex: str | None) -> xr.DataArray:
+def one_sex(stocks: xr.DataArray, sex: str | None) -> xr.DataArray:
+    """The stocks of one sex, or of both together."""
     sexes = _sexes(stocks)
     if sex is None:
         if "both" in sexes:
@@ -71,7 +79,7 @@ def _one_sex(stocks: xr.DataArray, sex: str | None) -> xr.DataArray:
     return stocks.sel(sex=sex, drop=True)
 
 
-def _final_targets(merge: Mapping[Any, Any]) -> dict[Any, Any]:
+def _final_targets(merge: Merges) -> dict[Any, Any]:
     """With A=B and B=C, both go to C, whichever was given first."""
     final, sources = {}, list(merge)
     for source, target in merge.items():
@@ -87,7 +95,7 @@ def _final_targets(merge: Mapping[Any, Any]) -> dict[Any, Any]:
 
 
 def _merge(
-    pair: xr.DataArray, people: xr.Dataset, merge: Mapping[Any, Any], notes: list[str]
+    pair: xr.DataArray, people: xr.Dataset, merge: Merges, notes: list[str]
 ) -> tuple[xr.DataArray, xr.Dataset]:
     for source, target in _final_targets(merge).items():
         places, regions = labels_of(pair, "residence"), labels_of(people, "region")
@@ -180,13 +188,13 @@ def _shared(pair: xr.DataArray, people: xr.Dataset, notes: list[str]) -> list[An
 
 
 def period_stocks(
-    stocks: Any,
+    stocks: Labelled,
     demography: xr.Dataset,
     start: int,
     end: int,
     *,
     sex: str | None = None,
-    merge: Mapping[Any, Any] | None = None,
+    merge: Merges | None = None,
 ) -> xr.Dataset:
     """One period's input for `flows_from_stocks`, over the places with stocks and demography.
 
@@ -207,8 +215,9 @@ def period_stocks(
         notes give everything dropped, merged or adjusted, with its size.
     """
     table, notes = as_stocks(stocks), []
+    only = _sexes(table)[0] if _sexes(table) in (["female"], ["male"]) else None
     sex = sex or _common_sex(table, demography["population"], notes)
-    table = _one_sex(table, sex)
+    table = one_sex(table, sex)
     years = labels_of(table, "year")
     if start not in years or end not in years or end <= start:
         raise InputError(
@@ -250,4 +259,5 @@ def period_stocks(
         full = with_natives(*as_floats(stocks=abroad, population=on[name]))
         result[name] = (STOCK, np.asarray(full))
     coords = {"birthplace": places, "residence": places, "year0": start, "year1": end}
-    return xr.Dataset(result, coords, {"notes": notes})
+    coords |= {"sex": sex or only} if sex or only else {}
+    return to_dataset(result, coords, converged=None, notes=notes)

@@ -1,7 +1,7 @@
 """Flows for every period of a stock table, by the methods of Abel and Cohen (2019)."""
 
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -9,15 +9,15 @@ import numpy as np
 import xarray as xr
 
 from ... import flows as arrays
-from ..._batching import Devices
+from ..._axes import PAIR, STOCK
+from ..._batching import Devices, Progress
 from ..._checks import check_option
-from ..._errors import InputError, JaxmigError, naming
-from ...flows._methods import FITTED
-from ...io._options import listed
-from .._core._align import PAIR, labels_of, notes_of
+from ..._errors import InputError, JaxmigError, listed, naming, wording
+from ...flows import FITTED
+from .._core import Labelled, Merges, labels_of, notes_of
 from ._distance import distance_offset
 from ._estimate import account_notes
-from ._stocks import STOCK, as_stocks, period_stocks
+from ._stocks import as_stocks, period_stocks
 
 METHODS = {
     "sd_drop_neg": ("difference", "open"),
@@ -50,21 +50,21 @@ def _dated(notes: dict[str, list[str]]) -> list[str]:
 
 
 def estimate_flows(
-    stocks: Any,
+    stocks: Labelled,
     demography: xr.Dataset,
     *,
     methods: str | Sequence[str] = "da_pb_closed",
     periods: Sequence[int] | None = None,
     sex: str | None = None,
-    merge: Mapping[Any, Any] | None = None,
-    distance: Any = None,
+    merge: Merges | None = None,
+    distance: Labelled | None = None,
     replicates: int = 0,
     error: float = 0.1,
     correlation: float = 0.9,
     level: float = 0.9,
     seed: int = 0,
     devices: Devices = None,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> xr.Dataset:
     """Flows between each two consecutive years of a stock table. This is `jaxmig flows`.
 
@@ -138,16 +138,11 @@ def estimate_flows(
     for (start, end), (span, own) in zip(spans.items(), notes.items(), strict=True):
         try:
             given = period_stocks(table, demography, start, end, sex=sex, merge=merge)
-            results.append(one_period(given, own).expand_dims(year0=[start]))
+            with wording({arrays.OPEN_BALANCE: "the method da_min_open"}):
+                results.append(one_period(given, own).expand_dims(year0=[start]))
         except JaxmigError as failure:
-            message = str(failure).replace('balance="open"', "the method da_min_open")
-            raise type(failure)(f"{span}: {message}") from None
+            raise type(failure)(f"{span}: {failure}") from None
     general = notes_of(stocks, demography, distance)
-    if odd := [f"{start}-{end}" for start, end in spans.items() if end - start != 5]:
-        general.append(
-            f"These periods are not five years long: {', '.join(odd)}. A flows file gives only "
-            "each period's start, so state the length when you project or simulate from it."
-        )
     if replicates:
         general.append(
             f"The intervals hold {level:.0%} of {replicates} replicates. They assume "

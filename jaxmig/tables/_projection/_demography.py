@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..._axes import SEXES
 from ..._checks import check_counts
-from ..._errors import InputError, naming
+from ..._errors import InputError, listed, naming
 from ...io import population_at
-from ...io._options import listed
-from ...multistate._survival import AGEING
-from .._core._align import align, labels_of
+from ...multistate import AGEING
+from .._core import align, axes_of
 
-SEXES = ["female", "male"]
 USUAL_SEX_RATIO = 1.05
 
 
@@ -58,13 +57,13 @@ def _on(array: xr.DataArray, regions: list[Any], *dims: str) -> np.ndarray:
     name = str(array.name)
     if extra := [dim for dim in array.dims if dim not in dims]:
         raise InputError(f"`{name}` is by {listed(extra)}. Select one value of it.")
-    wanted = {"region": regions, "sex": SEXES, "year0": [0], "age": [0]}
+    wanted = {"region": regions, "sex": list(SEXES), "year0": [0], "age": [0]}
     labels: dict[str, Any] = {dim: wanted[dim] for dim in ("region", "sex") if dim in array.dims}
     array = align(name, array, extra="ignore", **labels)
     absent = {dim: wanted[dim] for dim in dims if dim not in array.dims}
     array = array.drop_vars(list(absent), errors="ignore").expand_dims(absent).transpose(*dims)
     values: Any = array.to_numpy().astype(float)
-    with naming(**{dim: labels_of(array, dim) for dim in dims}):
+    with naming(**axes_of(array)):
         check_counts(name, values, dims)
     return values
 

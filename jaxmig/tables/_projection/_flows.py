@@ -6,34 +6,33 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..._axes import PAIR
 from ..._checks import check_counts
-from ..._errors import InputError, naming
+from ..._errors import InputError, listed, naming
 from ...io import population_at
-from ...io._options import listed
-from .._core._align import align, as_square, labels_of, match, notes_of, select_period
+from .._core import (
+    Labelled,
+    align,
+    as_flows,
+    labels_of,
+    match,
+    notes_of,
+    period_length,
+    require_everybody,
+    select_period,
+    start_of,
+)
 from ._demography import variable
-
-PAIR = ("origin", "destination")
-_USUAL_LENGTH = 5
 
 
 @dataclass(frozen=True)
 class Reference:
-    """Flows and person-years in one step, which is `scale` times the period of the flows."""
+    """Flows and person-years in one step, and the `length` in years of the period of the flows."""
 
     regions: list[Any]
     flows: np.ndarray
     exposure: np.ndarray | None
-    scale: float
-
-
-def _length(flows: xr.DataArray, chosen: xr.DataArray) -> int:
-    if "year0" in chosen.coords and "year1" in chosen.coords:
-        return int(chosen["year1"] - chosen["year0"])
-    gaps = np.diff(np.sort(flows["year0"])) if "year0" in flows.dims else np.array([])
-    # Two periods far apart are more likely a selection than neighbours.
-    regular = len(set(gaps)) == 1 and (len(gaps) > 1 or gaps[0] < _USUAL_LENGTH)
-    return int(gaps[0]) if regular else _USUAL_LENGTH
+    length: int
 
 
 def _to_groups(
@@ -97,7 +96,7 @@ def _without_totals(table: xr.DataArray, known: xr.DataArray, notes: list[str]) 
 
 def reference_flows(
     demography: xr.Dataset,
-    flows: Any,
+    flows: Labelled | None,
     years: np.ndarray,
     notes: list[str],
     *,
@@ -126,19 +125,17 @@ def reference_flows(
         table = xr.DataArray(np.zeros((len(regions),) * 2), dict.fromkeys(PAIR, regions), PAIR)
         length = length or step
     else:
-        every = as_square("flows", flows, optional=["year0"])
-        if period is not None and "year0" not in every.dims:
+        every = as_flows("flows", flows)
+        require_everybody("flows", every, "a projection moves everybody", ("sex", "age"))
+        if period is not None and "year0" not in every.coords:
             raise InputError("`period` needs flows with a year0.")
         if period is None and "year0" in every.dims:
             periods = labels_of(every, "year0")
             period = max((year for year in periods if year <= start), default=min(periods))
-        table = select_period(every, period)
+        table = select_period(every, period, strict=True)
         notes += notes_of(table)
-        period = int(table["year0"]) if "year0" in table.coords else None
-        hint = "" if length else "; if not, give period_length (--period-length)"
-        length = length or _length(every, table)
-        when = f"a {length}-year period" if period is None else f"{period}-{period + length}"
-        notes.append(f"Took the flows as the moves of {when}{hint}.")
+        period = start_of(table)
+        length = period_length(table, length, "period_length (--period-length)", notes)
         cells: Any = np.where(np.eye(len(table), dtype=bool), 0.0, table)
         with naming(**dict.fromkeys(PAIR, labels_of(table, "origin"))):
             table = table.copy(data=check_counts("flows", cells, PAIR))
@@ -165,4 +162,4 @@ def reference_flows(
             exposure = step * (ends[0] + ends[1]).to_numpy() / 2
         else:
             notes.append(f"Related the flows to the person-years of {start}-{start + step}.")
-    return Reference(regions, table.to_numpy() * step / length, exposure, step / length)
+    return Reference(regions, table.to_numpy() * step / length, exposure, length)

@@ -1,6 +1,6 @@
 """The labelled options of a projection, as the arguments of `jaxmig.project`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, TypedDict
@@ -9,16 +9,29 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..._axes import PAIR, SEXES
 from ..._checks import check_counts
-from ..._errors import InputError, naming
+from ..._errors import InputError, listed, naming
 from ...io import role_of
-from ...io._options import listed
 from ...multistate import survival_ratios
 from .._blocks._schedules import as_schedule
-from .._core._align import align, as_array, labels_of, notes_of
-from .._core._quotas import align_quotas, place_dims
-from ._demography import SEXES, Vital, age_width, last_year, variable, vital_rates
-from ._flows import PAIR, reference_flows
+from .._core import (
+    Groups,
+    Labelled,
+    Schedule,
+    Values,
+    align,
+    align_quotas,
+    as_array,
+    axes_of,
+    dims_of,
+    labels_of,
+    notes_of,
+    place_dims,
+    to_dataset,
+)
+from ._demography import Vital, age_width, last_year, variable, vital_rates
+from ._flows import reference_flows
 
 
 class ProjectionOptions(TypedDict, total=False):
@@ -32,8 +45,8 @@ class ProjectionOptions(TypedDict, total=False):
         step: Years in a step and an age group. By default those of the population's ages.
         period: The reference period of the flows, by its start. By default the last one that
             starts by `start`.
-        period_length: The years over which flows and quotas are counted. By default the spacing
-            of the flows' periods, or 5.
+        period_length: The years over which flows and quotas are counted. By default those that
+            the flows state; failing that, the spacing of their periods, or 5.
         level: A coordinate of the demography's regions, such as "area" or "subregion" in WPP.
             The flows are added up to its groups, which are projected with their own rates.
         drop_unmatched: Leave out regions of the flows that the demography lacks.
@@ -58,11 +71,11 @@ class ProjectionOptions(TypedDict, total=False):
     period_length: int | None
     level: str | None
     drop_unmatched: bool
-    emigration: Any
-    admission: Any
-    schedule: Any
-    quota: Any
-    blocs: Any
+    emigration: Values | None
+    admission: Values | None
+    schedule: Schedule | None
+    quota: Values | None
+    blocs: Groups | None
     rule: str
     rounds: int | None
     may_stay: bool
@@ -84,16 +97,15 @@ class Setup:
         vital = self.vital
         places = dict.fromkeys(("region", *PAIR), vital.regions)
         times = {"year": vital.years, "year0": vital.years[:-1]}
-        return {**times, **places, "sex": SEXES, "age": vital.ages}
+        return {**times, **places, "sex": list(SEXES), "age": vital.ages}
 
     def naming(self) -> AbstractContextManager[None]:
         return naming(**self.coords, period=self.vital.years[:-1])
 
-    def dataset(self, variables: Mapping[str, Any], **coords: Any) -> xr.Dataset:
+    def dataset(self, variables: Mapping[str, Any], converged: Any, **coords: Any) -> xr.Dataset:
         """A result with those coordinates that its variables use."""
-        result = xr.Dataset({k: (dims, np.asarray(x)) for k, (dims, x) in variables.items()})
-        used = {dim: on for dim, on in (self.coords | coords).items() if dim in result.dims}
-        return result.assign_coords(used).assign_attrs(notes=list(dict.fromkeys(self.notes)))
+        labels = self.coords | {"year1": ("year0", self.vital.years[1:])} | coords
+        return to_dataset(variables, labels, converged=converged, notes=self.notes)
 
 
 def _years(demography: xr.Dataset, options: ProjectionOptions, notes: list[str]) -> np.ndarray:
@@ -144,19 +156,13 @@ def _held(
     return xr.DataArray(values, {"year0": years, **coords}, path.dims, attrs=path.attrs)
 
 
-def _dims_of(value: Any) -> Sequence[Any]:
-    if isinstance(value, pd.DataFrame):
-        return [*value.columns, *value.index.names]
-    return value.index.names if isinstance(value, pd.Series) else getattr(value, "dims", [None])
-
-
 def _factor(name: str, value: Any, side: str, vital: Vital, notes: list[str]) -> xr.DataArray:
     """A factor on `[replicate?, year0, origin, destination]`, with size 1 where it is the same."""
     if np.isscalar(value):
         value = xr.DataArray(value)
     if isinstance(value, Mapping) and value and all(isinstance(k, int) and k > 999 for k in value):
         value = pd.Series(value).rename_axis("year0")
-    dims = [dim for dim in _dims_of(value) if dim != "replicate"]
+    dims = [dim for dim in dims_of(value, ("year0", *PAIR, "region")) if dim != "replicate"]
     roles = {role_of(str(dim)) for dim in dims}
     places = [dim for dim in PAIR if dim in roles]
     if not places and ("label" in roles or (dims and "year" not in roles)):
@@ -168,7 +174,7 @@ def _factor(name: str, value: Any, side: str, vital: Vital, notes: list[str]) ->
     labels: dict[str, Any] = dict.fromkeys(places, vital.regions)
     path = align(name, path, fill=1.0, **labels)
     values: Any = path.to_numpy()
-    with naming(**{str(dim): labels_of(path, str(dim)) for dim in path.dims}):
+    with naming(**axes_of(path)):
         check_counts(name, values, [str(dim) for dim in path.dims])
     absent = [dim for dim in PAIR if dim not in places]
     return (
@@ -180,17 +186,17 @@ def _profile(schedule: Any, vital: Vital) -> Any:
     if not isinstance(schedule, xr.DataArray | pd.Series):
         return as_schedule(schedule)
     rates = as_array("schedule", schedule, ["age"], optional=("region", "sex"))
-    wanted = {"region": vital.regions, "sex": SEXES, "age": vital.ages}
+    wanted = {"region": vital.regions, "sex": list(SEXES), "age": vital.ages}
     labels: dict[str, Any] = {dim: on for dim, on in wanted.items() if dim in rates.dims}
     rates = align("schedule", rates, **labels)
     return rates.to_numpy().reshape([rates.sizes.get(dim, 1) for dim in wanted])
 
 
-def prepare(demography: xr.Dataset, flows: Any, options: ProjectionOptions) -> Setup:
+def prepare(demography: xr.Dataset, flows: Labelled | None, options: ProjectionOptions) -> Setup:
     """Align everything by name, and note what had to be assumed."""
     if unknown := sorted(set(options) - set(ProjectionOptions.__annotations__)):
         raise TypeError(f"A projection has no option {listed(unknown)}.")
-    notes = notes_of(demography, flows)
+    notes = notes_of(demography, flows, *options.values())
     years = _years(demography, options, notes)
     reference = reference_flows(
         demography,
@@ -229,8 +235,15 @@ def prepare(demography: xr.Dataset, flows: Any, options: ProjectionOptions) -> S
         if "year0" not in path.dims and not isinstance(quota, xr.DataArray):
             path = path.fillna(np.inf)
         path = _held("quota", path, years[:-1], np.inf, notes)
-        limits = align_quotas(path, options.get("blocs"), vital.regions, notes, optional=leading)
-        places = limits.places * reference.scale
+        limits = align_quotas(
+            path,
+            options.get("blocs"),
+            vital.regions,
+            notes,
+            optional=leading,
+            years=reference.length,
+        )
+        places = limits.places * (vital.step / reference.length)
         paths["quota"] = xr.DataArray(places, limits.leading, [*limits.leading, *limits.dims])
         arguments |= {"blocs": limits.blocs, "pools": limits.pools}
     elif options.get("blocs") is not None:

@@ -1,6 +1,6 @@
 """Projections of labelled populations."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Unpack
 
 import jax
@@ -8,9 +8,12 @@ import numpy as np
 import xarray as xr
 
 from ... import projection
-from ..._errors import InputError
-from ...io._options import listed
+from ..._axes import PAIR
+from ..._errors import InputError, listed
+from .._core import Labelled, fields
 from ._inputs import ProjectionOptions, Setup, prepare
+
+Scenario = str | projection.Transfer | Callable[[jax.Array, jax.Array], jax.Array]
 
 _BY_AGE = ("year0", "region", "sex", "age")
 _FIELDS = {
@@ -20,7 +23,7 @@ _FIELDS = {
     "emigrants": _BY_AGE,
     "immigrants": _BY_AGE,
     "person_years": _BY_AGE,
-    "flows": ("year0", "origin", "destination"),
+    "flows": ("year0", *PAIR),
     "capped": _BY_AGE[:2],
     "shifted": _BY_AGE[:2],
     "rejected": _BY_AGE[:2],
@@ -45,14 +48,14 @@ def _indicators(result: projection.Projection) -> dict[str, Any]:
     }
 
 
-def note_unused(setup: Setup, scenario: Any) -> None:
+def note_unused(setup: Setup, scenario: Scenario) -> None:
     """Note the paths that a named scenario does not look at."""
     for name in _IGNORED.get(scenario, ()) if isinstance(scenario, str) else ():
         if np.any((setup.arguments | setup.members)[name] != 1):
             setup.notes.append(f"The {name} path has no effect under {scenario}.")
 
 
-def run(setup: Setup, scenario: Any, name: str | None = None) -> projection.Projection:
+def run(setup: Setup, scenario: Scenario, name: str | None = None) -> projection.Projection:
     """Project one scenario, and note where it was capped."""
     if setup.members:
         raise InputError(f"{listed(setup.members)} has replicates. Use projection_ensemble.")
@@ -76,20 +79,20 @@ def run(setup: Setup, scenario: Any, name: str | None = None) -> projection.Proj
 
 
 def _labelled(setup: Setup, result: projection.Projection) -> xr.Dataset:
-    variables = {name: (dims, getattr(result, name)) for name, dims in _FIELDS.items()}
+    variables = fields(result, _FIELDS)
     for name, values in _indicators(result).items():
         variables[name] = (
             ("year" if len(values) > len(result.flows) else "year0", "region"),
             values,
         )
-    return setup.dataset(variables)
+    return setup.dataset(variables, ("year0", result.converged))
 
 
 def project(
     demography: xr.Dataset,
-    flows: Any = None,
+    flows: Labelled | None = None,
     *,
-    scenario: Any = "hmean",
+    scenario: Scenario | Sequence[Scenario] | Mapping[str, Scenario] = "hmean",
     **options: Unpack[ProjectionOptions],
 ) -> xr.Dataset:
     """`jaxmig.project` on labelled data, for the regions of the flows and under their names.
@@ -98,7 +101,7 @@ def project(
         demography: As from `io.read_wpp`: `population` by region, sex, age and optionally year;
             `death_rate` (or `mortality`) and `fertility` by age; optionally `sex_ratio`. The rates
             may also be by year0, region and (death rates) sex. Ages are the groups' starts.
-        flows: Moves by origin, destination and optionally year0. Without them nobody moves.
+        flows: A flow table. Without it nobody moves.
         scenario: As in `jaxmig.project`. A list of names, or a dict from labels to scenarios,
             gives a first dimension `scenario`.
         **options: See `ProjectionOptions`.
@@ -109,7 +112,7 @@ def project(
         `working_age` (15 to 64) and `support_ratio` (those for each person of 65 or more).
     """
     setup = prepare(demography, flows, options)
-    if isinstance(scenario, list | tuple):
+    if isinstance(scenario, Sequence) and not isinstance(scenario, str):
         scenario = {x if isinstance(x, str) else str(i): x for i, x in enumerate(scenario)}
     if not isinstance(scenario, Mapping):
         return _labelled(setup, run(setup, scenario))

@@ -14,12 +14,13 @@ _KEYS = ("year0", "region", "orig", "dest", "sex", "age", "term")
 
 def _tidy(data: xr.Dataset) -> pd.DataFrame:
     widest = max(data.data_vars.values(), key=lambda array: array.ndim)
-    return data.to_dataframe(list(widest.dims)).reset_index()
+    return data.reset_coords(drop=True).to_dataframe(list(widest.dims)).reset_index()
 
 
 def _flows(flows: xr.DataArray) -> pd.DataFrame:
     frame = flows_frame(flows.rename("flow"))
-    return frame[[_SHORT.get(str(dim), dim) for dim in flows.dims] + ["flow"]]
+    keys = [_SHORT.get(str(dim), dim) for dim in flows.dims]
+    return frame[keys + [column for column in frame if column not in keys]]
 
 
 def _sensitivities(result: xr.Dataset) -> pd.DataFrame:
@@ -58,6 +59,7 @@ def projection_tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
     | `projection_sensitivity` | sensitivities | parameter, largest elasticity first |
     | `projection_ensemble` | indicator_quantiles, account_quantiles | quantile, time and region |
     """
+    result = result.drop_vars("converged", errors="ignore")
     if "measure" in result.dims:
         return {"sensitivities": _sensitivities(result)}
     if "quantile" in result.dims:

@@ -9,16 +9,16 @@ import numpy as np
 import xarray as xr
 
 from ... import projection
-from ..._batching import Devices
+from ..._axes import PAIR
+from ..._batching import Devices, Progress
 from ..._checks import check_option
 from ..._errors import ConvergenceError, InputError
 from ...multistate import survival_ratios
-from ...projection._ensemble import LEVELS
+from ...projection import LEVELS
 from ...schedules import RogersCastro
-from .._core._align import locate
-from ._flows import PAIR
+from .._core import Label, Labelled, locate
 from ._inputs import ProjectionOptions, prepare
-from ._project import note_unused, run
+from ._project import Scenario, note_unused, run
 
 OUTCOMES = ("population", "working_age", "support_ratio")
 
@@ -42,12 +42,12 @@ def _outcome(measure: Any, arguments: dict[str, Any], life: dict[str, Any], para
 
 def projection_sensitivity(
     demography: xr.Dataset,
-    flows: Any,
+    flows: Labelled | None,
     outcome: str | Callable[[projection.Projection], Any] = "population",
     *,
-    of: Any = None,
+    of: Label | Sequence[Label] = None,
     year: int | None = None,
-    scenario: Any = "hmean",
+    scenario: Scenario = "hmean",
     **options: Unpack[ProjectionOptions],
 ) -> xr.Dataset:
     """How one outcome of a projection depends on every rate, schedule parameter and quota.
@@ -69,12 +69,13 @@ def projection_sensitivity(
         repeats their derivative: what one more place in a step adds to the outcome.
     """
     setup = prepare(demography, flows, options)
-    vital, arguments = setup.vital, setup.arguments | {"scenario": scenario}
+    vital, arguments = setup.vital, dict(setup.arguments)
+    arguments["scenario"] = scenario
     steps, regions = vital.sex_ratio.shape
     measure = outcome
     if not callable(outcome):
         check_option("outcome", outcome, OUTCOMES)
-        names = vital.regions if of is None else [of] if np.isscalar(of) else of
+        names: Any = vital.regions if of is None else [of] if np.isscalar(of) else of
         weights = np.zeros((steps + 1, regions))
         when = -1 if year is None else locate("year", year, vital.years)
         weights[when, [locate("of", name, vital.regions) for name in names]] = 1
@@ -82,7 +83,8 @@ def projection_sensitivity(
     elif of is not None or year is not None:
         raise InputError("`of` and `year` go with a named outcome, not with a function.")
 
-    first = np.asarray(run(setup, scenario).person_years)[0].sum((1, 2))
+    base = run(setup, scenario)
+    first = np.asarray(base.person_years)[0].sum((1, 2))
     exposure = first if arguments["exposure"] is None else arguments["exposure"]
     arguments["exposure"] = np.where(exposure > 0, exposure, 1)
     schedule, quota = arguments["schedule"], arguments.get("quota")
@@ -133,7 +135,9 @@ def projection_sensitivity(
     if quota is not None:
         variables["shadow_price"] = (dims["quota"], found.derivatives["quota"])
     measures = ["derivative", "elasticity"]
-    return setup.dataset(variables, measure=measures, term=terms, mortality_age=list(ages))
+    return setup.dataset(
+        variables, np.all(base.converged), measure=measures, term=terms, mortality_age=list(ages)
+    )
 
 
 def _member(arguments: dict[str, Any], member: dict[str, Any]) -> dict[str, Any]:
@@ -159,16 +163,16 @@ def _changed(arguments: dict[str, Any], member: dict[str, Any]) -> dict[str, Any
 
 def projection_ensemble(
     demography: xr.Dataset,
-    flows: Any,
+    flows: Labelled | None,
     *,
-    scenario: Any = "hmean",
+    scenario: Scenario = "hmean",
     replicates: int | None = None,
     spread: float = 0.05,
     seed: int = 0,
     levels: Sequence[float] = LEVELS,
     chunk_size: int | None = 4,
     devices: Devices = None,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
     **options: Unpack[ProjectionOptions],
 ) -> xr.Dataset:
     """Many projections at once, and the quantiles of each region's totals.
@@ -225,4 +229,6 @@ def projection_ensemble(
         dims = ("year" if name in OUTCOMES else "year0", "region")
         variables[name] = (("quantile", *dims), many.quantiles[name])
         variables[f"{name}_replicates"] = (("replicate", *dims), values)
-    return setup.dataset(variables, quantile=list(levels), replicate=labels)
+    return setup.dataset(
+        variables, ("replicate", converged), quantile=list(levels), replicate=labels
+    )

@@ -1,9 +1,9 @@
 """Allocation under quotas, on labelled tables."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypedDict, Unpack
 
 import jax
 import numpy as np
@@ -11,20 +11,47 @@ import pandas as pd
 import xarray as xr
 
 from ... import quota as arrays
-from ..._errors import naming
-from ...io._options import listed
-from .._core._align import (
-    PAIR,
+from ..._axes import PAIR
+from ..._errors import listed, naming
+from .._core import (
+    Groups,
+    Label,
+    Labelled,
+    Quotas,
+    Values,
     align,
+    align_quotas,
     as_array,
+    as_flows,
     as_square,
+    fields,
     labels_of,
+    meaning,
     notes_of,
+    number_groups,
+    same_people,
     select_period,
+    stated_length,
+    to_dataset,
+    uses_quota,
     values_on,
 )
-from .._core._quotas import Quotas, align_quotas, number_groups, uses_quota
 from ._changes import change_quotas
+
+
+class SolverOptions(TypedDict, total=False):
+    """When a solver stops, and whether a failure raises or only sets `converged`."""
+
+    tol: float | None
+    max_steps: int
+    throw: bool
+
+
+class AllocationOptions(SolverOptions, total=False):
+    """The options of `jaxmig.allocate` that need no labels."""
+
+    rounds: int | None
+    may_stay: bool
 
 
 @dataclass(frozen=True)
@@ -34,26 +61,41 @@ class Problem:
     population: np.ndarray
     preferences: np.ndarray
     quotas: Quotas
+    about: dict[str, xr.Variable]
     notes: list[str]
 
     @classmethod
     def build(
-        cls, population: Any, preferences: Any, quota: Any, blocs: Any, optional: Sequence[str] = ()
+        cls,
+        population: Values,
+        preferences: Labelled,
+        quota: Values | None,
+        blocs: Groups | None,
+        optional: Sequence[str] = (),
     ) -> "Problem":
         table = as_square("preferences", preferences)
         regions, notes = labels_of(table, "origin"), notes_of(population, table)
-        people = as_array("population", population, ("origin",))
+        people = same_people("population", population, table, notes)
+        people = as_array("population", people, ("origin",))
         people = values_on("population", people, extra="drop", notes=notes, origin=regions)
         shares = table.to_numpy()
         preferred = np.nan_to_num(people[:, None] * shares, posinf=0)
-        quotas = align_quotas(quota, blocs, regions, notes, optional=optional, preferred=preferred)
-        return cls(people, shares, quotas, notes)
+        quotas = align_quotas(
+            quota,
+            blocs,
+            regions,
+            notes,
+            optional=optional,
+            preferred=preferred,
+            years=stated_length(table),
+        )
+        return cls(people, shares, quotas, meaning(table), notes)
 
     @property
     def coords(self) -> dict[str, Any]:
-        regions = self.quotas.regions
+        places = dict.fromkeys(PAIR, self.quotas.regions)
         holders = {"holder": ("destination", self.quotas.holders)}
-        return {"origin": regions, "destination": regions, **holders, **self.quotas.leading}
+        return {**places, **holders, **self.quotas.leading, **self.about}
 
     def naming(self) -> AbstractContextManager[None]:
         regions = self.quotas.regions
@@ -85,23 +127,20 @@ def _allocate(problem: Problem, **options: Any) -> xr.Dataset:
         "departures": ("origin", derived["departures"]),
         "population": ("destination", result.table.sum(0)),
         "quota": (dims, problem.quotas.places),
-        "unfilled": (dims, result.unfilled),
-        "shadow_price": (dims, result.shadow_price),
-        "divergence": ((), result.divergence),
-        "converged": ((), result.converged),
+        **fields(result, {"unfilled": dims, "shadow_price": dims, "divergence": ()}),
     }
-    attrs = {"rule": options["rule"], "notes": problem.notes}
-    return xr.Dataset(variables, problem.coords, attrs).copy(deep=True)
+    status = {"converged": result.converged, "notes": problem.notes, "rule": options["rule"]}
+    return to_dataset(variables, problem.coords, **status)
 
 
 def allocate(
-    population: Any,
-    preferences: Any,
-    quota: Any = None,
+    population: Values,
+    preferences: Labelled,
+    quota: Values | None = None,
     *,
-    blocs: Any = None,
+    blocs: Groups | None = None,
     rule: str = "lottery",
-    **options: Any,
+    **options: Unpack[AllocationOptions],
 ) -> xr.Dataset:
     """Send people to the places they prefer, as far as quotas allow; see `jaxmig.allocate`.
 
@@ -117,20 +156,21 @@ def allocate(
     Returns:
         The fields and properties of `jaxmig.quota.Allocation`, and `quota`. The coordinate
         `holder` tells whose quota each destination draws on. A shared `quota` and its `unfilled`
-        places are split among the members by their applications, so that they add up.
+        places are split among the members by their applications, so that they add up. The period
+        and the sex of the preferences, where they have them, are coordinates too.
     """
     return _allocate(Problem.build(population, preferences, quota, blocs), rule=rule, **options)
 
 
 def what_if(
-    population: Any,
-    preferences: Any,
-    quota: Any,
+    population: Values,
+    preferences: Labelled,
+    quota: Values | None,
     changes: str | Sequence[str],
     *,
-    blocs: Any = None,
+    blocs: Groups | None = None,
     rule: str = "lottery",
-    **options: Any,
+    **options: Unpack[AllocationOptions],
 ) -> xr.Dataset:
     """Allocate before and after a change of quota. The other arguments are those of `allocate`.
 
@@ -178,12 +218,12 @@ def what_if(
 
 
 def allocate_fixed(
-    population: Any,
-    preferences: Any,
-    next_population: Any,
+    population: Values,
+    preferences: Labelled,
+    next_population: Values,
     *,
     rescale: bool = False,
-    **options: Any,
+    **options: Unpack[SolverOptions],
 ) -> xr.Dataset:
     """The most probable table with both margins fixed; see `jaxmig.quota.allocate_fixed`."""
     problem = Problem.build(population, preferences, None, None)
@@ -203,23 +243,27 @@ def allocate_fixed(
         "destination_multiplier": "destination",
         "divergence": (),
     }
-    variables = {name: (on, np.array(getattr(result, name))) for name, on in dims.items()}
-    return xr.Dataset(variables, dict.fromkeys(PAIR, regions), {"notes": notes})
+    labels = dict.fromkeys(PAIR, regions) | problem.about
+    return to_dataset(fields(result, dims), labels, converged=result.converged, notes=notes)
 
 
 def arrivals_as_quotas(
-    flows: Any, year0: int | None = None, *, blocs: Any = None, regions: Any = None
+    flows: Labelled,
+    year0: int | None = None,
+    *,
+    blocs: Groups | None = None,
+    regions: Iterable[Label] | None = None,
 ) -> xr.DataArray:
     """Quotas equal to each destination's arrivals in one period, by default the last.
 
     Args:
-        flows: Persons by origin and destination, and perhaps by `year0`.
+        flows: A flow table. If it says how long the period is, so does the result's coordinate
+            `years`, and a model with longer or shorter periods scales the quotas.
         year0: The start of the period.
         blocs: As in `allocate`. Arrivals from a destination's own bloc are not counted.
         regions: The destinations wanted. One that the period lacks is unlimited.
     """
-    table = as_square("flows", flows, optional=("year0",))
-    table = select_period(table.drop_attrs(), year0, strict=True)
+    table = select_period(as_flows("flows", flows), year0, strict=True)
     own = labels_of(table, "origin")
     groups = np.full(len(own), -1)
     if blocs is not None:
@@ -231,4 +275,6 @@ def arrivals_as_quotas(
         arrivals = align("flows", arrivals, fill=np.inf, extra="ignore", destination=regions)
         if free := labels_of(arrivals[np.isinf(arrivals.to_numpy())], "destination"):
             notes.append(f"That period lacks {listed(free)}: no quota there.")
-    return arrivals.rename("quota").assign_attrs(notes=notes)
+    if years := stated_length(table):
+        arrivals = arrivals.assign_coords(years=years)
+    return arrivals.rename("quota").drop_attrs().assign_attrs(notes=notes)

@@ -5,10 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._errors import InputError
-from ...io._options import listed
-from .._core._align import match
-from .._core._quotas import Quotas, share_out, uses_quota
+from ..._errors import InputError, listed
+from .._core import Quotas, match, share_out, uses_quota
 
 _CHANGE = re.compile(
     r"(?P<who>.*?\S)\s*(?:"

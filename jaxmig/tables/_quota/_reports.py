@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..._axes import PAIR
 from ..._errors import InputError
+from .._core import meaning
 
 
 def _outcome(result: xr.Dataset) -> xr.Dataset:
@@ -46,9 +48,10 @@ def _by_region(result: xr.Dataset, **columns: xr.DataArray | np.ndarray) -> pd.D
 
 
 def _by_corridor(result: xr.Dataset, **columns: xr.DataArray) -> pd.DataFrame:
-    frame = xr.Dataset(columns).reset_coords(drop=True).to_dataframe(["origin", "destination"])
+    frame = xr.Dataset(columns).reset_coords(drop=True).to_dataframe(PAIR)
     frame = frame.rename_axis(["orig", "dest"]).reset_index()
-    return frame[frame["orig"] != frame["dest"]].reset_index(drop=True)
+    frame = frame[frame["orig"] != frame["dest"]].reset_index(drop=True)
+    return frame.assign(**{name: on.values.item() for name, on in meaning(result).items()})
 
 
 def quota_tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:

@@ -1,28 +1,45 @@
 """Jacobians and sweeps of an allocation, on labelled tables."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 
 from ... import quota as arrays
+from ..._axes import PAIR
+from ..._batching import Devices, Progress
 from ..._checks import check_option
 from ..._errors import InputError
-from ...quota._sensitivity import OUTCOMES
-from .._core._align import PAIR
-from ._allocate import Problem
+from ...quota import OUTCOMES
+from .._core import Groups, Labelled, Values, fields, to_dataset
+from ._allocate import AllocationOptions, Problem
+
+
+class BatchOptions(AllocationOptions, total=False):
+    """The options of `jaxmig.quota.sensitivity` that need no labels."""
+
+    rule: str
+    chunk_size: int | None
+    devices: Devices
+
+
+class SweepOptions(BatchOptions, total=False):
+    """The options of `jaxmig.quota.sweep` that need no labels."""
+
+    tables: bool
+    progress: Progress | None
 
 
 def quota_sensitivity(
-    population: Any,
-    preferences: Any,
-    quota: Any,
+    population: Values,
+    preferences: Labelled,
+    quota: Values | None,
     *,
     of: str = "arrivals",
     wrt: str = "quota",
     elasticity: bool = False,
-    blocs: Any = None,
-    **options: Any,
+    blocs: Groups | None = None,
+    **options: Unpack[BatchOptions],
 ) -> xr.DataArray:
     """The Jacobian or the elasticities of an outcome; see `jaxmig.quota.sensitivity`.
 
@@ -49,7 +66,12 @@ def quota_sensitivity(
 
 
 def quota_sweep(
-    population: Any, preferences: Any, quotas: Any, *, blocs: Any = None, **options: Any
+    population: Values,
+    preferences: Labelled,
+    quotas: Labelled,
+    *,
+    blocs: Groups | None = None,
+    **options: Unpack[SweepOptions],
 ) -> xr.Dataset:
     """`allocate` for quotas that also have the dimension `scenario`; see `jaxmig.quota.sweep`."""
     problem = Problem.build(population, preferences, quotas, blocs, ("scenario",))
@@ -59,12 +81,10 @@ def quota_sweep(
     dims = {
         **dict.fromkeys(("arrivals", "rejected", "population"), PAIR[1:]),
         **dict.fromkeys(("unfilled", "shadow_price"), problem.quotas.dims),
-        **dict.fromkeys(("divergence", "converged"), ()),
+        "divergence": (),
         "departures": PAIR[:1],
         **({} if result.table is None else {"table": PAIR}),
     }
-    variables = {
-        name: (("scenario", *on), np.array(getattr(result, name))) for name, on in dims.items()
-    }
-    variables["quota"] = (("scenario", *problem.quotas.dims), problem.quotas.places)
-    return xr.Dataset(variables, problem.coords, {"notes": problem.notes})
+    variables = fields(result, dims) | {"quota": (problem.quotas.dims, problem.quotas.places)}
+    status = {"converged": ((), result.converged), "notes": problem.notes}
+    return to_dataset(variables, problem.coords, leading=["scenario"], **status)

@@ -1,0 +1,1 @@
+"""The figure that sums up each model's result."""
