@@ -107,6 +107,9 @@ def check_option(name: str, value: object, options: Sequence[object]) -> None:
 def raise_when_run(carry: T, failure: Array, messages: Sequence[str]) -> T:
     """Return `carry`; using it or its derivative raises `messages[failure - 1]` on a failure."""
     failure = jnp.max(failure).astype(int)
+    # A check is compiled once for all the verbs that share it, so it cannot know which one called.
+    remedy = "Where the function takes `throw`, `throw=False` lets a sampler or a search go on."
+    messages = [text if "throw=False" in text else f"{text} {remedy}" for text in messages]
     one = eqx.branched_error_if(
         jnp.ones((), bool), failure > 0, jnp.maximum(failure - 1, 0), messages
     )

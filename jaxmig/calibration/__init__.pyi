@@ -11,6 +11,10 @@ from ._flows._forecast import CANDIDATES as CANDIDATES
 from ._flows._forecast import TERMS as TERMS
 from ._flows._forecast import Forecast as Forecast
 from ._flows._forecast import forecast_flows as forecast_flows
+from ._fusion._fuse import Fusion as Fusion
+from ._fusion._fuse import fuse_flows as fuse_flows
+from ._regression._freedom import Freedom as Freedom
+from ._regression._freedom import determine as determine
 from ._regression._gravity import fit_gravity as fit_gravity
 from ._regression._log_linear import LogLinearFit as LogLinearFit
 from ._regression._log_linear import fit_log_rate as fit_log_rate

@@ -17,7 +17,7 @@ from ..._progress import progress_bar
 from ._covariance import cluster_codes
 from ._newton import default_tolerance
 from ._parameters import Names, describe, path_name
-from ._problem import Problem, State, advance, begin, summarise
+from ._problem import Problem, State, advance, begin, opening, resampled, summarise
 from ._result import Calibration
 
 Progress = Callable[[int, int], None]
@@ -63,7 +63,7 @@ def _run(problem: Problem, members: tuple[State, Any], progress: Progress | None
 
 
 def _failure(problem: Problem, fit: Calibration, start: Any) -> Exception:
-    terms = np.asarray(problem.terms(problem.space.searched(start)))
+    terms = np.asarray(opening(problem, start))
     if not np.isfinite(terms).all():
         index = [int(i) for i in np.argwhere(~np.isfinite(np.atleast_1d(terms)))[0]]
         return InputError(
@@ -116,7 +116,8 @@ def calibrate(
     """Find the parameters of `model` that minimise `loss(model, data).sum()`.
 
     With H the Hessian of that sum and s the gradient of one term, the covariance is H⁻¹ and the
-    robust covariance is H⁻¹ (Σ s sᵀ) H⁻¹ (White 1982).
+    robust covariance is H⁻¹ (Σ s sᵀ) H⁻¹ (White 1982). The result is differentiable in the data,
+    the bounds and whatever else the loss reads.
 
     Args:
         model: An Equinox module, or any other tree. Its floating-point leaves are the parameters
@@ -186,7 +187,9 @@ def calibrate(
         devices=resolve_devices(devices),
     )
     with progress_bar("Calibrating") if progress is True else nullcontext(progress or None) as show:
-        fit = summarise(problem, _run(problem, begin(problem, values, count, 0), show))
+        states = _run(problem, begin(problem, values, count, 0), show)
+        traced = is_traced(problem, opening(problem, values[0]))
+        fit = summarise(problem, states, traced)
         if throw and is_traced(fit.converged):
             message = "The calibration did not converge. Call it outside jit to learn why."
             fit = raise_when_run(fit, ~fit.converged, [message])
@@ -194,6 +197,6 @@ def calibrate(
             raise _failure(problem, fit, values[0])
         if not bootstrap:
             return fit
-        states = _run(problem, begin(problem, fit.estimates[None], 1, bootstrap), show)
-    samples = jnp.where(states.converged[:, None], space.natural(states.x), jnp.nan)
-    return dataclasses.replace(fit, _samples=samples)
+        members = begin(problem, fit.estimates[None], 1, bootstrap)
+        states = _run(problem, members, show)
+    return dataclasses.replace(fit, _samples=resampled(problem, states, members[1], traced))

@@ -1,54 +1,47 @@
 """Covariances of estimates, also where the data do not determine every parameter."""
 
-from collections.abc import Callable
-
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.custom_batching import sequential_vmap
 from jaxtyping import Array, Bool, Float, Int
 
 from ..._checks import Numbers
 from ..._errors import InputError
-from ..._numerics import divide, matmul
+from ..._numerics import divide, in_turn, matmul
 
 
+@in_turn
 def eigh_in_turn(matrix: Float[Array, "term term"]) -> tuple[Array, Array]:
-    """`eigh`, which under vmap on a CPU takes one matrix at a time. It has no reverse mode.
-
-    jaxlib 0.10 shares a batch among its threads and waits for them, so as many such calls at once
-    as there are threads, one for each CPU device, wait for ever.
-    """
-
-    def eigh(matrix: Array) -> tuple[Array, Array]:
-        values, vectors = jnp.linalg.eigh(matrix)
-        return values, vectors
-
-    return jax.lax.platform_dependent(matrix, cpu=sequential_vmap(eigh), default=eigh)
+    """The eigenvalues and eigenvectors."""
+    values, vectors = jnp.linalg.eigh(matrix)
+    return values, vectors
 
 
 def invert(
-    hessian: Float[Array, "term term"],
-    usable: Bool[Array, "term"] | None = None,
-    eigh: Callable[[Array], tuple[Array, Array]] = jnp.linalg.eigh,
+    hessian: Float[Array, "term term"], usable: Bool[Array, "term"]
 ) -> tuple[Float[Array, "term term"], Bool[Array, "term"]]:
     """A generalised inverse, and which parameters are identified, whatever their units.
 
     A parameter is not identified if it has a part in a direction along which the loss does not
     curve upwards. Those that are not `usable` are held fixed, and count as not identified.
     """
-    diagonal = jnp.diagonal(hessian)
-    live = (diagonal > 0) & jnp.isfinite(diagonal)
-    if usable is not None:
-        live &= usable
+    fixed = jax.lax.stop_gradient(hessian)
+    diagonal = jnp.diagonal(fixed)
+    live = usable & (diagonal > 0) & jnp.isfinite(diagonal)
     scale = jnp.where(live, jax.lax.rsqrt(jnp.where(live, diagonal, 1)), 0)
-    unit = jnp.where(live[:, None] & live, hessian * scale[:, None] * scale, 0)
-    curvatures, directions = eigh(unit + jnp.diag(jnp.where(live, 0, 1)))
+    unit = jnp.where(live[:, None] & live, fixed * scale[:, None] * scale, 0)
+    curvatures, directions = eigh_in_turn(unit + jnp.diag(jnp.where(live, 0, 1)))
     eps = float(jnp.finfo(hessian.dtype).eps)
     curved = curvatures > eps**0.7
     inverse = matmul(directions * divide(1.0, jnp.where(curved, curvatures, 0)), directions.T)
     flat_part = jnp.where(curved, 0, directions**2).sum(-1)
-    return inverse * scale[:, None] * scale, live & (flat_part < eps**0.5)
+    inverse *= scale[:, None] * scale
+    # Equal eigenvalues have no derivative, so the inverse gets its own from (1 + H⁻¹ dH) X = H⁻¹.
+    moved = matmul(inverse, jnp.where(live[:, None] & live, hessian - fixed, 0))
+    inverse = jax.lax.custom_linear_solve(
+        lambda x: x + matmul(moved, x), inverse, lambda _, b: b, lambda _, b: b
+    )
+    return inverse, live & (flat_part < eps**0.5)
 
 
 def cluster_codes(labels: Numbers) -> tuple[np.ndarray, int]:
@@ -80,4 +73,6 @@ def sandwich(
 def errors_of(covariance: Array, identified: Array) -> Array:
     """Standard errors, and NaN for the parameters that are not identified."""
     variances = jnp.diagonal(covariance, axis1=-2, axis2=-1)
-    return jnp.where(identified, jnp.sqrt(jnp.maximum(variances, 0)), jnp.nan)
+    flat = ~identified | (variances <= 0)
+    errors = jnp.where(flat, 0, jnp.sqrt(jnp.where(flat, 1, variances)))
+    return jnp.where(identified, errors, jnp.nan)

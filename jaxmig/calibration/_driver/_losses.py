@@ -3,7 +3,7 @@
 import math
 
 import jax.numpy as jnp
-from jax.scipy.special import gammaln
+from jax.scipy.special import digamma, gammaln
 from jaxtyping import Array
 
 from ..._checks import Numbers, as_floats
@@ -31,8 +31,11 @@ def _aligned(mask: Numbers | None, **arguments: Numbers) -> tuple[Array, ...]:
 def half_deviance(observed: Array, expected: Array) -> Array:
     """`y log(y / m) − y + m`, in a form whose rounding error vanishes as m nears y."""
     zero = observed == 0
-    ratio = jnp.where(zero, 1, expected) / jnp.where(zero, 1, observed)
-    terms = jnp.where(zero, expected, observed * (ratio - 1 - jnp.log(ratio)))
+    # At a zero count, −y log m adds nothing, but tells a fit how that count would move it.
+    faint = zero & ~((expected > jnp.finfo(expected.dtype).tiny ** 0.2) & (expected < jnp.inf))
+    ratio = jnp.where(faint, 1, expected) / jnp.where(zero, 1, observed)
+    logs = jnp.log(ratio)
+    terms = jnp.where(zero, expected - observed * logs, observed * (ratio - 1 - logs))
     return jnp.where((expected < 0) | (observed < 0), jnp.nan, terms)
 
 
@@ -79,7 +82,8 @@ def negative_binomial_loss(
         - _stirling_error(count + 1 / a)
         + jnp.log(2 * math.pi * count * (1 + a * count)) / 2
     )
-    return jnp.where(used, deviance + jnp.where(y == 0, 0, saturated), 0)
+    onset = -y * (digamma(1 / a) + jnp.log(a))  # zero where it is used, but for its derivative
+    return jnp.where(used, deviance + jnp.where(y == 0, onset, saturated), 0)
 
 
 def multinomial_loss(

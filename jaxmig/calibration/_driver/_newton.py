@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +12,7 @@ from jaxtyping import Array
 
 from ..._numerics import divide, matmul
 from ._covariance import eigh_in_turn
+from ._implicit import at_optimum, constant
 
 Evaluate = Callable[[Array], tuple[Array, Array, Array, Any]]
 """From a point to the loss, its gradient, its Hessian and anything else to keep."""
@@ -154,6 +156,10 @@ def advance(
     return state._replace(step=propose(state, lower, upper, tol))
 
 
+def _gradient(evaluate: Evaluate, x: Array) -> tuple[Array, None]:
+    return evaluate(x)[1], None
+
+
 def newton(
     evaluate: Evaluate,
     x: Array,
@@ -162,14 +168,19 @@ def newton(
     *,
     tol: Array | float | None = None,
     max_steps: Array | int = 200,
-) -> NewtonState:
-    """Minimise from `x`, for a fit that supplies its own curvature."""
+) -> tuple[Array, Array]:
+    """The minimum, and whether it was reached, for a fit that supplies its own curvature."""
     low = jnp.full_like(x, -jnp.inf) if lower is None else lower
     high = jnp.full_like(x, jnp.inf) if upper is None else upper
     tolerance = default_tolerance(x.dtype) if tol is None else tol
-    evaluate = jax.jit(evaluate)  # so that the shapes and the loop share one trace
-    return jax.lax.while_loop(
-        lambda state: ~state.stopped & (state.steps < max_steps),
-        lambda state: advance(state, evaluate, low, high, tolerance),
-        begin(x, jax.eval_shape(evaluate, x)[3]),
+    evaluate = eqx.filter_closure_convert(evaluate, x)
+    state = constant(
+        lambda: jax.lax.while_loop(
+            lambda state: ~state.stopped & (state.steps < max_steps),
+            lambda state: advance(state, evaluate, low, high, tolerance),
+            begin(x, None),
+        )
     )
+    return at_optimum(eqx.Partial(_gradient, evaluate), state.x, None, low, high)[
+        0
+    ], state.converged

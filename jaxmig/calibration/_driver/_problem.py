@@ -11,7 +11,8 @@ from jaxtyping import Array, Float
 from ..._batching import batch_map
 from ..._errors import InputError
 from . import _descent, _newton
-from ._covariance import eigh_in_turn, invert, outer_scores, sandwich
+from ._covariance import invert, outer_scores, sandwich
+from ._implicit import at_optimum, constant
 from ._parameters import Space
 from ._result import Calibration
 
@@ -125,7 +126,13 @@ def begin(
             return _descent.begin(x, problem.method, space.lower, space.upper)
         return _newton.begin(x, (jnp.outer(x, x), x[0]) if problem.errors and not samples else None)
 
-    return jax.vmap(state)(x), resamples
+    return jax.vmap(state)(jax.lax.stop_gradient(x)), resamples
+
+
+@eqx.filter_jit
+def opening(problem: Problem, start: Float[Array, " term"]) -> Array:
+    """The terms of the loss at a start. They are traced if anything that the loss reads is."""
+    return problem.terms(problem.space.searched(start))
 
 
 @eqx.filter_jit
@@ -150,7 +157,7 @@ def advance(problem: Problem, states: State, resamples: Array | None, until: Any
 
         return jax.lax.while_loop(lambda state: ~state.stopped & (state.steps < until), step, first)
 
-    return problem.each(member, (states, resamples))
+    return constant(lambda: problem.each(member, (states, resamples)))
 
 
 def _best(problem: Problem, states: State) -> State:
@@ -170,7 +177,7 @@ def _covariances(problem: Problem, state: _newton.NewtonState) -> tuple[Array, A
     drifting = jnp.abs(state.gradient) > 0.01 * diagonal * jnp.abs(x)
     rise = diagonal * jnp.where(space.logged, 1, jnp.maximum(x**2, 1))
     felt = rise > small * jnp.where(drifting, 4000, 1)
-    inverse, identified = invert(state.hessian, inside & felt, eigh_in_turn)
+    inverse, identified = invert(state.hessian, inside & felt)
     slope = jnp.where(space.logged, space.natural(x), 1)
     stretch = slope[:, None] * slope
     variance = 2 * state.value / (used - jnp.sum(inverse * state.hessian))
@@ -179,21 +186,57 @@ def _covariances(problem: Problem, state: _newton.NewtonState) -> tuple[Array, A
     return covariance, None if single else sandwich(inverse, outer) * stretch, identified | ~inside
 
 
+@jax.custom_jvp
+def _refusing(x: Array, loss: Array) -> Array:
+    return x
+
+
+@_refusing.defjvp
+def _refuse(primals: Any, tangents: Any) -> Any:
+    raise InputError(
+        "A fit to a noisy loss has no derivative. Fix the loss's random numbers, and leave out "
+        "`noisy`."
+    )
+
+
+def _attached(problem: Problem, x: Array, resample: Array | None = None) -> Array:
+    """The optimum `x`, with its derivative in whatever the loss and the bounds depend on."""
+    if problem.noisy:
+        return _refusing(x, problem.terms(x))
+    slope = jax.grad(lambda x: problem.total(problem.terms(x), resample))
+    evaluate = eqx.filter_closure_convert(lambda x: (slope(x), None), x)
+    return at_optimum(evaluate, x, None, problem.space.lower, problem.space.upper)[0]
+
+
 @eqx.filter_jit
-def summarise(problem: Problem, states: State) -> Calibration:
-    """The best start, with its errors."""
+def resampled(problem: Problem, states: State, resamples: Array, traced: bool) -> Array:
+    """The bootstrap's estimates, and NaN where a fit failed."""
+    x, good = states.x, states.converged[:, None]
+    if traced:
+        safe = jnp.where(good, x, x[jnp.argmax(good)])
+        x = problem.each(lambda member: _attached(problem, *member), (safe, resamples))
+    return jnp.where(good, problem.space.natural(x), jnp.nan)
+
+
+@eqx.filter_jit
+def summarise(problem: Problem, states: State, traced: bool) -> Calibration:
+    """The best start, with its errors. If `traced`, all is worked out anew, with derivatives."""
     space, best = problem.space, _best(problem, states)
     converged, covariance, robust, identified = best.converged, None, None, None
+    if traced:
+        x = _attached(problem, best.x)
+        best = best._replace(x=x, value=best.value if problem.noisy else problem.terms(x).sum())
     if problem.errors:
         state = best
-        if problem.method != "newton":
+        if traced or problem.method != "newton":
             value, gradient, hessian, aux = problem.curvature(best.x)
             state = _newton.begin(best.x, None)._replace(
                 value=value, gradient=gradient, hessian=hessian, aux=aux
             )
+        if problem.method != "newton":
             # With the Hessian at hand, Newton's test can confirm what the gradient's could not.
-            last = _newton.propose(state, space.lower, space.upper, problem.tol).last
-            converged |= last & jnp.isfinite(value)
+            step = constant(lambda: _newton.propose(state, space.lower, space.upper, problem.tol))
+            converged |= step.last & jnp.isfinite(state.value)
         covariance, robust, identified = _covariances(problem, state)
     return Calibration(
         model=space.model(best.x),

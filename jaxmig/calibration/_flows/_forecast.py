@@ -75,8 +75,7 @@ def _fit(terms: Array, flows: Array, used: Array, included: Array) -> tuple[Arra
 
     start = jnp.array([1, 0.5, 0, 0], flows.dtype)
     upper = jnp.where(included, jnp.inf, 0 * start)
-    state = newton(evaluate, start, 0 * start, upper)
-    return state.x, state.converged
+    return newton(evaluate, start, 0 * start, upper)
 
 
 def _quantiles(past: Array, actual: Array, used: Array, forecast: Array, shares: Array) -> Array:

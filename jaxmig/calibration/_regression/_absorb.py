@@ -8,8 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from ..._numerics import divide, matmul
-from ...scaling._linear import Reduced
-from ...scaling._problem import Axes, PerMargin, Weights, collect, spread
+from ...scaling import Axes, PerMargin, Reduced, Weights, collect, spread
 
 
 def margins(table: Array, axes: Axes) -> PerMargin:

@@ -10,8 +10,9 @@ from jaxtyping import Array, Bool, Float
 
 from ..._checks import is_traced
 from ..._errors import InputError
-from ...scaling._problem import others
-from .._driver._covariance import cluster_codes, outer_scores, sandwich
+from ..._numerics import matmul
+from ...scaling import others
+from .._driver._covariance import cluster_codes, eigh_in_turn, outer_scores, sandwich
 from .._driver._losses import fits
 from ._absorb import Axes
 
@@ -44,6 +45,21 @@ def groupings(clusters: Any, shape: tuple[int, ...]) -> tuple[Grouping, ...]:
     return *found, Grouping(*cluster_codes(both))
 
 
+def _two_way(first: Array, second: Array, both: Array) -> tuple[Array, Array]:
+    """`first + second − both`, and whether a variance in it was negative.
+
+    If so its negative eigenvalues become zero. That could leave the term no error at all, so its
+    variance is then at least the larger one-way variance.
+    """
+    covariance = first + second - both
+    negative = jnp.diagonal(covariance) < 0
+    values, vectors = eigh_in_turn(jax.lax.stop_gradient(covariance))
+    lacking = matmul(vectors * jnp.maximum(-values, 0), vectors.T)
+    least = jnp.maximum(jnp.diagonal(first), jnp.diagonal(second))
+    short = jnp.where(negative, jnp.maximum(least - jnp.diagonal(covariance + lacking), 0), 0)
+    return covariance + jnp.where(negative.any(), lacking + jnp.diag(short), 0), negative.any()
+
+
 def robust_covariance(
     inverse: Float[Array, "term term"],
     scores: Float[Array, "term *cell"],
@@ -51,11 +67,12 @@ def robust_covariance(
     terms: Array,
     axes: Axes,
     clusters: tuple[Grouping, ...],
-) -> Float[Array, "term term"]:
+) -> tuple[Float[Array, "term term"], Bool[Array, ""]]:
     """The sandwich, times n / (n − k), or g / (g − 1) × (n − 1) / (n − k) for g clusters.
 
     k counts the `terms` and the effects, except effects that lie within clusters. Two ways of
-    clustering combine as in Cameron, Gelbach and Miller (2011), with the smaller g.
+    clustering combine as in Cameron, Gelbach and Miller (2011), with the smaller g. That can give
+    a negative variance, which is repaired; the second result says whether it was.
     """
     codes = [jnp.broadcast_to(grouping.codes, live.shape) for grouping in clusters]
     scores, size = scores.reshape(len(scores), -1).T, live.sum(dtype=inverse.dtype)
@@ -69,11 +86,12 @@ def robust_covariance(
     # With nothing to spare the residuals are zero, and say nothing of the variance.
     spare = jnp.where(size > spent, size - spent, jnp.nan).astype(inverse.dtype)
     if not clusters:
-        return sandwich(inverse, outer_scores(scores)) * size / spare
-    outer, counts = jnp.zeros_like(inverse), []
-    for sign, code, grouping in zip((1, 1, -1), codes, clusters, strict=False):
-        outer += sign * outer_scores(scores, code.ravel(), grouping.count)
+        return sandwich(inverse, outer_scores(scores)) * size / spare, jnp.array(False)
+    ways, counts = [], []
+    for code, grouping in zip(codes, clusters, strict=True):
+        ways.append(sandwich(inverse, outer_scores(scores, code.ravel(), grouping.count)))
         members = jax.ops.segment_sum(live.ravel().astype(jnp.int32), code.ravel(), grouping.count)
         counts.append(jnp.sum(members > 0, dtype=inverse.dtype))
     groups = jnp.stack(counts).min()
-    return sandwich(inverse, outer) * groups / (groups - 1) * (size - 1) / spare
+    covariance, repaired = (ways[0], jnp.array(False)) if len(ways) == 1 else _two_way(*ways)
+    return covariance * groups / (groups - 1) * (size - 1) / spare, repaired

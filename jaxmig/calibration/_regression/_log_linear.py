@@ -11,13 +11,12 @@ from jaxtyping import Array, Bool, Float, Int
 from ..._checks import Numbers, as_floats, check_option, is_traced, raise_when_run, require
 from ..._errors import ConvergenceError, InputError
 from ..._numerics import matmul
-from ...scaling import ipf
-from ...scaling._arguments import read_axes
-from ...scaling._problem import others
+from ...scaling import ipf, others, read_axes, spread
 from .._driver._losses import fits
 from .._driver._newton import default_tolerance
 from ._absorb import Axes, field
 from ._clusters import Grouping, groupings, robust_covariance
+from ._freedom import Freedom, determine
 from ._poisson import solve
 
 
@@ -40,6 +39,8 @@ class LogLinearFit(eqx.Module):
         observations: The number of cells that are neither masked nor separated.
         converged: Whether the fit met its tolerance.
         steps: The Newton steps it took.
+        repaired: Whether two-way clusters gave a negative variance, which had to be repaired.
+        freedom: The directions in which the data leave the parameters free, for `predict`.
     """
 
     coefficients: Float[Array, "*batch term"]
@@ -54,6 +55,8 @@ class LogLinearFit(eqx.Module):
     converged: Bool[Array, "*batch"]
     steps: Int[Array, "*batch"]
     axes: Axes = eqx.field(static=True)
+    repaired: Bool[Array, "*batch"]
+    freedom: Freedom
 
     def predict(
         self,
@@ -64,7 +67,11 @@ class LogLinearFit(eqx.Module):
         totals: Sequence[Numbers] | None = None,
         throw: bool = True,
     ) -> Array:
-        """The expected counts at other covariates. A term that is not estimable counts as zero.
+        """The expected counts at other covariates.
+
+        A cell like the separated ones, such as a banned corridor, is zero. A cell that the data do
+        not determine is NaN: one between two groups of places that no cell of the fit connects,
+        or one in which a term that is not estimable departs from its pattern in the fit.
 
         Args:
             covariates: As in the fit.
@@ -85,15 +92,26 @@ class LogLinearFit(eqx.Module):
         shape = terms.shape[:-1] if totals is not None or not self.axes else self.fitted.shape
         _check_cells(shape, covariates=terms.shape[:-1], exposure=size, mask=wanted)
         used = jnp.broadcast_to(True if wanted is None else wanted != 0, shape)
-        terms = jnp.where(used[..., None] & self.estimable, terms, 0)
-        logs = matmul(terms, jnp.where(self.estimable, self.coefficients, 0))
         size = jnp.where(used, 1 if size is None else size, 0)
+        terms = jnp.broadcast_to(terms, (*shape, terms.shape[-1]))
+        logs = jnp.where(used[..., None] & self.estimable, terms, 0)
+        logs = matmul(logs, jnp.where(self.estimable, self.coefficients, 0))
         if totals is None:
             logs += field(self.effects, self.axes, len(shape))
-            return size * jnp.exp(jnp.where(used, logs, 0))
-        seed = size * jnp.exp(jnp.where(used, logs - logs.max(where=used, initial=-jnp.inf), 0))
-        scaling = ipf(seed, totals, self.axes, throw=throw)
-        return jnp.where(scaling.converged, scaling.table, jnp.nan)
+            used &= (size != 0) & ~jnp.isneginf(logs)
+            zero, unknown = determine(self.freedom, terms, used, self.axes, ())
+            return jnp.where(
+                unknown, jnp.nan, size * jnp.exp(jnp.where(used & ~zero, logs, -jnp.inf))
+            )
+        used &= size != 0
+        for total, kept in zip(totals, self.axes, strict=False):
+            (margin,) = as_floats(totals=total)
+            if margin.shape == tuple(shape[axis] for axis in kept):
+                used &= spread(margin, kept, len(shape)) != 0
+        zero, unknown = determine(self.freedom._replace(effects=()), terms, used, (), self.axes)
+        logs = jnp.where(used & ~zero, logs - logs.max(where=used, initial=-jnp.inf), -jnp.inf)
+        scaling = ipf(size * jnp.exp(logs), totals, self.axes, throw=throw)
+        return jnp.where(scaling.converged & ~unknown, scaling.table, jnp.nan)
 
 
 def _check_cells(shape: tuple[int, ...], **arguments: Any) -> None:
@@ -152,10 +170,12 @@ def _fit(
     order = sorted(range(len(axes)), key=lambda i: -len(axes[i]))
     found = solve(counts, exposure, columns, tuple(axes[i] for i in order), tol, max_steps)
 
-    live, covariance = used & ~found.separated, found.inverse
+    live, covariance, repaired = used & ~found.separated, found.inverse, jnp.array(False)
     if robust:
         terms = found.estimable.sum()
-        covariance = robust_covariance(covariance, found.scores, live, terms, axes, clusters)
+        covariance, repaired = robust_covariance(
+            covariance, found.scores, live, terms, axes, clusters
+        )
     variances = jnp.where(found.estimable, jnp.diagonal(covariance), 1)
     fit = LogLinearFit(
         coefficients=jnp.where(found.estimable, found.coefficients, jnp.nan)[:count],
@@ -173,6 +193,11 @@ def _fit(
         converged=found.converged & valid & jnp.isfinite(columns).all(),
         steps=found.steps,
         axes=axes,
+        repaired=repaired,
+        freedom=found.freedom._replace(
+            terms=found.freedom.terms[:, :count],
+            effects=tuple(found.freedom.effects[order.index(i)] for i in range(len(axes))),
+        ),
     )
     return fit, found.settled
 

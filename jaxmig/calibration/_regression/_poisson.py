@@ -1,17 +1,19 @@
 """Poisson regression with fixed effects: Newton steps in the coefficients, scaling for the rest."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from ..._numerics import divide, einsum, keeping_rule, log
+from ..._numerics import divide, einsum, log
 from ...scaling import ipf
 from .._driver import _newton
+from .._driver._implicit import at_optimum
 from .._driver._losses import half_deviance
 from ._absorb import Axes, PerMargin, absorb, field, inner, margins, norms, sweep
+from ._freedom import Freedom, free_directions, scattered
 from ._separation import separate
 
 
@@ -47,6 +49,7 @@ class Solution(NamedTuple):
     settled: Array
     converged: Array
     steps: Array
+    freedom: Freedom
 
 
 def _combine(coefficients: Array, columns: Array) -> Array:
@@ -70,49 +73,42 @@ def _evaluate(
     return value, gradient, hessian, _Profile(fitted, effects, partialled)
 
 
-@eqx.filter_custom_jvp
-def _optimum(design: _Design, x: Array, profile: _Profile) -> tuple[Array, _Profile]:
-    """Return the solution of `design`, with its derivative by the implicit function theorem."""
-    return x, profile
+def _gradient(design: _Design, init: PerMargin, x: Array) -> tuple[Array, _Profile]:
+    _, gradient, _, profile = _evaluate(x, design, init)
+    return gradient, profile
 
 
-@_optimum.def_jvp
-def _optimum_rule(primals: tuple, tangents: tuple) -> tuple[Any, Any]:
-    design, found, solved = primals
-    x = keeping_rule(lambda found: _optimum(design, found, solved)[0], found)
-    init = jax.lax.stop_gradient(solved.effects)
-    numbers, rest = eqx.partition(design, eqx.is_inexact_array)
-    change = jax.tree.map(
-        lambda value, moved: (
-            jnp.zeros_like(value) if moved is None and value is not None else moved
-        ),
-        numbers,
-        tangents[0],
-        is_leaf=lambda leaf: leaf is None,
-    )
-    (_, _, hessian, profile), linear = jax.linearize(
-        lambda x, numbers: _evaluate(x, eqx.combine(numbers, rest), init), x, numbers
-    )
-    moved = -jnp.linalg.solve(hessian, linear(jnp.zeros_like(x), change)[1])
-    return (x, profile), (moved, linear(moved, change)[3])
+class _Start(NamedTuple):
+    x: Array
+    scale: Array  # of each term
+    centres: PerMargin  # each term's fit by the effects
+    estimable: Array
+    free: tuple[Array, PerMargin]  # directions in the terms and the effects that change no cell
 
 
-def _start(
-    counts: Array, exposure: Array, covariates: Array, axes: Axes
-) -> tuple[Array, Array, PerMargin, Array]:
-    """A first regression in logs. It also gives each term's scale, and its fit by the effects."""
-    live = exposure > 0
+def _start(counts: Array, exposure: Array, covariates: Array, axes: Axes) -> _Start:
+    """A first regression in logs, and of each term that is not estimable on the others."""
+    live, count = exposure > 0, len(covariates)
     weights = jnp.where(live, counts + divide(counts.sum(), live.sum()) / 20, 0)
     working = jnp.where(live, log(divide(weights, exposure), 0.0) + divide(counts, weights) - 1, 0)
-    columns = jnp.concatenate([covariates, working[None]])
+    arbitrary = tuple(map(jnp.asarray, scattered(counts.shape, axes, counts.dtype)))
+    probe = jnp.where(live, field(arbitrary, axes, counts.ndim), 0).astype(counts.dtype)
+    columns = jnp.concatenate([covariates, working[None], probe[None]])
     partialled, effects = absorb(weights, axes, columns)
-    _, estimable = sweep(weights, partialled, norms(weights, columns))
-    scale = jnp.where(
-        estimable, divide(jnp.sqrt(weights.sum()), norms(weights, partialled[:-1])), 0
+    _, estimable = sweep(weights, partialled[:-1], norms(weights, columns))
+    terms, centres = partialled[:count], tuple(effect[:count] for effect in effects)
+    scale = jnp.where(estimable, divide(jnp.sqrt(weights.sum()), norms(weights, terms)), 0)
+    products = inner(weights, terms, partialled[:-1]) * scale[:, None]
+    slopes = jnp.linalg.solve(products[:, :-1] * scale + jnp.diag(~estimable), products)
+    free = jnp.eye(count, dtype=scale.dtype) - slopes[:, :-1].T * scale
+    free = jnp.where(estimable[:, None], 0, free)
+    shifts = tuple(
+        jnp.concatenate([-einsum("dk,k...->d...", free, centre), (own - effect[-1])[None]])
+        for centre, own, effect in zip(centres, arbitrary, effects, strict=True)
     )
-    products = inner(weights, partialled[:-1], partialled) * scale[:, None]
-    x = jnp.linalg.solve(products[:, :-1] * scale + jnp.diag(~estimable), products[:, -1])
-    return x, scale, tuple(effect[:-1] for effect in effects), estimable
+    return _Start(
+        slopes[:, -1], scale, centres, estimable, (jnp.pad(free, ((0, 1), (0, 0))), shifts)
+    )
 
 
 def _minimise(design: _Design, x: Array, tol: Array, max_steps: Array) -> _newton.NewtonState:
@@ -148,8 +144,9 @@ def solve(
     """Fit the cells whose exposure is above zero. The others must hold zeros."""
     fixed = jax.lax.stop_gradient
     separated, settled = separate(counts > 0, exposure > 0, fixed(covariates), axes)
+    given = jnp.moveaxis(fixed(covariates), 0, -1)
     exposure, covariates = jnp.where(separated, 0, exposure), jnp.where(separated, 0, covariates)
-    x, scale, centres, estimable = _start(*fixed((counts, exposure, covariates)), axes)
+    x, scale, centres, estimable, free = _start(*fixed((counts, exposure, covariates)), axes)
 
     # Centred and scaled terms keep the exponential in range, and make the fit free of their units.
     def standard(column: Array, centre: PerMargin, factor: Array) -> Array:
@@ -158,7 +155,8 @@ def solve(
     columns = jax.vmap(standard)(covariates, centres, scale)
     design = _Design(counts, exposure, columns, estimable, axes)
     state = _minimise(fixed(design), x, tol, max_steps)
-    x, (fitted, effects, partialled) = _optimum(design, state.x, state.aux)
+    gradient, far = eqx.Partial(_gradient, design, state.aux.effects), jnp.full_like(x, jnp.inf)
+    x, (fitted, effects, partialled) = at_optimum(gradient, state.x, state.aux, -far, far)
 
     coefficients = x * scale
     inverse = jnp.linalg.inv(inner(fitted, partialled, partialled) + jnp.diag(~estimable))
@@ -174,4 +172,5 @@ def solve(
         settled=settled,
         converged=state.converged & settled,
         steps=state.steps,
+        freedom=free_directions(*free, axes, given, exposure > 0, separated),
     )

@@ -8,16 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from ..._checks import Numbers, as_floats, check_shape, is_traced, require
+from ..._checks import Numbers, as_floats, as_groups, as_mask, check_shape, is_traced, require
 from ..._errors import ConvergenceError, InputError
 from ..._numerics import divide, matmul
 from ...choice import logit, nested_logit
-from ...choice._inputs import as_groups, as_mask
-from ...quota import Limits
-from ...quota._model import Policy, check_policy, check_quota, solve
+from ...quota import Limits, Policy, check_policy, check_quota, solve
 from .._driver._calibrate import calibrate
 from .._driver._losses import fits, multinomial_loss
 from .._driver._result import Calibration
+from ._freedom import Freedom, determine
 from ._log_linear import LogLinearFit, fit_counts
 
 
@@ -69,11 +68,16 @@ class UtilityFit(eqx.Module):
     steps: Int[Array, "*batch"]
     _model: dict[str, Array]
     _nests: Array | None
+    _freedom: Freedom
 
     def predict(
         self, covariates: Numbers, *, allowed: Numbers | None = None, nests: Numbers | None = None
     ) -> Array:
-        """The preferences at other covariates. `nests` are those of the fit unless given."""
+        """The preferences at other covariates. `nests` are those of the fit unless given.
+
+        An alternative like the separated ones gets no share. A chooser's shares are NaN if they
+        depend on a term that the choices did not determine.
+        """
         terms, coefficients = as_floats(covariates=covariates, like=self._model["coefficients"])
         if terms.ndim < 2 or terms.shape[-1:] != coefficients.shape:
             raise InputError(
@@ -84,7 +88,14 @@ class UtilityFit(eqx.Module):
             raise InputError("This fit has no nests, so it cannot use `nests`.")
         within = self._nests if nests is None else nests
         choice_sets = as_mask("allowed", allowed)
-        return _preferences(terms, coefficients, choice_sets, within, self._model["dissimilarity"])
+        if choice_sets is not None and not fits(choice_sets.shape, terms.shape[:-1]):
+            terms = terms + jnp.zeros_like(choice_sets, terms.dtype)[..., None]
+        used = jnp.broadcast_to(True if choice_sets is None else choice_sets, terms.shape[:-1])
+        zero, unknown = determine(self._freedom, terms, used, (), (tuple(range(used.ndim - 1)),))
+        # Somebody whose every alternative is marked has to choose among them all the same.
+        used &= ~zero | (zero == used).all(-1, keepdims=True)
+        shares = _preferences(terms, coefficients, used, within, self._model["dissimilarity"])
+        return jnp.where(unknown, jnp.nan, shares)
 
 
 class _Choices(eqx.Module):
@@ -151,6 +162,7 @@ def _summarise(
         steps=fit.steps,
         _model={"coefficients": coefficients, "dissimilarity": spread},
         _nests=given.nests,
+        _freedom=plain.freedom._replace(effects=()),
     )
 
 

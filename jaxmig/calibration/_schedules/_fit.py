@@ -26,7 +26,7 @@ from ..._numerics import divide
 from .._driver._newton import default_tolerance
 from ._curve import NAMES, PRESENT
 from ._result import ScheduleFit, quadrature, summarise
-from ._search import SIZES, Plan, Profile, Setting, plan, search
+from ._search import SIZES, Plan, Profile, Setting, attached, plan, search
 
 _CPU_LANES = 16  # few enough to stay in the cache, and for LAPACK to keep to one thread
 
@@ -102,6 +102,7 @@ def _fit(
         exposure, weight = population * level[:, None], jnp.nan_to_num(known)
         profiles = Profile(migrants, exposure, level, youngest, mean, variance, weight)
         optima = jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), search(setting, starts, profiles))
+        optima = jax.vmap(partial(attached, setting))(profiles, optima)
         return jax.vmap(partial(summarise, setting, offered, bayesian))(profiles, optima, known)
 
     flat = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[len(batch) :]), data)

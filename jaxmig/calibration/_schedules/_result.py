@@ -13,7 +13,7 @@ from ..._checks import Numbers, as_floats, check_counts, check_shape, is_traced,
 from ..._errors import InputError
 from ..._numerics import divide, matmul
 from ...schedules import RogersCastro
-from .._driver._covariance import eigh_in_turn, errors_of, invert
+from .._driver._covariance import errors_of, invert
 from ._curve import HEIGHT, LOWER, NAMES, PART, PRESENT, UPPER, curve, published
 from ._search import SIZES, Optimum, Profile, Setting, magnitude
 
@@ -198,7 +198,7 @@ def summarise(
 
     present = jnp.asarray(np.array([PRESENT[size][:terms] for size in SIZES]))[slot]
     inside = (LOWER[:terms].astype(dtype) < best.x) & (best.x < UPPER[:terms].astype(dtype))
-    inverse, regular = invert(best.information, present & inside, eigh_in_turn)
+    inverse, regular = invert(best.information, present & inside)
     inverse *= dispersion
     identified = _identified(optima, slot, jnp.diagonal(inverse), regular | ~inside, dispersion)
     jacobian = jax.jacfwd(published)(best.x, profile.level, profile.youngest)

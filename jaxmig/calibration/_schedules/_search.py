@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float
 
 from ..._numerics import divide, matmul
 from .._driver import _newton
+from .._driver._implicit import at_optimum, constant
 from .._driver._losses import half_deviance
 from ._curve import LOWER, PART, PRESENT, UPPER, curve, published
 from ._queue import select, work_through
@@ -153,8 +154,9 @@ def evaluate(
 
         def misses(x: Array) -> Array:
             gap = published(x, profile.level, profile.youngest) - profile.prior_mean
-            weight = jnp.sqrt(jnp.where(present, profile.prior_weight / profile.prior_variance, 0))
-            return jnp.where(weight > 0, weight * gap, 0)
+            squared = profile.prior_weight / profile.prior_variance
+            held = present & (squared > 0)
+            return jnp.where(held, jnp.sqrt(jnp.where(held, squared, 1)) * gap, 0)
 
         miss, jacobian = misses(x), jax.jacfwd(misses)(x)
         value, gradient = value + jnp.sum(miss**2) / 2, gradient + matmul(miss, jacobian)
@@ -225,4 +227,27 @@ def search(setting: Setting, plan: Plan, profiles: Profile) -> Optimum:
         steps=jnp.zeros(shape, jnp.int32),
         converged=jnp.zeros(shape, bool),
     )
-    return jax.lax.fori_loop(0, plan.count, attempt, none)
+    return constant(lambda: jax.lax.fori_loop(0, plan.count, attempt, none))
+
+
+def _gradient(setting: Setting, profile: Profile, present: Array, x: Array) -> tuple[Array, Any]:
+    value, gradient, _, others = evaluate(setting, profile, present, x)
+    return gradient, (value, *others)
+
+
+def attached(setting: Setting, profile: Profile, optima: Optimum) -> Optimum:
+    """One schedule's optima of each size, with their derivatives in its data and priors."""
+    terms, dtype = setting.terms, optima.x.dtype
+
+    def attach(best: Optimum, present: Array) -> Optimum:
+        # A size that was not searched is held at a harmless curve, since its NaN would spread.
+        reached = jnp.isfinite(best.value)
+        start = jnp.where(reached, best.x, np.array(_start()[:terms], dtype))
+        box = (jnp.where(present & reached, b[:terms].astype(dtype), start) for b in (LOWER, UPPER))
+        gradient = eqx.Partial(_gradient, setting, profile, present)
+        x, found = at_optimum(gradient, start, best[1:5], *box)
+        new = Optimum(x, *found, best.steps, best.converged)
+        return jax.tree.map(lambda new, old: jnp.where(reached, new, old), new, best)
+
+    presence = np.array([PRESENT[size][:terms] for size in SIZES[: len(optima.x)]])
+    return jax.vmap(attach)(optima, jnp.asarray(presence))

@@ -1,0 +1,1 @@
+"""Reported flows, fused with what the stocks imply."""
