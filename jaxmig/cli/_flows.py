@@ -1,13 +1,17 @@
 """The command `jaxmig flows`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from .._axes import SEXES, SPLITS
 from .._errors import InputError
 from ._common import DeviceOption, ShardOption, check_plot, option, progress_bar, report, start_jax
 from ._reading import Reading, with_reading
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def _merges(texts: list[str]) -> dict[str, str]:
@@ -21,6 +25,13 @@ def _merges(texts: list[str]) -> dict[str, str]:
     return merges
 
 
+def _ages(path: Path, reading: Reading) -> "xr.DataArray | None":
+    """The populations by age, if the demography is a WPP folder that has them."""
+    from .. import io
+
+    return io.read_wpp(path, **reading.other(path)).get("population") if path.is_dir() else None
+
+
 @with_reading
 def flows(
     stocks: Annotated[
@@ -31,7 +42,7 @@ def flows(
         ),
     ],
     out: Annotated[
-        Path, option("FILE", "Where to write year0, orig, dest and the flows; - is stdout.")
+        Path, option("FILE", "Where to write year0, orig, dest, the flows and year1; - is stdout.")
     ],
     demography: Annotated[
         Path | None, option("FILE", "Rows of country, year, population, births and deaths.")
@@ -51,7 +62,22 @@ def flows(
         list[int] | None, option("YEAR", "A period, by its first year. Repeat it; default: all.")
     ] = None,
     sex: Annotated[
-        str | None, option("female|male", "One sex only. Default: both together.")
+        list[str] | None,
+        option("female|male", "One sex; give both for rows of each. Default: both together."),
+    ] = None,
+    by: Annotated[
+        list[str] | None,
+        option(
+            "SPLIT",
+            "Split the flows by birthplace, by type (outward, return, transit) or by age. Age may "
+            "be added to either of the others.",
+        ),
+    ] = None,
+    schedule: Annotated[
+        str | None,
+        option(
+            "NAME", "For --by age: standard (the default), or a UN model such as western_standard."
+        ),
     ] = None,
     merge: Annotated[
         list[str] | None, option("FROM=TO", "Add one country into another. Repeat it for more.")
@@ -78,16 +104,23 @@ def flows(
     """Estimate flows between countries from migrant stocks.
 
     \b
-    Example:
+    Examples:
       jaxmig flows stocks.csv --wpp wpp2019 --merge TWN=CHN --period 2015 --out flows.csv
+      jaxmig flows stocks.csv --wpp wpp2019 --sex female --sex male --by type --out types.csv
     """
     people = demography or wpp
     if people is None or (demography and wpp):
         raise InputError("Give either --demography FILE or --wpp DIR.")
     if capitals and distance:
         raise InputError("Give --capitals or --distance, not both.")
-    if sex is not None and sex.lower() not in ("female", "male"):
-        raise InputError(f"--sex takes female or male, not {sex!r}.")
+    sexes, splits = ([word.lower() for word in words or ()] for words in (sex, by))
+    if unknown := [word for word in sexes if word not in SEXES]:
+        raise InputError(f"--sex takes female or male, not {unknown[0]!r}.")
+    if unknown := [word for word in splits if word not in SPLITS[1:]]:
+        hint = " For rows by sex, give --sex female --sex male." * ("sex" in unknown)
+        raise InputError(f"--by takes birthplace, type or age, not {unknown[0]!r}.{hint}")
+    if schedule and "age" not in splits:
+        raise InputError("--schedule needs --by age.")
     if not replicates and (error, correlation, level, seed) != (0.1, 0.9, 0.9, 0):
         raise InputError("--error, --correlation, --level and --seed need --replicates N.")
     merges = _merges(merge or [])
@@ -108,7 +141,10 @@ def flows(
             io.read_demography(people, **reading.other(people)),
             methods=method or "da_pb_closed",
             periods=period,
-            sex=sex and sex.lower(),
+            sex=sorted(sexes) or None,
+            by=splits,
+            schedule=schedule or "standard",
+            population=_ages(people, reading) if "age" in splits else None,
             merge=merges,
             distance=distances,
             replicates=replicates,
@@ -120,7 +156,7 @@ def flows(
             progress=progress,
         )
     with io.outputs(inputs=reading.inputs) as files:
-        files.table(out, io.flows_frame(result))
+        files.chunks(out, tables.flow_frames(result))
         if plot:
             from ..plot import overview
 

@@ -70,14 +70,22 @@ class FlowEstimate(eqx.Module):
         own = jnp.diagonal(offset, axis1=-2, axis2=-1)[..., None, :]
         return stayers + own * (sent * received).sum(-3)
 
-    def by_birthplace(self) -> Float[Array, "*period birthplace origin destination"]:
+    def by_birthplace(
+        self, birthplace: int | Array | None = None
+    ) -> Float[Array, "... origin destination"]:
         """The whole tensor, with the stayers on each birthplace's diagonal.
 
-        Nothing else builds it. For 200 countries it takes 64 MB in float64.
+        Nothing else builds it. For 200 countries it takes 64 MB in float64. Given the position of a
+        `birthplace`, only that one's table is built.
         """
         sent, received, offset, stayers = self._factors
+        if birthplace is not None:
+            sent, received, stayers = (
+                x[..., birthplace, None, :] for x in (sent, received, stayers)
+            )
         fitted = offset[..., None, :, :] * einsum("...pki,...pkj->...kij", sent, received)
-        return fitted + stayers[..., None] * jnp.eye(offset.shape[-1], dtype=offset.dtype)
+        cube = fitted + stayers[..., None] * jnp.eye(offset.shape[-1], dtype=offset.dtype)
+        return cube if birthplace is None else cube[..., 0, :, :]
 
     def account_table(self) -> Array:
         """The demographic account as one square table, three rows and columns larger than `flows`.

@@ -66,6 +66,7 @@ from ._flows._distance import distance_offset as distance_offset
 from ._flows._distance import great_circle_distances as great_circle_distances
 from ._flows._estimate import flow_intervals as flow_intervals
 from ._flows._estimate import flows_from_stocks as flows_from_stocks
+from ._flows._parts import flow_frames as flow_frames
 from ._flows._stocks import period_stocks as period_stocks
 from ._flows._world import estimate_flows as estimate_flows
 from ._projection._inputs import ProjectionOptions as ProjectionOptions

@@ -30,6 +30,32 @@ def test_distances_reach_the_fit(run, files):
     assert not np.allclose(found[0], found[1]) and not np.allclose(found[1], found[2])
 
 
+@pytest.mark.parametrize("by", ["birthplace", "type", "age"])
+def test_the_parts_of_a_file_add_up_when_it_is_read(run, files, by):
+    assert run(*FLOWS).status == 0
+    whole = jm.io.read_flows("flows.csv")
+    assert run(*FLOWS, "--by", by).status == 0
+    assert list(pd.read_csv("flows.csv"))[3:6] == ["da_pb_closed", "year1", by]
+    found = jm.io.read_flows("flows.csv")
+    np.testing.assert_allclose(found, whole, atol=1e-4)
+    assert found.year1.item() == 2020
+
+
+def test_a_demography_of_everybody_does_not_serve_flows_of_one_sex(run, files):
+    assert run(*FLOWS).status == 0
+    pd.read_csv("flows.csv").assign(sex="female").to_csv("women.csv", index=False)
+    refused = run("quota", "women.csv", "--demography", "people.csv")
+    assert refused.status == 1 and "no population of the sex female" in refused.err
+    people = pd.read_csv("people.csv")
+    shares = {"F": 0.4, "M": 0.6}
+    by_sex = [people.assign(sex=k, population=x * people.population) for k, x in shares.items()]
+    pd.concat(by_sex).to_csv("sexes.csv", index=False)
+    assert run("quota", "women.csv", "--demography", "sexes.csv", "--out", "out").status == 0
+    total = pd.read_csv("out/regions.csv").population.sum()
+    assert total == pytest.approx(0.4 * WORLD.population.sel(year=2015).sum().item())
+    assert jm.io.read_flows("out/flows.csv", column="flow").sex == "female"
+
+
 def test_replicates_and_the_picture(run, files):
     result = run(*FLOWS, "--method", "da_min_open", "--replicates", 30, "--plot", "flows.svg")
     flows = pd.read_csv("flows.csv")

@@ -130,6 +130,8 @@ def as_array(
             "xarray or pandas object or a dict, or use the array function in jaxmig."
         )
 
+    if "converged" in value.coords:  # the status of the result that this array comes from
+        value = value.drop_vars("converged")
     names = renaming(value.dims, [*dims, *allowed])
     lacking = [dim for dim in dims if dim not in names.values()]
     unnamed = [dim for dim in value.dims if dim not in names]

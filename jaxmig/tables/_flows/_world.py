@@ -1,5 +1,6 @@
 """Flows for every period of a stock table, by the methods of Abel and Cohen (2019)."""
 
+import dataclasses
 import itertools
 from collections.abc import Sequence
 from typing import Any
@@ -9,14 +10,16 @@ import numpy as np
 import xarray as xr
 
 from ... import flows as arrays
-from ..._axes import PAIR, STOCK
+from ..._axes import PAIR, SPLITS, STOCK
 from ..._batching import Devices, Progress
 from ..._checks import check_option
 from ..._errors import InputError, JaxmigError, listed, naming, wording
 from ...flows import FITTED
-from .._core import Labelled, Merges, labels_of, notes_of
+from .._core import Labelled, Merges, Schedule, labels_of, notes_of, parts_of, to_dataset
+from ._ages import USUAL_AGES, age_shares, as_age_structure
 from ._distance import distance_offset
 from ._estimate import account_notes
+from ._parts import Part, joined
 from ._stocks import as_stocks, period_stocks
 
 METHODS = {
@@ -41,6 +44,19 @@ def _periods(years: list[int], wanted: Sequence[int] | None) -> dict[int, int]:
     return {start: end for start, end in periods.items() if not wanted or start in wanted}
 
 
+def _splits(by: str | Sequence[str], replicates: int) -> list[str]:
+    splits = [by] if isinstance(by, str) else list(by or ())
+    for split in splits:
+        check_option("by", split, SPLITS[1:])
+    if {"birthplace", "type"} <= set(splits):
+        raise InputError("Split by birthplace or by type: a move's birthplace tells its type.")
+    if splits and replicates:
+        raise InputError(
+            f"Intervals are for whole corridors, so they cannot be split by {splits[0]}."
+        )
+    return splits
+
+
 def _dated(notes: dict[str, list[str]]) -> list[str]:
     """Each note once, after the periods that it holds for."""
     periods: dict[str, list[str]] = {}
@@ -55,7 +71,10 @@ def estimate_flows(
     *,
     methods: str | Sequence[str] = "da_pb_closed",
     periods: Sequence[int] | None = None,
-    sex: str | None = None,
+    sex: str | Sequence[str] | None = None,
+    by: str | Sequence[str] = (),
+    schedule: Schedule = "standard",
+    population: xr.DataArray | xr.Dataset | None = None,
     merge: Merges | None = None,
     distance: Labelled | None = None,
     replicates: int = 0,
@@ -73,7 +92,11 @@ def estimate_flows(
         demography: As `jaxmig.io.read_demography` gives it.
         methods: Among sd_drop_neg, sd_rev_neg, mig_rate, da_min_open, da_min_closed, da_pb_closed.
         periods: The years in which the wanted periods start. Default: all.
-        sex: "female" or "male". Default: both together.
+        sex: "female" or "male", or a list of both for a dimension. Default: both together.
+        by: Split the flows by "birthplace" or by "type" of move, by "age", or by age and one other.
+        schedule: For ages, the rates of leaving: as in `schedule_rates`.
+        population: For ages, those at risk, by region, age and perhaps year and sex, as in
+            `jaxmig.io.read_wpp`. Without it, the five-year groups up to 100 count as equally large.
         merge: Places to add into others, such as `{"TWN": "CHN"}`.
         distance: Distances by origin and destination. The `da_` methods then use `distance_offset`.
         replicates: If not 0, each method also gets `<method>_lower` and `<method>_upper`, from
@@ -82,8 +105,11 @@ def estimate_flows(
         progress: Called as `progress(done, total)`.
 
     Returns:
-        One variable a method, in persons by year0, origin and destination; NaN where a place is not
-        part of a period. The notes give everything dropped, merged or adjusted, with its size.
+        One variable a method, in persons by year0, any of sex, age, birthplace and type, origin
+        and destination; NaN where a place is not part of a period. `year1` and `converged` are
+        coordinates. The notes give everything dropped, merged or adjusted, with its size. With
+        `by`, cells are worked out when they are used, so select first: all birthplaces of the
+        world take 100 MB a period. `flow_frames` gives the rows.
     """
     names = [methods] if isinstance(methods, str) else list(dict.fromkeys(methods))
     for name in names or [None]:
@@ -94,15 +120,24 @@ def estimate_flows(
         )
     table = as_stocks(stocks)
     spans = _periods(labels_of(table, "year"), periods)
-    jobs, total = itertools.count(), len(spans) * len(names)
+    splits = _splits(by, replicates)
+    sexes = [sex] if sex is None or isinstance(sex, str) else list(dict.fromkeys(sex)) or [None]
+    people = None if population is None else as_age_structure(population)
+    if "age" not in splits and (
+        people is not None or not isinstance(schedule, str) or schedule != "standard"
+    ):
+        raise InputError('`schedule` and `population` go with by="age".')
+    jobs, total = itertools.count(), len(spans) * len(sexes) * len(names)
     advance = progress or (lambda done, total: None)
 
-    def one_period(given: xr.Dataset, notes: list[str]) -> xr.Dataset:
+    def one_part(given: xr.Dataset, notes: list[str]) -> Part:
         places = labels_of(given, "residence")
         inputs = {name: given[name].to_numpy() for name in ("start", "end", "births", "deaths")}
         offset = None if distance is None else distance_offset(distance, places)
         notes += notes_of(given, offset)
-        columns = {}
+        part = Part(
+            places, ages=age_shares(schedule, people, given, notes) if "age" in splits else None
+        )
         for name, job in zip(names, jobs, strict=False):
             method, balance = METHODS[name]
             options: dict[str, Any] = {"method": method, "balance": balance, "devices": devices}
@@ -110,7 +145,9 @@ def estimate_flows(
                 options["offset"] = offset.to_numpy()
             with naming(**dict.fromkeys((*STOCK, *PAIR), places)):
                 result = arrays.flows_from_stocks(**inputs, **options)
-            columns[name] = result.flows
+            part.tables[name] = np.asarray(result.flows)
+            if set(splits) - {"age"}:
+                part.estimates[name] = dataclasses.replace(result, account=None)
             if result.account is not None:
                 notes += account_notes(result.account, places)
             if replicates:
@@ -124,32 +161,50 @@ def estimate_flows(
                     level=level,
                     progress=lambda done, of, job=job: advance(job * of + done, total * of),
                 )
-                columns |= {f"{name}_lower": bounds.lower, f"{name}_upper": bounds.upper}
+                for end in ("lower", "upper"):
+                    part.tables[f"{name}_{end}"] = np.asarray(getattr(bounds, end))
                 if bounds.failed:
                     notes.append(
                         f"Left out {bounds.failed} replicates of {name} that have no solution."
                     )
             else:
                 advance(job + 1, total)
-        data = {name: (PAIR, np.asarray(values)) for name, values in columns.items()}
-        return xr.Dataset(data, dict.fromkeys(PAIR, places))
+        return part
 
-    results, notes = [], {f"{start}-{end}": [] for start, end in spans.items()}
-    for (start, end), (span, own) in zip(spans.items(), notes.items(), strict=True):
+    parts: list[list[Part]] = [[] for _ in spans]
+    notes: dict[str, list[str]] = {}
+    about: dict[str, Any] = {"year1": ("year0", list(spans.values())), "converged": True}
+    for (period, (start, end)), one in itertools.product(enumerate(spans.items()), sexes):
+        which = f"{start}-{end}" + f" {one}" * (len(sexes) > 1)
         try:
-            given = period_stocks(table, demography, start, end, sex=sex, merge=merge)
+            given = period_stocks(table, demography, start, end, sex=one, merge=merge)
             with wording({arrays.OPEN_BALANCE: "the method da_min_open"}):
-                results.append(one_period(given, own).expand_dims(year0=[start]))
+                parts[period].append(one_part(given, notes.setdefault(which, [])))
         except JaxmigError as failure:
-            raise type(failure)(f"{span}: {failure}") from None
-    general = notes_of(stocks, demography, distance)
+            raise type(failure)(f"{which}: {failure}") from None
+        about |= parts_of(given)
+    general = notes_of(stocks, demography, distance, population)
+    ages = USUAL_AGES if people is None else labels_of(people, "age")
+    if "age" in splits:
+        about["age_width"] = ("age", np.diff(np.asarray(ages, float), append=np.inf))
+        named = f"the {schedule} schedule" if isinstance(schedule, str) else "the schedule"
+        general.append(
+            f"The ages are a model's, not observed: they follow {named}"
+            + (
+                " alone. With no population by age to weight it, the old are too many."
+                if people is None
+                else ", weighted by each origin's population."
+            )
+        )
     if replicates:
         general.append(
             f"The intervals hold {level:.0%} of {replicates} replicates. They assume "
             f"log-normal errors of {error:.0%} in each foreign-born count, "
             f"correlated {correlation:g} between the dates."
         )
-    flows = xr.concat(results, "year0", join="outer").assign_coords(
-        year1=("year0", list(spans.values()))
-    )
-    return flows.assign_attrs(notes=general + _dated(notes))
+    leading: dict[str, Any] = {"year0": list(spans)}
+    if sex and not isinstance(sex, str):
+        leading["sex"] = sexes
+    variables, labels = joined(parts, leading, splits, ages)
+    # Any failure has raised by now. The status is a coordinate, as each variable is a method.
+    return to_dataset(variables, about | labels, converged=None, notes=general + _dated(notes))
