@@ -24,7 +24,12 @@ def project(
         Path | None,
         option("FILE", "Flows between countries or UN regions, as from jaxmig flows."),
     ] = None,
-    start: Annotated[int | None, option("YEAR", "Default: the UN's last estimate.")] = None,
+    start: Annotated[
+        int | None,
+        option(
+            "YEAR", "Default: the UN's last estimate, or the nearest year whole steps from --end."
+        ),
+    ] = None,
     end: Annotated[int | None, option("YEAR", "Default: the end of the UN's rates.")] = None,
     scenario: Annotated[
         list[str] | None,
@@ -132,7 +137,7 @@ def project(
         "blocs": read(io.read_groups, blocs),
         "rule": rule,
     }
-    inputs = (read(io.read_wpp, wpp), table)
+    inputs = (read(io.read_wpp, wpp, step=step), table)
     results = [tables.project(*inputs, **options)]
     if sensitivity:
         results.append(tables.projection_sensitivity(*inputs, sensitivity, of=of, **options))

@@ -13,6 +13,7 @@ import xarray as xr
 
 from jaxmig import InputError, io
 from jaxmig.io import _options
+from jaxmig.io._sources import _wpp_extracts
 
 ANNUAL = Path(__file__).parent / "files" / "wpp_annual_r"
 FERTILITY = "WPP2024_Fertility_by_Age5.csv.gz"
@@ -126,3 +127,37 @@ def test_five_year_rates_beside_annual_events(data, tmp_path, published):
         xr.testing.assert_equal(found[name].sel(region="UKR"), alone[name].sel(region="UKR"))
     deaths = published["deaths"].sel(region="UKR", year0=slice(2020, 2024)).sum()
     assert found["deaths"].sel(region="UKR", year0=2020).sum() == pytest.approx(deaths)
+
+
+def test_an_extract_is_kept_until_the_file_changes(file, tmp_path, monkeypatch):
+    cache = tmp_path / "cache"
+    monkeypatch.setenv("JAXMIG_CACHE", str(cache))
+    monkeypatch.setattr(_wpp_extracts, "_WORTHWHILE_BYTES", 0)
+    text = "LocID,Location,Time,TPopulation1July\n900,World,2020,{}\n"
+    path = file(text.format(5))
+    first = io.read_population(path)
+    with monkeypatch.context() as patch:
+        patch.delattr(_wpp_extracts, "stream_un_csv")
+        xr.testing.assert_identical(io.read_population(path), first)
+    (kept,) = (cache / "wpp").iterdir()
+    five, six = np.float64(5).tobytes(), np.float64(6).tobytes()
+    assert five in kept.read_bytes()
+    kept.write_bytes(kept.read_bytes().replace(five, six))
+    assert io.read_population(path).item() == 5000
+    monkeypatch.setattr(_wpp_extracts, "_MOST_BYTES", 1.5 * kept.stat().st_size)
+    assert io.read_population(file(text.format(70))).item() == 70_000
+    assert len(list((cache / "wpp").iterdir())) == 1
+    for setting in ("off", str(path)):
+        monkeypatch.setenv("JAXMIG_CACHE", setting)
+        assert io.read_population(path).item() == 70_000
+
+
+def test_project_starts_whole_steps_from_the_end(run, un_files):
+    result = run("project", "--wpp", un_files, "--end", 2100)
+    assert result.status == 0 and "Started in 2025" in result.err
+
+
+def test_project_names_the_files_that_it_lacks(run):
+    result = run("project", "--wpp", ANNUAL.with_name("wpp_indicators_only"))
+    names = ["PopulationByAge5GroupSex", "Fertility_by_Age5", "Life_Table_Abridged", "jaxmig fetch"]
+    assert result.status == 1 and all(name in result.err for name in names)

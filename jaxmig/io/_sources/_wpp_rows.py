@@ -103,8 +103,9 @@ def _batches(file: WppFile, labels: Iterable[str]) -> Iterator[pa.RecordBatch]:
             yield from table.to_batches()
 
 
-def stream_un_csv(file: WppFile, where: Mapping[str, object], names: dict[int, str]) -> xr.Dataset:
-    """The medium variant of one of the UN's CSV files, or the variant that `where` asks for."""
+def stream_un_csv(file: WppFile, where: Mapping[str, object]) -> tuple[xr.Dataset, dict[int, str]]:
+    """The medium variant of one of the UN's CSV files, or that of `where`, and its regions."""
+    names: dict[int, str] = {}
     asked = {fold(name): np.atleast_1d(np.array(value, object)) for name, value in where.items()}
     if set(asked) - {"variant"}:
         raise UntidyError(f"{file.path} is too large for --where, except on its variant.")
@@ -141,7 +142,7 @@ def stream_un_csv(file: WppFile, where: Mapping[str, object], names: dict[int, s
             kept = rows["sex"] > 0 if "sex" in rows and "mx" in rows else slice(None)
             yield {name: values[kept] for name, values in rows.items()}
 
-    return _dense(file.path, chunks())
+    return _dense(file.path, chunks()), names
 
 
 def read_r_rows(file: WppFile, names: dict[int, str]) -> xr.Dataset:

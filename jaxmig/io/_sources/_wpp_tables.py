@@ -13,8 +13,9 @@ from .._layout._labels import parse_age
 from .._layout._records import Records
 from .._layout._table import Table
 from .._options import ReadOptions
+from ._wpp_extracts import extract
 from ._wpp_files import WppFile
-from ._wpp_rows import MEDIUM, UntidyError, read_r_rows, stream_un_csv
+from ._wpp_rows import MEDIUM, UntidyError, read_r_rows
 
 _UN_KEYS = ("locid", "location", "variant", "time", "agegrp", "agegrpstart", "sex")
 # A file past this size on disk cannot have been through a spreadsheet.
@@ -78,7 +79,8 @@ def _columns(
         return read_r_rows(file, names)
     if file.layout == "un":
         try:
-            found = stream_un_csv(file, options.get("where", {}), names)
+            found, own = extract(file, options.get("where", {}))
+            names |= own | names
             if found or not options.get("where"):
                 return found
         except UntidyError:

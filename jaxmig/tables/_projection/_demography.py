@@ -9,7 +9,7 @@ import xarray as xr
 from ..._axes import SEXES
 from ..._checks import check_counts
 from ..._errors import InputError, listed, naming
-from ...io import population_at
+from ...io import population_at, wpp_advice
 from ...multistate import AGEING
 from .._core import align, axes_of
 
@@ -37,11 +37,13 @@ class Vital:
 
 def variable(demography: xr.Dataset, *names: str) -> xr.DataArray:
     """The first of these variables, with its ages in order along `age`."""
-    found = [name for name in names if name in getattr(demography, "data_vars", ())]
+    held = getattr(demography, "data_vars", ())
+    found = [name for name in names if name in held]
     if not found:
+        lacking = [name for name in ("population", "death_rate", "fertility") if name not in held]
         raise InputError(
-            f"`demography` has no {' or '.join(names)}. It must be a Dataset with population, "
-            "death_rate and fertility by age, as io.read_wpp gives."
+            f"`demography` has no {' or '.join(names)}. A projection needs population, death_rate "
+            f"and fertility by age, as io.read_wpp gives. {wpp_advice(lacking)}"
         )
     array = demography[found[0]]
     along = [dim for dim in array.dims if str(dim).endswith("age")]

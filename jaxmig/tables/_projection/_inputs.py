@@ -40,7 +40,8 @@ class ProjectionOptions(TypedDict, total=False):
     In a path, a value holds from its `year0` until the next one given for the same place.
 
     Attributes:
-        start: The first year. By default the demography's last estimate.
+        start: The first year. By default the demography's last estimate, or the nearest year to it
+            that is a whole number of steps from the end.
         end: The last year. By default the end of the rates.
         step: Years in a step and an age group. By default those of the population's ages.
         period: The reference period of the flows, by its start. By default the last one that
@@ -115,7 +116,13 @@ def _years(demography: xr.Dataset, options: ProjectionOptions, notes: list[str])
     if start is None:
         if "year" not in people.coords:
             raise InputError("The population has no year, so give the `start`.")
-        start = demography.attrs.get("last_estimate", int(people["year"].max()))
+        last = demography.attrs.get("last_estimate", int(people["year"].max()))
+        fitting = [
+            int(y) for y in np.atleast_1d(people["year"]) if (y - (end or 0)) % max(step, 1) == 0
+        ]
+        start = min(
+            (y for y in fitting if abs(y - last) < step), key=lambda y: abs(y - last), default=last
+        )
         notes.append(f"Started in {start}.")
     if step < 1 or any(value % 1 for value in (start, end or 0, step)):
         raise InputError("`start`, `end` and `step` must be whole years, and `step` 1 or more.")
