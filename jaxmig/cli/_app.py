@@ -12,6 +12,7 @@ from .._errors import JaxmigError
 from ._runtime import abandon_peers
 
 COMMANDS = ("demo", "fetch", "flows", "fit", "quota", "project", "simulate", "schedule", "gravity")
+COMMANDS += ("benchmark",)
 
 app = typer.Typer(
     add_completion=False,

@@ -47,6 +47,7 @@ from ._core import locate as locate
 from ._core import match as match
 from ._core import parts_of as parts_of
 from ._core import select_period as select_period
+from ._devices._compare import compare_devices as compare_devices
 from ._fits._calibrate import calibrate as calibrate
 from ._fits._calibrate import estimates as estimates
 from ._fits._calibrate import fit_double_exponential as fit_double_exponential
