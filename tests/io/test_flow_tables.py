@@ -121,3 +121,13 @@ def test_an_optional_split_loses_nobody(file):
     assert "hold 30.0% of its migrants" in " ".join(flows.notes)
     ages = file(f"{HEAD},age\nA,B,1,0-14\nA,B,2,15+\nA,B,3,unknown")
     assert io.read_flows(ages, keep=["age"]).sum() == 6
+
+
+def test_a_split_that_is_demanded(file):
+    path = file(f"{HEAD},reporter\nA,B,1,A\nA,B,2,B")
+    assert io.read_flows(path, by="reporter").sum(["origin", "destination"]).values.tolist() == [
+        1,
+        2,
+    ]
+    with pytest.raises(InputError, match="has no column sex"):
+        io.read_flows(path, by=["reporter", "sex"])

@@ -151,6 +151,9 @@ def text_grid(source: str, data: bytes, delimiter: str | None, only: Container[s
         raise InputError(f"{source} is not delimited text, or leaves a quote open.") from error
     grid = Grid.of(source, cells, height, delimiter)
     grid.kept = kept
+    # Arrow would hold on to the two earlier copies of the cells.
+    del cells
+    pa.default_memory_pool().release_unused()
     if b'"' in data:
         _check_quotes(grid)
     return grid

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..._axes import PAIR, PERIOD, SEXES, SPLITS
+from ..._errors import InputError
 from .._grid._cells import Grid
 from .._grid._file import File
 from .._layout._headings import role_of

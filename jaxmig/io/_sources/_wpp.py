@@ -205,9 +205,8 @@ def read_wpp_parts(
         array = array.transpose(..., "age") if "age" in array.dims else array
         array = array.rename(age="mortality_age") if name == "death_rate" else array
         found[name] = array if "population" in name else array.rename(year="year0")
-    data = xr.merge(
-        [array.rename(name) for name, array in found.items()], join="outer", compat="equals"
-    )
+    arrays = (found.pop(name).rename(name) for name in list(found))
+    data = xr.merge(arrays, join="outer", compat="equals")
     if "year0" in data.dims:
         data = data.assign_coords(year1=data["year0"] + width)
     years = data["year"].to_numpy()

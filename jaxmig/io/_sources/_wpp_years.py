@@ -60,7 +60,8 @@ def every_year(population: xr.DataArray, growth: xr.DataArray) -> xr.DataArray:
     anchors = population.sel(year=known[np.isin(known, years)])
     total = anchors.sel(sex="both", drop=True) if "both" in anchors["sex"] else None
     total = anchors.sum("sex", skipna=False) if total is None else total
-    gained = _shifted(growth, 1).reindex(year=years, fill_value=0).cumsum("year", skipna=False)
+    gained = _shifted(growth, 1).cumsum("year", skipna=False).reindex(year=years)
+    gained = gained.where(gained["year"] > years[0], 0)
     known = anchors["year"].to_numpy()
     between = np.array([np.interp(years, known, unit) for unit in np.eye(len(known))])
     weights = xr.DataArray(between, {"known": known, "year": years})
