@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from .._errors import InputError
+from .._errors import InputError, wording
+from . import _policy
 from ._common import DeviceOption, check_plot, option, report, start_jax
+from ._policy import DiversionOption, ExemptOption, ReturnsOption
 from ._preferences import read_preferences
 from ._reading import Reading, with_reading
 from ._screen import figure, show
@@ -18,6 +20,7 @@ _TABLE_ENDINGS = (".csv", ".tsv", ".gz", ".xlsx", ".parquet")
 
 
 @with_reading
+@wording(_policy.WORDS)
 def quota(
     flows: Annotated[
         Path | None,
@@ -67,6 +70,9 @@ def quota(
     must_move: Annotated[
         bool, typer.Option("--must-move", help="The rejected apply abroad again, if they can.")
     ] = False,
+    diversion: DiversionOption = None,
+    exempt_returns: ExemptOption = None,
+    returns: ReturnsOption = None,
     period: Annotated[
         int | None, option("YEAR", "The period of FLOWS to use, by its start. Default: the last.")
     ] = None,
@@ -96,7 +102,7 @@ def quota(
     Examples:
       jaxmig quota --example --rule entropy --what-if "USCan -10%"
       jaxmig quota flows.csv --population demography.csv --quotas quotas.csv \\
-          --rounds all --must-move --what-if "USA -10%" --out results
+          --diversion 0.3 --what-if "USA -10%" --out results
     """
     if example == (flows is not None):
         raise InputError("Give either a file of flows or --example.")
@@ -106,12 +112,9 @@ def quota(
         raise InputError("Give --quotas or --quota-period, not both.")
     if year and not population:
         raise InputError("--year needs --population.")
-    if rounds != "all" and not (rounds.isdecimal() and int(rounds) > 0):
-        raise InputError(f"--rounds takes a number from 1, or all, not {rounds!r}.")
-    if rule == "entropy" and (rounds != "1" or must_move):
-        raise InputError("--rounds and --must-move belong to --rule lottery.")
-    if must_move and rounds == "1":
-        raise InputError("--must-move is about later rounds. Add --rounds 2, or --rounds all.")
+    if rule == "entropy" and (rounds != "1" or must_move or diversion is not None):
+        raise InputError("--rounds, --must-move and --diversion belong to --rule lottery.")
+    options = _policy.lottery_rules(rounds, must_move, diversion)
     if out and not out.is_dir() and (str(out) == "-" or out.suffix.lower() in _TABLE_ENDINGS):
         raise InputError(f"--out takes a folder, for several tables, not {out}.")
     check_plot(plot)
@@ -120,19 +123,22 @@ def quota(
 
     groups = io.read_groups(blocs, **reading.other(blocs)) if blocs else None
     limits = io.read_quotas(quotas, **reading.other(quotas)) if quotas else None
+    natives = _policy.return_rules(exempt_returns, returns, reading)
     if flows is None:
         six = datasets.six_regions()
         people, preferences = six["population"], six["preferences"]
         limits = six["quota"] if limits is None else limits
         report(["The example counts millions of persons."])
     else:
-        table = io.read_flows(flows, **reading.main(flows))
+        table = io.read_flows(flows, keep=_policy.TELL_RETURNS, **reading.main(flows))
         people, preferences = read_preferences(
             table, population, period, year, reading, smoothing, drop_unmatched
         )
         if quota_period is not None:
             regions = preferences["origin"]
-            limits = tables.arrivals_as_quotas(table, quota_period, blocs=groups, regions=regions)
+            limits = tables.arrivals_as_quotas(
+                table, quota_period, blocs=groups, regions=regions, **natives
+            )
     if limits is not None and "year0" in limits.dims:
         raise InputError(
             f"{quotas} has quotas for several years. Choose one, as in --where "
@@ -141,8 +147,7 @@ def quota(
     if limits is None and not what_if:
         report(["Nobody is turned away without --quotas, --quota-period or --what-if."])
 
-    options = {"rule": rule, "rounds": None if rounds == "all" else int(rounds)}
-    options |= {"may_stay": not must_move, "blocs": groups}
+    options |= natives | {"rule": rule, "blocs": groups}
     if what_if:
         result = tables.what_if(people, preferences, limits, what_if, **options)
     else:
@@ -166,7 +171,7 @@ def _summarise(frames: dict[str, "pd.DataFrame"]) -> None:
         f"Want to move: {total['want_to_leave']}. Move: {total['departures']}. Miss their first "
         f"choice: {total['rejected']}, of whom {total['diverted_here']} go elsewhere."
     )
-    show("Quotas by shadow price", frames["shadow_prices"])
+    _show_quotas("Quotas by shadow price", frames["shadow_prices"])
     if "what_if_regions" not in frames:
         return
     regions = frames["what_if_regions"]
@@ -181,4 +186,10 @@ def _summarise(frames: dict[str, "pd.DataFrame"]) -> None:
     ):
         changed = regions[regions[key] != 0].sort_values(key, key=abs, ascending=False)
         show(title, changed[["region", *columns]])
-    show("Quotas by shadow price, after the change", frames["what_if_shadow_prices"])
+    _show_quotas("Quotas by shadow price, after the change", frames["what_if_shadow_prices"])
+
+
+def _show_quotas(title: str, ranked: "pd.DataFrame") -> None:
+    """The quotas, without the columns that add nothing."""
+    same = ["turned_away"] * bool((ranked["turned_away"] == ranked["rejected"]).all())
+    show(title, ranked.drop(columns=same + ["exempt"] * (not ranked["exempt"].any())))

@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from .._errors import InputError
+from .._errors import InputError, wording
+from . import _policy
 from ._common import DeviceOption, ShardOption, check_plot, option, progress_bar, report, start_jax
+from ._policy import DiversionOption, ExemptOption, ReturnsOption
 from ._preferences import read_preferences
 from ._reading import Reading, with_reading
 from ._screen import show
@@ -26,6 +28,7 @@ def _flag(name: str, text: str) -> Any:
 
 
 @with_reading
+@wording(_policy.WORDS)
 def simulate(
     flows: Annotated[
         Path | None,
@@ -80,6 +83,9 @@ def simulate(
     must_move: Annotated[
         bool, _flag("--must-move", "Walk: the rejected apply abroad again.")
     ] = False,
+    diversion: DiversionOption = None,
+    exempt_returns: ExemptOption = None,
+    returns: ReturnsOption = None,
     periods: Annotated[int | None, option("N", "Walk: go on for this many periods.")] = None,
     diaspora: Annotated[
         float | None,
@@ -155,6 +161,10 @@ def simulate(
         blocs=blocs,
         rounds=rounds,
         must_move=must_move,
+        diversion=diversion,
+        exempt_returns=exempt_returns,
+        count_returns=exempt_returns is False,
+        returns=returns,
         periods=periods,
         diaspora=diaspora,
         stocks=stocks,
@@ -172,10 +182,8 @@ def simulate(
     )
     _refuse(quotas is not None, "does not go with --quotas", quota_period=quota_period)
     _refuse(population is None, "needs --population", year=year)
-    _refuse(rounds in (None, "1"), "needs --rounds 2 or more, or --rounds all", must_move=must_move)
     _refuse(born is None, "needs --born", end_date=end_date)
-    if rounds is not None and not re.fullmatch(r"all|0*[1-9][0-9]*", rounds):
-        raise InputError(f"--rounds takes a number from 1, or all, not {rounds!r}.")
+    rules = _policy.lottery_rules(rounds, must_move, diversion)
     span = re.fullmatch(r"([0-9]{1,3})-([0-9]{1,3})", ages or "15-50")
     if span is None or int(span[1]) >= int(span[2]):
         raise InputError(f"--ages takes two whole ages, such as 15-50, not {ages!r}.")
@@ -187,15 +195,18 @@ def simulate(
 
     groups = io.read_groups(blocs, **reading.other(blocs)) if blocs else None
     limits = io.read_quotas(quotas, **reading.other(quotas)) if quotas else None
+    natives = _policy.return_rules(exempt_returns, returns, reading)
     preferences = utilities = stages = None
     if flows is not None:
-        table = io.read_flows(flows, **reading.main(flows))
+        table = io.read_flows(
+            flows, keep=() if histories else _policy.TELL_RETURNS, **reading.main(flows)
+        )
         people, preferences = read_preferences(
             table, population, period, year, reading, smoothing, drop_unmatched
         )
         if quota_period is not None:
             limits = tables.arrivals_as_quotas(
-                table, quota_period, blocs=groups, regions=preferences["origin"]
+                table, quota_period, blocs=groups, regions=preferences["origin"], **natives
             )
     elif histories:
         stages = datasets.four_countries()
@@ -226,13 +237,8 @@ def simulate(
             report(["Nobody is turned away without --quotas or --quota-period."])
         verb = tables.simulate if persons else tables.simulate_counts
         arguments = (preferences, limits)
-        options |= {"blocs": groups, "rounds": None if rounds == "all" else int(rounds or 1)}
-        options |= {
-            "may_stay": not must_move,
-            "periods": periods,
-            "start": year,
-            "diaspora": diaspora,
-        }
+        options |= rules | natives
+        options |= {"blocs": groups, "periods": periods, "start": year, "diaspora": diaspora}
         if stocks:
             options["stocks"] = io.read_stocks(stocks, **reading.other(stocks))
     io.check_outputs(persons, episodes, inputs=reading.inputs)
@@ -265,6 +271,13 @@ def _refuse(condition: bool, reason: str, **options: Any) -> None:
 def _summarise(frames: dict[str, "pd.DataFrame"]) -> None:
     if "totals" in frames:
         show("In all", frames["totals"])
+        regions = frames["regions"].filter(regex="(?<!_lower)(?<!_upper)$")
+        refusals = regions["turned_away"] + regions.get("refused_later", 0)
+        regions = regions.assign(turned_away=refusals)[refusals > 0]
+        regions = regions.drop(
+            columns=["departures", "population", "refused_later"], errors="ignore"
+        )
+        show("Turned away, in all rounds", regions.sort_values("turned_away", ascending=False))
     flows = frames["flows"].filter(regex="^(?!rejected_)")
     show("Largest flows", flows.sort_values("flow", ascending=False, kind="stable"))
     if "paths" in frames and "age_1" in frames["paths"]:

@@ -53,8 +53,8 @@ def allocate(
             and stops them. The others stay at home.
         tol: The entropy rule's tolerance; see `ipf`.
         max_steps: The entropy rule's limit on steps.
-        throw: If False, a failure or an invalid traced input sets `converged` to False, and the
-            program holds no host callback.
+        throw: If False, a failure sets `converged` to False, and the program holds no host
+            callback. So do invalid values, which also make the tables NaN.
 
     Raises:
         InputError: A count is negative, or preferences do not sum to 1.

@@ -5,7 +5,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from .._checks import Numbers, as_floats, check_counts, check_shape, checkable
+from .._checks import Numbers, as_floats, check_counts, check_shape
 from .._numerics import divide, off_diagonal
 from ..scaling import Scaling, ipf
 from ._model import check_people
@@ -76,7 +76,7 @@ def allocate_fixed(
     )
     people, shares = check_people(people, shares, throw)
     check_shape("next_population", after, destination=len(people))
-    if checkable(throw, after):
+    if throw:
         after = check_counts("next_population", after, ("destination",))
     preferred = _preferred(people, shares)
     fit = ipf(

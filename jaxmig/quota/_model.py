@@ -18,7 +18,6 @@ from .._checks import (
     check_option,
     check_shape,
     check_shares,
-    checkable,
     is_traced,
     require,
 )
@@ -64,7 +63,7 @@ def check_share(
         return None
     if share.ndim:
         check_shape(name, share, **sizes)
-    if checkable(throw, share):
+    if throw:
         message = f"`{name}` must be a share from 0 to 1"
         share = require(share, share, _is_share, message, tuple(sizes))
     return share
@@ -133,9 +132,9 @@ def check_people(population: Array, preferences: Array, throw: bool) -> tuple[Ar
     if size == 0:
         raise InputError("`population` is empty.")
     check_shape("preferences", preferences, origin=size, destination=size)
-    if checkable(throw, population):
+    if throw:
         population = check_counts("population", population, ("origin",))
-    if checkable(throw, preferences):
+    if throw:
         preferences = check_shares("preferences", preferences, PAIR)
     return population, preferences
 
@@ -147,7 +146,7 @@ def check_quota(quota: Array, size: int, throw: bool) -> Array:
             f"`quota` has shape {quota.shape}, but must be a number, [destination: {size}] or "
             f"[origin: {size}, destination: {size}]."
         )
-    if checkable(throw, quota):
+    if throw:
         quota = check_counts("quota", quota, PAIR, allow_inf=True)
     return quota if quota.ndim else jnp.broadcast_to(quota, (size,))
 
@@ -181,6 +180,7 @@ class Solution(eqx.Module):
     preferred: Float[Array, "origin destination"]
     ratios: Ratios
     price: Array
+    valid: Bool[Array, ""]
     converged: Bool[Array, ""]
     steps: Int[Array, ""]
     exempt: Float[Array, "origin destination"] | None
@@ -205,10 +205,12 @@ def run_rule(population: Array, preferences: Array, quota: Array, policy: Policy
         ratios, refused, steps = lottery(
             population, preferences, limits, policy.rounds, policy.may_stay, policy.diversion
         )
-        return Solution(preferred, ratios, jnp.zeros_like(quota), valid, steps, exempt, refused)
+        return Solution(
+            preferred, ratios, jnp.zeros_like(quota), valid, valid, steps, exempt, refused
+        )
     solver = {"tol": policy.tol, "max_steps": policy.max_steps}
     ratios, price, fit = entropy(population, preferences, limits, **solver)
-    return Solution(preferred, ratios, price, valid & fit.converged, fit.steps, exempt, None)
+    return Solution(preferred, ratios, price, valid, valid & fit.converged, fit.steps, exempt, None)
 
 
 @jax.jit
@@ -244,7 +246,7 @@ def solve(
     distance = jnp.where(forced, jnp.inf, divergence(table, preferred))
     if found.exempt is not None:
         preferred, table = preferred + found.exempt, table + found.exempt
-    status = found.converged, found.steps
-    return Allocation(
-        preferred, table, unfilled, distance, price, *status, found.exempt, found.refused_later
+    numbers = (
+        jnp.where(found.valid, x, jnp.nan) for x in (preferred, table, unfilled, distance, price)
     )
+    return Allocation(*numbers, found.converged, found.steps, found.exempt, found.refused_later)

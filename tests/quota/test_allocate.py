@@ -115,3 +115,9 @@ def test_bad_input_is_named(change, message):
     inputs = {"population": [1, 1], "preferences": np.eye(2), "quota": 1} | change
     with pytest.raises(jm.InputError, match=message):
         jm.allocate(**inputs)
+
+
+def test_without_throw_a_negative_input_gives_a_status_and_nan_as_in_ipf(paper):
+    population, preferences, quota = paper
+    result = jm.allocate(-population, preferences, quota, throw=False)
+    assert not result.converged and np.isnan(result.table).all()

@@ -236,6 +236,9 @@ def simulation_tables(result: xr.Dataset, *, level: float = 0.95) -> dict[str, p
         "turned_away": rejected.sum("origin").rename(destination="region"),
         "population": population.rename(destination="region"),
     }
+    for name in ("refused_later", "exempt"):
+        if name in result:
+            by_region[name] = result[name].rename(destination="region")
     totals = _summary(level, movers=flows.sum(PAIR), rejected=rejected.sum(PAIR))
     return {
         "flows": flows_frame(_summary(level, flow=flows, rejected=rejected)),

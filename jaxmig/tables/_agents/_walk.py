@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, TypedDict, Unpack
+from typing import Any, Unpack
 
 import equinox as eqx
 import jax
@@ -11,19 +11,21 @@ import xarray as xr
 
 from ... import agents
 from ..._axes import PAIR
-from ..._batching import Devices, Progress
+from ..._batching import CpuChunk, Devices, Progress
 from ..._errors import InputError
 from ...agents import check_fitted, check_persons, check_positive, check_walk
 from .._core import (
     USUAL_LENGTH,
     Groups,
     Labelled,
+    ReturnOptions,
     Seed,
     Values,
     align,
     align_quotas,
     as_array,
     as_square,
+    by_origin,
     named_dims,
     notes_of,
     parts_of,
@@ -35,17 +37,19 @@ from .._core import (
 )
 from .._flows._stocks import one_sex
 from ._life_course import WIDTH
+from ._natives import exemption
 from ._population import People, coded, person_variables
 
 _MOST_CELLS = 2**29
 
 
-class WalkOptions(TypedDict, total=False):
+class WalkOptions(ReturnOptions, total=False):
     """The options of `simulate` and `simulate_counts`, which the first of these explains."""
 
     blocs: Groups | None
     rounds: int | None
     may_stay: bool
+    diversion: Values | None
     periods: int | None
     width: int | None
     start: int | None
@@ -76,7 +80,7 @@ def run_replicates(
             f"{replicates:,} replicates would keep {kept * replicates:,} cells, and the most is "
             f"{_MOST_CELLS:,}. Ask for fewer, or keep only what you need with `agents.replicate`."
         )
-    chunk_size = max(1, min(2**18 // working, 64)) if chunk_size is None else chunk_size
+    chunk_size = CpuChunk(max(1, min(2**18 // working, 64))) if chunk_size is None else chunk_size
     drawn = agents.replicate(function, key, replicates, chunk_size=chunk_size, **options)
     return jax.tree.map(np.array, drawn)
 
@@ -112,8 +116,10 @@ def _with_birthplaces(
 
 
 def _fields(result: agents.Counts) -> dict[str, jax.Array]:
-    return {
-        name: getattr(result, name) for name in ("table", "rejected", "stocks", "unfilled", "valid")
+    names = ("table", "rejected", "stocks", "unfilled", "valid")
+    totals = {"refused_later": result.refused_later, "exempt": result.exempt}
+    return {name: getattr(result, name) for name in names} | {
+        name: table.sum(-2) for name, table in totals.items() if table is not None
     }
 
 
@@ -132,6 +138,9 @@ def _walk(
     blocs: Groups | None = None,
     rounds: int | None = 1,
     may_stay: bool = True,
+    diversion: Values | None = None,
+    exempt_returns: bool | None = None,
+    returns: Values | None = None,
     periods: int | None = None,
     width: int | None = None,
     start: int | None = None,
@@ -178,10 +187,13 @@ def _walk(
         notes.append("The quotas are scaled likewise, to whole places.")
 
     rules = {"rounds": rounds, "may_stay": may_stay, "blocs": quotas.blocs, "pools": quotas.pools}
+    said = [] if quota is None else notes
+    shares, exempt = exemption(people, table, preferences, exempt_returns, returns, said)
+    rules |= {"exempt": exempt, "diversion": by_origin("diversion", diversion, people.regions)}
     first = places[0] if quotas.leading else places
     arguments: dict[str, Any] = {
         "population": people.counts,
-        "preferences": table.to_numpy(),
+        "preferences": shares,
         "quota": first,
     }
     arguments |= rules | {
@@ -190,7 +202,7 @@ def _walk(
         "by_group": by_group and bool(people.by),
     }
     with people.naming():
-        check_walk(people.counts, table.to_numpy(), first, diaspora, periods, True, rules)
+        check_walk(people.counts, shares, first, diaspora, periods, True, rules)
     if persons:
         check_persons("population", int(people.counts.sum()))
     if replicates is not None:
@@ -266,6 +278,11 @@ def _variables(
         "departures": flows.sum("destination"),
         "population": variable("stocks", *people.on, "destination"),
         "unfilled": variable("unfilled", *quota_dims),
+        **{
+            name: variable(name, *dims[:-2], "destination")
+            for name in ("refused_later", "exempt")
+            if name in drawn
+        },
     }
 
 
@@ -296,7 +313,9 @@ def simulate(
         preferences: Shares by origin and destination, and perhaps by that group.
         quota: As in `allocate`. It may have a `scenario` dimension; scenarios share their random
             numbers.
-        **options: `blocs`, `rounds` and `may_stay`, as in `allocate`. `periods`, `diaspora`, `by`
+        **options: `blocs`, `rounds`, `may_stay`, `diversion`, `exempt_returns` and `returns`, as in
+            `allocate`. Birthplaces as groups also tell who returns, if `exempt_returns` is True.
+            `periods`, `diaspora`, `by`
             and `by_group`, as in `jaxmig.simulate`. `start` and `width` date the periods; by
             default they are those of the flows behind the preferences. `stocks` gives the
             foreign-born by birthplace and residence. `size` simulates a sample, with the quotas
@@ -306,6 +325,7 @@ def simulate(
     Returns:
         `table`, `flows`, `rejected`, `arrivals`, `departures`, `population` and `unfilled`, by
         `scenario`, `replicate` and `year0` where those were asked for; and `quota`. The persons
-        are those of the first scenario and replicate; `person_table` lists them.
+        are those of the first scenario and replicate; `person_table` lists them. Where there are
+        such persons, `refused_later` (after the first round) and `exempt` are by destination.
     """
     return _walk(key, population, preferences, quota, True, **options)

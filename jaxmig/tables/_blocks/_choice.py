@@ -16,17 +16,16 @@ from .._core import (
     Values,
     align,
     as_array,
-    as_flows,
     axes_of,
     dims_of,
     labels_of,
     match,
     notes_of,
     number_groups,
+    one_period,
     place_dims,
     same_people,
     seeded,
-    select_period,
     stated_length,
     to_dataset,
     values_on,
@@ -57,7 +56,8 @@ def revealed_preferences(
     """Each origin's shares by destination; see `jaxmig.choice.revealed_preferences`.
 
     Args:
-        flows: A flow table. The result keeps its period, and its sex if it has only one.
+        flows: A flow table. The result keeps its period, and its sex if it has only one. Flows by
+            birthplace or type of move also give it `returning`, each corridor's share of returns.
         population: Persons by region at the start of the period. Without it, `flows` must hold the
             stayers on its diagonal.
         year0: The period to use. Default: the last.
@@ -65,7 +65,7 @@ def revealed_preferences(
         allowed: False for the moves that are structural zeros. What is left out is allowed.
         drop_unmatched: Leave out the regions that have no population, rather than raise.
     """
-    table = select_period(as_flows("flows", flows), year0, strict=True)
+    table = one_period(flows, year0)
     notes, people = notes_of(table, population), None
     if population is not None:
         known = same_people("population", population, table, notes)
@@ -127,7 +127,7 @@ def quota_inputs(
     Returns:
         `population` and `preferences`, on the same regions.
     """
-    table = select_period(as_flows("flows", flows), year0, strict=True)
+    table = one_period(flows, year0)
     preferences = revealed_preferences(table, population, **options)
     given = population if current is None else current
     given = table.sum("destination") if given is None else given

@@ -30,11 +30,17 @@ from ._notes import notes_of as notes_of
 from ._notes import sized as sized
 from ._quotas import Quotas as Quotas
 from ._quotas import align_quotas as align_quotas
+from ._quotas import by_origin as by_origin
 from ._quotas import number_groups as number_groups
 from ._quotas import share_out as share_out
 from ._quotas import uses_quota as uses_quota
 from ._results import fields as fields
 from ._results import to_dataset as to_dataset
+from ._returns import ReturnOptions as ReturnOptions
+from ._returns import are_exempt as are_exempt
+from ._returns import exempt_shares as exempt_shares
+from ._returns import one_period as one_period
+from ._returns import returning_shares as returning_shares
 from ._schedules import Schedule as Schedule
 from ._seeds import Seed as Seed
 from ._seeds import seeded as seeded

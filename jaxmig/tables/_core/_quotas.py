@@ -11,9 +11,9 @@ import xarray as xr
 from ..._axes import PAIR
 from ..._checks import require
 from ..._errors import InputError, listed, naming
-from ._align import align, axes_of, match
+from ._align import align, axes_of, match, values_on
 from ._convert import as_array
-from ._dims import place_dims
+from ._dims import dims_of, place_dims
 from ._notes import notes_of
 from ._types import Groups, Values
 
@@ -85,6 +85,13 @@ def number_groups(
 def uses_quota(blocs: np.ndarray) -> np.ndarray:
     """Which moves count against a quota, given each region's bloc."""
     return ~np.eye(len(blocs), dtype=bool) & ((blocs[:, None] != blocs) | (blocs < 0))
+
+
+def by_origin(name: str, value: Values | None, regions: Sequence[Any]) -> Any:
+    """An option that is None, a number or labelled by origin, as the array functions take it."""
+    if value is None or not dims_of(value):
+        return value if value is None else np.asarray(value)
+    return values_on(name, value, extra="ignore", origin=regions)
 
 
 def share_out(total: np.ndarray | float, weights: np.ndarray) -> np.ndarray:

@@ -18,19 +18,21 @@ from .._core import (
     Label,
     Labelled,
     Quotas,
+    ReturnOptions,
     Values,
     align,
     align_quotas,
     as_array,
-    as_flows,
     as_square,
+    by_origin,
+    exempt_shares,
     fields,
     labels_of,
     meaning,
     notes_of,
     number_groups,
+    one_period,
     same_people,
-    select_period,
     stated_length,
     to_dataset,
     uses_quota,
@@ -47,11 +49,12 @@ class SolverOptions(TypedDict, total=False):
     throw: bool
 
 
-class AllocationOptions(SolverOptions, total=False):
-    """The options of `jaxmig.allocate` that need no labels."""
+class AllocationOptions(SolverOptions, ReturnOptions, total=False):
+    """The options that `allocate` explains, and the other verbs on quotas share."""
 
     rounds: int | None
     may_stay: bool
+    diversion: Values | None
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,7 @@ class Problem:
     quotas: Quotas
     about: dict[str, xr.Variable]
     notes: list[str]
+    options: dict[str, Any]  # as the array functions take them
 
     @classmethod
     def build(
@@ -71,6 +75,7 @@ class Problem:
         preferences: Labelled,
         quota: Values | None,
         blocs: Groups | None,
+        options: AllocationOptions | None = None,
         optional: Sequence[str] = (),
     ) -> "Problem":
         table = as_square("preferences", preferences)
@@ -89,7 +94,12 @@ class Problem:
             preferred=preferred,
             years=stated_length(table),
         )
-        return cls(people, shares, quotas, meaning(table), notes)
+        plain = {k: x for k, x in (options or {}).items() if k not in ReturnOptions.__annotations__}
+        if options is not None:
+            said = [] if quota is None else notes
+            plain["exempt"] = exempt_shares(preferences, regions, options, said)
+            plain["diversion"] = by_origin("diversion", options.get("diversion"), regions)
+        return cls(people, shares, quotas, meaning(table), notes, plain)
 
     @property
     def coords(self) -> dict[str, Any]:
@@ -106,12 +116,13 @@ class Problem:
         """An array function's result, with NumPy arrays."""
         quotas = self.quotas
         inputs = self.population, self.preferences, quotas.places
+        options = self.options | options
         with self.naming():
             return jax.device_get(verb(*inputs, blocs=quotas.blocs, pools=quotas.pools, **options))
 
 
 _TABLES = ("preferred", "table", "flows", "applications", "recruitment", "rejected")
-_TABLES += ("satisfied", "dissatisfied")
+_TABLES += ("satisfied", "dissatisfied", "turned_away")
 
 
 @jax.jit
@@ -122,7 +133,9 @@ def _derived(result: arrays.Allocation) -> dict[str, jax.Array]:
 def _allocate(problem: Problem, **options: Any) -> xr.Dataset:
     result = problem.call(arrays.allocate, **options)
     derived, dims = jax.device_get(_derived(result)), problem.quotas.dims
+    exempt = np.zeros_like(result.table) if result.exempt is None else result.exempt
     variables = {name: (PAIR, derived[name]) for name in _TABLES} | {
+        "exempt": (PAIR, exempt),
         "arrivals": ("destination", derived["arrivals"]),
         "departures": ("origin", derived["departures"]),
         "population": ("destination", result.table.sum(0)),
@@ -151,7 +164,11 @@ def allocate(
             A quota under a bloc's name is shared by its members.
         blocs: Free-movement blocs: each member's bloc, or each bloc's list of members.
         rule: `"lottery"` or `"entropy"`.
-        **options: `rounds`, `may_stay`, `tol` and `max_steps`.
+        **options: `rounds`, `may_stay`, `diversion`, `tol` and `max_steps`, as for arrays.
+            `exempt_returns` says whether natives may return without a place. By default they may
+            if it is known who they are: from preferences that flows by birthplace or type of move
+            revealed, or from `returns`. That is the share of the movers who return, as a number or
+            by origin and destination, or else another table of such flows.
 
     Returns:
         The fields and properties of `jaxmig.quota.Allocation`, and `quota`. The coordinate
@@ -159,7 +176,7 @@ def allocate(
         places are split among the members by their applications, so that they add up. The period
         and the sex of the preferences, where they have them, are coordinates too.
     """
-    return _allocate(Problem.build(population, preferences, quota, blocs), rule=rule, **options)
+    return _allocate(Problem.build(population, preferences, quota, blocs, options), rule=rule)
 
 
 def what_if(
@@ -184,19 +201,20 @@ def what_if(
         The variables of `allocate` for the scenarios `"before"` and `"after"`; the `change` of the
         table; and its `level`, `substitution` and `diverted` (see `jaxmig.quota.effects`).
     """
-    problem = Problem.build(population, preferences, quota, blocs)
-    before = _allocate(problem, rule=rule, **options)
+    limits = np.inf if quota is None else quota
+    problem = Problem.build(population, preferences, limits, blocs, options)
+    before = _allocate(problem, rule=rule)
     quotas, notes = problem.quotas, list(problem.notes)
-    admitted = before["flows"].to_numpy()
+    admitted = (before["flows"] - before["exempt"]).to_numpy()
     if quotas.blocs is not None:
         admitted = admitted * uses_quota(quotas.blocs)
     for text in [changes] if isinstance(changes, str) else changes:
         quotas = change_quotas(quotas, text, admitted, notes)
-    after = _allocate(replace(problem, quotas=quotas), rule=rule, **options)
-    if rule == "lottery" and options.get("rounds", 1) == 1:
+    after = _allocate(replace(problem, quotas=quotas), rule=rule)
+    if rule == "lottery" and options.get("rounds", 1) == 1 and options.get("diversion") is None:
         notes.append(
             "In a lottery of one round the rejected stay at home. To see where else they would go, "
-            "allow more rounds or use the entropy rule."
+            "allow more rounds, give a diversion share or use the entropy rule."
         )
 
     change = (after["flows"] - before["flows"]).to_numpy()
@@ -253,6 +271,7 @@ def arrivals_as_quotas(
     *,
     blocs: Groups | None = None,
     regions: Iterable[Label] | None = None,
+    **options: Unpack[ReturnOptions],
 ) -> xr.DataArray:
     """Quotas equal to each destination's arrivals in one period, by default the last.
 
@@ -262,15 +281,19 @@ def arrivals_as_quotas(
         year0: The start of the period.
         blocs: As in `allocate`. Arrivals from a destination's own bloc are not counted.
         regions: The destinations wanted. One that the period lacks is unlimited.
+        **options: `exempt_returns` and `returns`, as in `allocate`. The exempt are not counted.
     """
-    table = select_period(as_flows("flows", flows), year0, strict=True)
+    table = one_period(flows, year0)
     own = labels_of(table, "origin")
+    exempt = exempt_shares(table, own, options, [])
     groups = np.full(len(own), -1)
     if blocs is not None:
         groups, _ = number_groups("blocs", blocs, own, strict=False)
-    arrivals = (table * uses_quota(groups)).sum("origin", skipna=False).reset_coords(drop=True)
+    counted = uses_quota(groups) * (1 if exempt is None else 1 - exempt)
+    arrivals = (table * counted).sum("origin", skipna=False).reset_coords(drop=True)
     when = f" from {int(table['year0'])}" if "year0" in table.coords else ""
-    notes = [f"Took the arrivals of the period{when} as the quotas."]
+    but = "" if exempt is None else ", without the returns,"
+    notes = [f"Took the arrivals of the period{when}{but} as the quotas."]
     if regions is not None:
         arrivals = align("flows", arrivals, fill=np.inf, extra="ignore", destination=regions)
         if free := labels_of(arrivals[np.isinf(arrivals.to_numpy())], "destination"):

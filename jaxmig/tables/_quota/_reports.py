@@ -23,18 +23,22 @@ def rank_quotas(result: xr.Dataset) -> pd.DataFrame:
 
     Returns:
         One row for each limited quota, and one for a quota that a bloc shares: `rank`, (`orig`,)
-        `dest`, `quota`, `admitted`, `rejected`, `unfilled` and `shadow_price`.
+        `dest`, `quota`, `admitted`, `rejected`, `unfilled` and `shadow_price`; then `turned_away`,
+        which adds the refusals of later rounds to `rejected`, and the `exempt`, who use no place.
     """
     result = _outcome(result)
     by_corridor = "origin" in result["quota"].dims
-    rejected = result["rejected"] if by_corridor else result["rejected"].sum("origin")
-    frame = result[["quota", "unfilled", "shadow_price"]].assign(rejected=rejected).to_dataframe()
+    later = [name for name in ("turned_away", "exempt") if name in result]
+    persons = result[["rejected", *later]]
+    persons = persons if by_corridor else persons.sum("origin")
+    frame = result[["quota", "unfilled", "shadow_price"]].assign(persons).to_dataframe()
     frame = frame.reset_index()
     limited = np.isfinite(frame["quota"])
     frame = frame[limited & (frame["origin"] != frame["destination"]) if by_corridor else limited]
     frame = frame.rename(columns={"origin": "orig", "holder": "dest"})
     keys = ["orig", "dest"] if by_corridor else ["dest"]
     totals = dict.fromkeys(("quota", "rejected", "unfilled"), "sum") | {"shadow_price": "max"}
+    totals |= dict.fromkeys(later, "sum")
     frame = frame.groupby(keys, sort=False).agg(totals).reset_index()
     frame.insert(len(keys) + 1, "admitted", frame["quota"] - frame["unfilled"])
     frame = frame.sort_values("shadow_price", ascending=False, kind="stable", ignore_index=True)
@@ -77,6 +81,9 @@ def quota_tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
             satisfied=base["satisfied"].sum("origin"),
             dissatisfied=base["dissatisfied"].sum("origin"),
             next_population=base["population"],
+            **{
+                name: base[name].sum("origin") for name in ("turned_away", "exempt") if name in base
+            },
         ),
         "flows": _by_corridor(
             base,

@@ -49,10 +49,11 @@ def quota_sensitivity(
     check_option("of", of, tuple(OUTCOMES))
     if "along" in options:
         raise InputError("`along` takes an array: use `jaxmig.quota.sensitivity`.")
-    problem = Problem.build(population, preferences, quota, blocs)
-    slope = problem.call(arrays.sensitivity, of=of, wrt=wrt, elasticity=elasticity, **options)
+    problem = Problem.build(population, preferences, quota, blocs, options)
+    slope = problem.call(arrays.sensitivity, of=of, wrt=wrt, elasticity=elasticity)
     quotas = problem.quotas
-    varied = {"quota": quotas.dims, "utility": PAIR[1:], "cost": PAIR, "population": PAIR[:1]}[wrt]
+    axes = {"quota": quotas.dims, "utility": PAIR[1:], "cost": PAIR, "population": PAIR[:1]}
+    varied = axes.get(wrt, PAIR[: np.ndim(problem.options["diversion"])])
     dims = [*OUTCOMES[of], *(f"wrt_{dim}" for dim in varied)]
     coords: dict[str, Any] = dict.fromkeys(dims, quotas.regions)
     if wrt == "quota" and quotas.pools is not None:
@@ -74,12 +75,12 @@ def quota_sweep(
     **options: Unpack[SweepOptions],
 ) -> xr.Dataset:
     """`allocate` for quotas that also have the dimension `scenario`; see `jaxmig.quota.sweep`."""
-    problem = Problem.build(population, preferences, quotas, blocs, ("scenario",))
+    problem = Problem.build(population, preferences, quotas, blocs, options, ("scenario",))
     if not problem.quotas.leading:
         raise InputError("`quotas` needs a dimension named scenario. For one, use `allocate`.")
-    result = problem.call(arrays.sweep, **options)
+    result = problem.call(arrays.sweep)
     dims = {
-        **dict.fromkeys(("arrivals", "rejected", "population"), PAIR[1:]),
+        **dict.fromkeys(("arrivals", "rejected", "turned_away", "population"), PAIR[1:]),
         **dict.fromkeys(("unfilled", "shadow_price"), problem.quotas.dims),
         "divergence": (),
         "departures": PAIR[:1],
