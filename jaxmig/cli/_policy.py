@@ -45,7 +45,7 @@ def lottery_rules(rounds: str | None, must_move: bool, diversion: float | None) 
     if must_move and diversion is not None:
         raise InputError("Give --diversion or --must-move, which is a diversion of 1.")
     if must_move and rounds in (None, "1"):
-        raise InputError("--must-move is about later rounds. Add --rounds 2, or --rounds all.")
+        raise InputError("--must-move needs --rounds above 1. Add --rounds 2, or --rounds all.")
     count = None if rounds == "all" else int(rounds or 1)
     return {"rounds": count, "may_stay": not must_move, "diversion": diversion}
 

@@ -22,7 +22,12 @@ TABLES = sorted(
     if path.is_file() and path.suffix != ".json"
 )
 # Defaults that are written differently now, and give a released call what it gave.
-SAME_MEANING = set()
+# A period's length is now the one that the flows state. Released flows state none, and get 5 years.
+SAME_MEANING = {
+    "jaxmig.tables.expected_histories: the default of `width` was 5 and is None",
+    "jaxmig.tables.simulate_histories: the default of `width` was 5 and is None",
+    "jaxmig simulate --width: no longer default=5",
+}
 
 
 def kept(name):
@@ -31,11 +36,12 @@ def kept(name):
 
 def test_public_names_and_arguments_are_kept():
     found = interface.breaks(kept("names"), interface.names(), interface.broken_arguments)
-    assert set(found) == SAME_MEANING
+    assert set(found) - SAME_MEANING == set()
 
 
 def test_commands_and_flags_are_kept():
-    assert interface.breaks(kept("flags"), interface.flags(), interface.broken_flag) == []
+    found = interface.breaks(kept("flags"), interface.flags(), interface.broken_flag)
+    assert set(found) - SAME_MEANING == set()
 
 
 @pytest.mark.parametrize(

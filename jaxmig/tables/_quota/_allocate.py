@@ -204,7 +204,7 @@ def what_if(
     limits = np.inf if quota is None else quota
     problem = Problem.build(population, preferences, limits, blocs, options)
     before = _allocate(problem, rule=rule)
-    quotas, notes = problem.quotas, list(problem.notes)
+    quotas, notes = problem.quotas, []
     admitted = (before["flows"] - before["exempt"]).to_numpy()
     if quotas.blocs is not None:
         admitted = admitted * uses_quota(quotas.blocs)
@@ -232,7 +232,7 @@ def what_if(
         level=(PAIR, level),
         substitution=(PAIR, np.array(split.substitution)),
         diverted=("origin", np.maximum(split.substitution, 0).sum(1)),
-    ).assign_attrs(notes=notes)
+    ).assign_attrs(notes=notes + before.attrs["notes"])
 
 
 def allocate_fixed(
