@@ -43,6 +43,7 @@ nav:
   - Using it:
       - data.md
       - files.md
+      - flow-tables.md
       - plots.md
       - troubleshooting.md
       - devices.md

@@ -1,5 +1,6 @@
-"""Tells the API reference what the packages that load lazily export: all that their stubs list."""
+"""Tells the API reference what the packages that load lazily export: what their stubs list."""
 
+import importlib
 from typing import Any
 
 import griffe
@@ -9,5 +10,4 @@ class LazyExports(griffe.Extension):
     def on_package(self, *, pkg: griffe.Module, **_: Any) -> None:
         for module in pkg.members.values():
             if not module.is_alias and module.is_module and "lazy_loader" in module.members:
-                names = (name for name, member in module.members.items() if member.is_alias)
-                module.exports = [name for name in names if name != "lazy_loader"]
+                module.exports = list(importlib.import_module(module.path).__all__)

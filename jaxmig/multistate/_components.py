@@ -4,10 +4,11 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from .._axes import PAIR
 from .._checks import Numbers, as_floats, check_counts, require
 from .._errors import InputError
 from .._numerics import divide, off_diagonal
-from ._inputs import PAIR, broadcast, check_rates, check_square, checking
+from ._inputs import broadcast, check_rates, check_square, checking
 
 
 class Components(eqx.Module):

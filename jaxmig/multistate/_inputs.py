@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from .._axes import PAIR
 from .._checks import check_counts, check_option, is_traced, require
 from .._errors import InputError
 from ._matrices import LARGEST, MODELS
 
 T = TypeVar("T")
-PAIR = ("origin", "destination")
 
 
 def checking(throw: bool, *values: Any) -> bool:
