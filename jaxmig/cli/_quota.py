@@ -193,3 +193,7 @@ def _show_quotas(title: str, ranked: "pd.DataFrame") -> None:
     """The quotas, without the columns that add nothing."""
     same = ["turned_away"] * bool((ranked["turned_away"] == ranked["rejected"]).all())
     show(title, ranked.drop(columns=same + ["exempt"] * (not ranked["exempt"].any())))
+    if not same:
+        # Once the diverted fill quotas too, a high price need not mean many refusals.
+        most = ranked[ranked["turned_away"] > 0].sort_values("turned_away", ascending=False)
+        show("Turned away, in all rounds", most.filter(["orig", "dest", "quota", "turned_away"]))
