@@ -318,3 +318,15 @@ def test_a_matrix_from_r(file):
     )
     flows = io.read_flows(file(f"A\n2\n263168\n131840\n{matrix}", "matrix.rds"))
     assert corridors(flows) == {"A>B": 7, "B>A": 5}
+
+
+def test_words_that_mislead(file):
+    born = file("country,country of birth,stock\nChile,Peru,5", "emigrants.csv")
+    assert corridors(io.read_flows(born)) == {"PER>CHL": 5}
+    titled = file("Moves to Malé (source: UN Women)\norig,dest,flow\nA,B,1")
+    assert "sex" not in io.read_flows(titled).coords
+    assert "sex" not in io.read_covariates(file("orig,dest,share_female\nA,B,0.5")).coords
+    with pytest.raises(InputError, match='"x" is not a number'):
+        io.read_quotas(file("orig,dest,quota\nA,B,x\nB,A,1"))
+    with pytest.raises(InputError, match="origin is empty"):
+        io.read_flows(file("partner,geo,TIME_PERIOD,OBS_VALUE\n,IT,2022,1\n,DE,2022,2"))

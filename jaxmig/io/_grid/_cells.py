@@ -69,6 +69,8 @@ class Grid:
     kept: Sequence[int] | None = None
     """The file's own columns, where only some were read."""
     sheet: str = ""
+    suppressible: bool = True
+    """Whether a sign such as * or x may stand for a withheld figure."""
 
     @classmethod
     def of(cls, source: str, cells: pa.Array, height: int, delimiter: str | None = None) -> "Grid":

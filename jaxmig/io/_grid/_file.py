@@ -112,14 +112,13 @@ class File:
         if len(found) > 1:
             tables = {name: table for name, table in found.items() if not _ANNEX.match(name)}
             good = {name: t for name, t in tables.items() if not isinstance(t, InputError)}
-            if join and len(good) > 1 and (whole := join(good)) is not None:
-                for table in tables.values():
-                    if isinstance(table, InputError):
-                        raise table
+            faults = [str(t) for t in tables.values() if isinstance(t, InputError)]
+            if join and len(good) > 1 and not faults and (whole := join(good)) is not None:
                 return whole
             raise InputError(
                 f"{self.path} has tables on the sheets {listed(found, 30)}. Choose one, as in "
                 f'--sheet "{next(iter(found))}".'
+                + (f" Or mend {faults[0]}" if join and faults else "")
             )
         if not found:
             raise max(failures, key=lambda failure: failure[0])[1]

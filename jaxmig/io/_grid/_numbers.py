@@ -159,7 +159,8 @@ def numbers(
     if len(present):
         cells = cells if len(present) == len(cells) else cells.take(present)
         plain = _plain(grid, cells)
-        if plain is None and (hidden := is_suppressed(cells)).any() and not hidden.all():
+        hidden = is_suppressed(cells) if plain is None and grid.suppressible else np.zeros(0, bool)
+        if hidden.any() and not hidden.all():
             first = int(hidden.argmax())
             others = f", as are {hidden.sum() - 1:,} more cells" * bool(hidden.sum() > 1)
             grid.notes.append(f'{at(first)}: "{cells[first]}" is a suppressed figure{others}.')

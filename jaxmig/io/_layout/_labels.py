@@ -100,7 +100,8 @@ def parse_sex(label: object) -> str | None:
 
 def sex_in(title: str) -> str | None:
     """The sex that a title names, if it names just one."""
-    words = fold(title).replace("_", " ")
+    # Accents are kept, since Malé is a city.
+    words = title.casefold().replace("_", " ").replace("un women", "")
     found = {parse_sex(word) for word in re.findall(r"\b(?:(?:fe)?males?|women|men|both)\b", words)}
     return found.pop() if len(found) == 1 else None
 

@@ -78,7 +78,7 @@ def _long(
     if "agedef" in records.keys:
         prefer_completed_age(records)
     note_sex(records, sex_in(f"{table.grid.above(table.header)} {table.grid.sheet}"), "its title")
-    if len(records.values) == 1:
+    if preferred is not None:
         note_sex(records, sex_in(next(iter(records.values))), "the heading of its values")
     return records
 

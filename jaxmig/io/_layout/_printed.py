@@ -26,6 +26,8 @@ def without_margins(grid: Grid) -> Grid:
         return grid
     row = int(found[0])
     named = grid.filled[row - 1]
+    if (named & estimates[row]).sum() < 2:
+        return grid
     # Before the places come columns of other figures, such as the population, headed higher up.
     others = np.flatnonzero(estimates[row] & ~named & grid.filled[max(row - 2, 0)]).tolist()
     names = [grid.text(row - 2, column) for column in others]

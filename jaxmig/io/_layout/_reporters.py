@@ -76,6 +76,12 @@ def _direction(table: Table, places: list[int]) -> tuple[str, str] | None:
         "its title": f"{grid.above(table.header)} {grid.sheet}",
         "its name": Path(grid.source).name,
     }
+    # A file of emigrants by country and birthplace lists where they live.
+    headings = [table.headings[i] for i in places]
+    if not is_reporter(headings) and not re.fullmatch(_PARTNER[0], heading_key(headings[-1])):
+        return None
+    if re.fullmatch(_PARTNER[2], heading_key(headings[-1])):
+        elsewhere = {k: text for k, text in elsewhere.items() if "migr_" in text.lower()}
     found = ((_ways(text), place) for place, text in elsewhere.items())
     return next(((ways.pop(), place) for ways, place in found if len(ways) == 1), None)
 
@@ -105,6 +111,8 @@ def reported_pair(table: Table) -> dict[str, list[int]] | None:
     taken = f"took {origin} as the origin and {destination} as the destination"
     if evidence:
         table.grid.note(f"{taken}, since by {evidence} it counts {way}.")
+        if way == "departures" and not re.fullmatch(_PARTNER[0], heading_key(destination)):
+            table.grid.note(f"{destination} need not be where the emigrants went.")
     elif not re.fullmatch(_PARTNER[2], heading_key(origin)):
         table.grid.note(
             f"{taken}, as in a table of immigration. If it counts emigration, give --column "

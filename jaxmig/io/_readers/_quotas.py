@@ -45,6 +45,8 @@ def read_quotas(
     """
 
     def parse(grid: Grid) -> xr.DataArray:
+        # An x may as well mean a ban as no limit.
+        grid.suppressible = False
         table = Table(grid, options)
         if not _by_pair(table):
             found = vector(table, _PREFERRED, None, groups=True, yearly=True)

@@ -71,7 +71,9 @@ def _dense(path: Path, chunks: Iterable[Rows]) -> xr.Dataset:
             flat, values = array.ravel(), rows[name]
             before = flat[index]
             flat[index] = values
-            clash = (abs(before - values) > 0) | (abs(flat[index] - values) > 0)
+            clash = np.zeros(len(values), bool)
+            for other in (before, flat[index]):
+                clash |= (other < values) | (other > values)
             wrong = np.isinf(values) | ((values < 0) & ("mig" not in name))
             if clash.any() or wrong.any():
                 at = ", ".join(
@@ -94,7 +96,8 @@ def _batches(file: WppFile, labels: Iterable[str]) -> Iterator[pa.RecordBatch]:
     read = pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 24)
     convert = pyarrow.csv.ConvertOptions(column_types=types, include_columns=list(types))
     with unpacked(file.path) as stream:
-        stream.readline()
+        if b"\r" in stream.readline(1 << 16).rstrip(b"\r\n"):
+            raise UntidyError(f"{file.path} does not end its lines as the UN does.")
         while block := stream.read(1 << 23) + stream.readline(1 << 16):
             try:
                 table = pyarrow.csv.read_csv(io.BytesIO(block), read, convert_options=convert)
