@@ -1,5 +1,8 @@
 """Multiregional cohort-component projection."""
 
+from ._birthplace._project import project_by_birthplace as project_by_birthplace
+from ._birthplace._rates import BirthplaceRates as BirthplaceRates
+from ._birthplace._result import BirthplaceProjection as BirthplaceProjection
 from ._ensemble import LEVELS as LEVELS
 from ._ensemble import Ensemble as Ensemble
 from ._ensemble import ensemble as ensemble

@@ -2,6 +2,9 @@
 
 A rate is level × age profile × destination share, so all cohorts move in one matrix product and
 no matrix is built for any of them. Region is the last axis here, which vectorises best.
+
+Flows that are known by sex or by age come in layers, `[sex, age, origin, destination]` with a size
+of 1 where they are not known. Each layer then has a level and destination shares of its own.
 """
 
 from collections.abc import Callable
@@ -12,8 +15,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .. import quota as quotas
 from .._numerics import divide, einsum, matmul
+from ._ages import next_age, older, with_youngest
+from ._controls import admit
 from ._transfer import Transfer
 
 Persons = Float[Array, "sex age region"]
@@ -22,13 +26,14 @@ Persons = Float[Array, "sex age region"]
 class Moves(NamedTuple):
     """The migration that a guess at the end population leads to."""
 
-    flows: Array  # [origin, destination], still to be multiplied by `granted`
-    granted: Array  # [origin]
+    flows: Array  # [(layers,) origin, destination], still to be multiplied by `granted`
+    granted: Array  # [(layers,) origin]
     leaving: Array  # emigrants as a share of start + end population, by sex and age
     per_move: Array  # the same for each unit of `flows`, so defined where none leave
     capped: Array
     shifted: Array
     rejected: Array
+    turned_away: Array  # [origin, destination], or a zero without quotas
     allocated: Array
 
 
@@ -54,48 +59,63 @@ class Period(eqx.Module):
         return self.width / 2 * (self.start + end)
 
     def births(self, end: Persons) -> Float[Array, "sex region"]:
-        born = self.width / 2 * (self.fertility * (self.start[0] + end[0])).sum(0)
-        girls = born / (1 + self.sex_ratio)
-        return jnp.stack([girls, born - girls])
+        return self._born_to(self.start + end)
 
-    def deaths(self, end: Persons) -> Persons:
+    def deaths(self, end: Persons, births: Array) -> Persons:
         """By age at death: each cohort's deaths are split between its two Lexis triangles."""
         dying = (1 - self.survival) / (1 + self.survival)
-        return _next_age(dying) * self.start + dying * (end + _newborn(self.births(end), end))
+        newborn = with_youngest(births, jnp.zeros_like(end))
+        return next_age(dying) * self.start + dying * (end + newborn)
 
     def without_migration(self) -> Persons:
-        return self.survival * (_older(self.start) + _newborn(self.births(self.start), self.start))
+        survivors = self.survival * older(self.start)
+        return with_youngest(self.survival[:, 0] * self.births(survivors), survivors)
+
+    def total(self, persons: Array) -> Array:
+        """The sum over the sexes and ages of each layer."""
+        if self.flows.ndim == 2:
+            return persons.sum((0, 1))
+        return persons.sum([axis for axis in (0, 1) if self.flows.shape[axis] == 1], keepdims=True)
+
+    def growth(self, end: Persons) -> Array:
+        """Person-years, relative to those behind the reference flows."""
+        growth = divide(self.width / 2 * self.total(self.start + end), self.exposure, 1.0)
+        return jnp.where(self.is_reference, 1, jnp.where(growth > floor(end), growth, 0))
+
+    def asked(self, end: Persons) -> Array:
+        """The scenario's moves, before caps and quotas."""
+        growth = self.growth(end)
+        return self._asked(growth, growth)
 
     def moves(self, end: Persons) -> Moves:
-        growth = self._growth(end)
-        flows = self._asked(growth, growth)
-        return self._grant(end, flows, flows.sum(1))
+        # On a CPU the sums take several times as long if they are fused with their terms.
+        flows = jax.lax.optimization_barrier(self.asked(end))
+        return self._grant(end, flows, flows.sum(-1))
 
     def sweep(self, end: Persons) -> Persons:
         """A better end population, from the moves and births that `end` implies."""
         moves = self.moves(end)
-        return self._advance(end, moves, matmul(self._sent(end, moves), moves.flows))
+        return self._advance(end, moves, self._arriving(end, moves))
 
     def jacobian(self, end: Persons) -> Callable[[Array], Array]:
         """The derivative of `sweep`, as a linear function."""
-        if self.quota is not None or not isinstance(self.transfer, Transfer):
+        if self.quota is not None or self.flows.ndim > 2 or not isinstance(self.transfer, Transfer):
             return jax.linearize(self.sweep, end)[1]
         # A corridor depends on the growth of its two ends alone. With those two derivatives at
         # hand, applying the Jacobian takes matrix products and forms no table of corridors.
-        growth, moves = self._growth(end), self.moves(end)
-        sent, ones = self._sent(end, moves), jnp.ones_like(growth)
-        by_origin = jax.jvp(lambda push: self._asked(push, growth), (growth,), (ones,))[1]
-        by_destination = jax.jvp(lambda pull: self._asked(growth, pull), (growth,), (ones,))[1]
+        growth, moves = self.growth(end), self.moves(end)
+        sent = _sent(self.start, end, moves)
+        by_origin, by_destination = self._slopes(growth)
         drawn = matmul(sent, by_destination)
         # Stored by destination, since the backward pass multiplies by the transposes.
         arriving, pushed = jax.lax.optimization_barrier((moves.flows.T, by_origin.T))
 
         def nearby(other: Array) -> Array:
-            change = self._growth(other) - growth
+            change = self.growth(other) - growth
             asked = moves.flows.sum(1) + change * by_origin.sum(1) + matmul(by_destination, change)
             others = self._grant(other, moves.flows, asked)
             immigrants = (
-                einsum("sao,do->sad", self._sent(other, others), arriving)
+                einsum("sao,do->sad", _sent(self.start, other, others), arriving)
                 + einsum("sao,do->sad", sent * change, pushed)
                 + drawn * change
             )
@@ -103,94 +123,150 @@ class Period(eqx.Module):
 
         return jax.linearize(nearby, end)[1]
 
-    def _growth(self, end: Persons) -> Float[Array, " region"]:
-        """Person-years, relative to those behind the reference flows."""
-        growth = divide(self.width / 2 * _total(self.start + end), self.exposure, 1.0)
-        return jnp.where(self.is_reference, 1, jnp.where(growth > _floor(end), growth, 0))
+    def sweep_with_feedback(self, end: Persons) -> tuple[Persons, "Feedback"]:
+        """`sweep`, and roughly how each region's result depends on the guess for that region."""
+        both, growth, moves = self.start + end, self.growth(end), self.moves(end)
+        arriving = self._arriving(end, moves)
+        new = self._advance(end, moves, arriving)
+        asked = self._asked(growth, growth)
+        by_origin, by_destination = self._slopes(growth)
+        moving = ~self.is_reference * growth
+        push = divide(moving * by_origin.sum(-1), asked.sum(-1))
+        pull = divide(moving * by_destination.sum(-2), asked.sum(-2))
+        half = (1 + self.survival) / 2
+        left = older(moves.leaving * self.start) + moves.leaving * new
 
-    def _asked(self, at_origin: Array, at_destination: Array) -> Float[Array, "region region"]:
-        push, pull = self.emigration * at_origin[:, None], self.admission * at_destination
+        def effect(net: Array, total: Array) -> Array:
+            change = divide(half * net / (1 + half * moves.leaving), total.sum((0, 1)))
+            return with_youngest(change[:, 0] + self.survival[:, 0] * self._born_to(change), change)
+
+        profile = jnp.broadcast_to(self.profile, both.shape)
+        size = effect(pull * arriving - push * left, both)
+        return new, Feedback(size, effect(left, profile * both), profile)
+
+    def _born_to(self, persons: Persons) -> Float[Array, "sex region"]:
+        born = self.width / 2 * (self.fertility * persons[0]).sum(0)
+        girls = born / (1 + self.sex_ratio)
+        return jnp.stack([girls, born - girls])
+
+    def _slopes(self, growth: Array) -> tuple[Array, Array]:
+        """The derivatives of each corridor by the growth of its origin and of its destination."""
+        ones = jnp.ones_like(growth)
+        by_origin = jax.jvp(lambda push: self._asked(push, growth), (growth,), (ones,))[1]
+        return by_origin, jax.jvp(lambda pull: self._asked(growth, pull), (growth,), (ones,))[1]
+
+    def _asked(self, at_origin: Array, at_destination: Array) -> Array:
+        push = self.emigration * at_origin[..., :, None]
+        pull = self.admission * at_destination[..., None, :]
         if isinstance(self.transfer, Transfer):
             # These functions scale with the flow, and so have a derivative where it is zero.
             return self.flows * self.transfer(push, pull)
         # A stand-in for empty corridors spares the user's function from dividing 0 by 0.
         used = self.flows > 0
         flows = jnp.where(used, self.flows, 1)
-        return jnp.where(used, self.transfer(flows * push, flows * pull), 0).astype(flows.dtype)
+        transfer = self.transfer if flows.ndim == 2 else jax.vmap(jax.vmap(self.transfer))
+        return jnp.where(used, transfer(flows * push, flows * pull), 0).astype(flows.dtype)
 
     def _grant(self, end: Persons, flows: Array, asked: Array) -> Moves:
         """Cap the moves, pass them through the quotas, and give them a sex and an age."""
         both = self.start + end
-        surviving = _next_age(self.survival)
+        surviving = next_age(self.survival)
         # At this rate, all who start the period in an age group have left or died by its end.
         limit = jnp.where(self.profile > 0, 2 * surviving / (1 + surviving), 0)
         profile = jnp.where(surviving > 0, self.profile, 0)
-        weight, room = _total(profile * both), _total(limit * both)
-        peopled = (weight > _floor(end)) & (room > _floor(end))
+        weight, room = self.total(profile * both), self.total(limit * both)
+        peopled = (weight > floor(end)) & (room > floor(end))
 
         granted = _ratio(room, asked, peopled & (asked > room), peopled)
         emigrants = granted * asked
-        capped, rejected, allocated = asked - emigrants, jnp.zeros_like(asked), jnp.array(True)
+        capped, allocated = asked - emigrants, jnp.array(True)
+        rejected, turned_away = jnp.zeros_like(both[0, 0]), jnp.zeros((), both.dtype)
         if self.quota is not None:
-            at_risk = jnp.maximum(_total(both) / 2, 2 * emigrants)
-            allocation = self._allocate(granted[:, None] * flows, at_risk, self.quota)
-            flows, granted = allocation.flows, jnp.ones_like(granted)
-            emigrants, rejected = flows.sum(1), allocation.rejected.sum(0)
-            allocated = allocation.converged
+            layers = granted[..., None] * flows
+            applications = joined(layers, 2)
+            outcome = admit(applications, both.sum((0, 1)) / 2, self.quota, self.quota_options)
+            flows = outcome.flows
+            flows = flows if layers.ndim == 2 else layers * divide(flows, applications, 1.0)
+            granted, emigrants = jnp.ones_like(granted), flows.sum(-1)
+            rejected, turned_away = outcome.rejected.sum(0), outcome.turned_away
+            allocated = outcome.converged
 
         # What an age group cannot supply falls to the others, in proportion to the room they have.
         each = profile * _ratio(1, weight, peopled, 0)
         wanted = emigrants * each
         within = jnp.where(wanted > limit, limit, wanted)
-        over = _total(jnp.where(wanted > limit, wanted - limit, 0) * both)
-        spare = _total((limit - within) * both)
+        over = self.total(jnp.where(wanted > limit, wanted - limit, 0) * both)
+        spare = room - jnp.where(peopled, emigrants, 0) + over
         leaving = within + _ratio(over, spare, over < spare, over > 0) * (limit - within)
         each = jnp.where(over > 0, leaving * _ratio(1, emigrants, over > 0, 0), each)
-        return Moves(flows, granted, leaving, each * granted, capped, over, rejected, allocated)
+        counts = (joined(capped, 1), joined(over, 1), rejected, turned_away)
+        return Moves(flows, granted, leaving, each * granted, *counts, allocated)
 
-    def _sent(self, end: Persons, moves: Moves) -> Persons:
-        """The emigrants for each unit of `moves.flows`, by their age at the end."""
-        return _older(moves.per_move * self.start) + moves.per_move * end
+    def _arriving(self, end: Persons, moves: Moves) -> Persons:
+        """The immigrants, by their age at the end."""
+        if moves.flows.ndim == 2 or moves.flows.shape[1] == 1:
+            return carried(_sent(self.start, end, moves), moves.flows)
+        early = carried(moves.per_move * self.start, moves.flows)
+        return older(early) + carried(moves.per_move * end, moves.flows)
 
     def _advance(self, end: Persons, moves: Moves, immigrants: Persons) -> Persons:
         # In the linear model a move is exposed to half of its cohort's mortality.
         half = (1 + self.survival) / 2
-        staying = _next_age(self.survival) - _next_age(half) * moves.leaving
+        staying = next_age(self.survival) - next_age(half) * moves.leaving
         # At the limit this is zero but for rounding, whose sign must not reach the derivative.
         staying = staying - jax.lax.stop_gradient(jnp.minimum(staying, 0))
-        stayers = _older(staying * self.start)
-        born = self.survival * _newborn(self.births(end), end)
-        return (stayers + born + half * immigrants) / (1 + half * moves.leaving)
-
-    def _allocate(self, applications: Array, persons: Array, quota: Array) -> "quotas.Allocation":
-        shares = divide(applications, persons[:, None])
-        preferences = shares + jnp.diag(1 - shares.sum(1))
-        return quotas.allocate(persons, preferences, quota, **self.quota_options, throw=False)
+        kept = 1 + half * moves.leaving
+        new = (older(staying * self.start) + half * immigrants) / kept
+        born = self.survival[:, 0] * self.births(with_youngest(end[:, 0], new))
+        return with_youngest(new[:, 0] + born / kept[:, 0], new)
 
 
-def _floor(like: Array) -> float:
+class Feedback(NamedTuple):
+    """A sweep's change for one more person in a region's guess, and for one more of `profile`."""
+
+    size: Array
+    weight: Array
+    profile: Array
+
+    def newton(self) -> Callable[[Array], Array]:
+        """From the change that a sweep made, what further sweeps would add in the same region.
+
+        With u and v the two responses, that is u x + v y, where x and y solve
+        x = Σ (change + u x + v y) and y = Σ profile (change + u x + v y).
+        """
+        u, v, profile = self
+        a, b, c, d = (x.sum((0, 1)) for x in (u, v, profile * u, profile * v))
+        # Where the feedback is strong, caps are near and a straight line is no guide.
+        mild = (jnp.abs(a) < 0.3) & (jnp.abs(d) < 0.3) & (jnp.abs(b * c) < 0.1)
+        determinant = (1 - a) * (1 - d) - b * c
+        by_size = jnp.where(mild, ((1 - d) * u + c * v) / determinant, 0)
+        by_weight = jnp.where(mild, (b * u + (1 - a) * v) / determinant, 0)
+        return lambda x: by_size * x.sum((0, 1)) + by_weight * (profile * x).sum((0, 1))
+
+
+def carried(persons: Array, flows: Array) -> Array:
+    """Persons for each unit of `flows`, `[sex, age, origin]`, at their destinations."""
+    if flows.ndim == 2:
+        return matmul(persons, flows)
+    if flows.shape[1] == 1:
+        return matmul(persons, flows[:, 0])
+    return matmul(persons[:, :, None], flows)[:, :, 0]
+
+
+def joined(layers: Array, axes: int) -> Array:
+    """The sum over all but the last `axes` axes."""
+    return layers.sum(range(layers.ndim - axes))
+
+
+def floor(like: Array) -> float:
     """A population below this counts as gone: dividing by it would overflow in the derivative."""
     return float(jnp.finfo(like.dtype).tiny) ** (1 / 3)
 
 
+def _sent(start: Persons, end: Persons, moves: Moves) -> Persons:
+    """The emigrants for each unit of `moves.flows`, by their age at the end."""
+    return older(moves.per_move * start) + moves.per_move * end
+
+
 def _ratio(top: Any, bottom: Array, where: Array, otherwise: Any) -> Array:
     return jnp.where(where, top / jnp.where(where, bottom, 1), otherwise)
-
-
-def _total(persons: Array) -> Array:
-    return persons.sum((0, 1))
-
-
-def _older(persons: Persons) -> Persons:
-    """Those of each age at the start, by their age at the end."""
-    oldest = persons[:, -2:-1] + persons[:, -1:]
-    return jnp.concatenate([jnp.zeros_like(oldest), persons[:, :-2], oldest], axis=1)
-
-
-def _next_age(by_end_age: Array) -> Array:
-    """A cohort's value, by its age at the start."""
-    return jnp.concatenate([by_end_age[:, 1:], by_end_age[:, -1:]], axis=1)
-
-
-def _newborn(births: Array, like: Persons) -> Persons:
-    return jnp.where(jnp.arange(like.shape[1])[:, None] == 0, births[:, None], 0)

@@ -3,23 +3,16 @@
 from collections.abc import Callable
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._checks import Numbers, as_floats, check_option, check_shape, is_traced, require
-from .._errors import ConvergenceError, InputError
+from .._checks import Numbers, as_floats, check_shape, is_traced, require
+from .._errors import InputError
 from ..schedules import RogersCastro
+from . import _inputs as inputs
 from ._result import Projection
-from ._run import AXES, run
-from ._transfer import NAMED, SCENARIOS, Transfer
-
-_RANGES = {
-    "survival": (1, "must lie between 0 and 1 (see `multistate.survival_ratios`)"),
-    "quota": (np.inf, "must be zero or more"),
-}
-_ARGUMENTS = {"profile": "schedule"}
+from ._run import run
+from ._transfer import Transfer
 
 
 def project(
@@ -42,6 +35,12 @@ def project(
     may_stay: bool = True,
     blocs: Numbers | None = None,
     pools: Numbers | None = None,
+    quota_by: str | None = None,
+    exempt: Numbers | None = None,
+    diversion: Numbers | None = None,
+    composition: Numbers | None = None,
+    net: Numbers | None = None,
+    net_rate: Numbers | None = None,
     tol: float | None = None,
     max_steps: int = 500,
     throw: bool = True,
@@ -84,13 +83,21 @@ def project(
         may_stay: As in `allocate`.
         blocs: As in `allocate`.
         pools: As in `allocate`.
+        quota_by: Whether a `quota` with two axes is by "period" and destination (the default) or
+            by "corridor". Where it could be either, leaving this out gives a warning.
+        exempt: As in `allocate`: the share of each corridor who are returning natives.
+        diversion: As in `allocate`: the share of those turned away who go elsewhere.
+        composition: Each corridor's moves by sex and age, at any level,
+            `[origin, destination, sex, age]` with a size of 1 for what is not known. Each sex or
+            age then has rates of its own, and `exposure` is `[region, sex, age]` with these sizes.
+        net: Net migration in a step, `[(period,) region]`. The scenario's moves are changed as
+            little as will give it (see `scaling.fit_net`), before caps and quotas.
+        net_rate: The same, in a year and for each person at the start of the step.
         tol: The error allowed, as a share of what migration changes in a region.
         max_steps: The most iterations in a period.
         throw: If false, give `converged=False` instead of raising while a program runs.
     """
-    for name, count in {"periods": periods, "width": width, "max_steps": max_steps}.items():
-        if count is not None and not (isinstance(count, int | np.integer) and count >= 1):
-            raise InputError(f"`{name}` is {count!r}, but must be a whole number, 1 or more.")
+    inputs.check_whole(periods=periods, width=width, max_steps=max_steps)
     schedule = RogersCastro.standard() if schedule is None else schedule
     given = {
         "population": population,
@@ -99,137 +106,66 @@ def project(
         "fertility": fertility,
         "sex_ratio": sex_ratio,
         "flows": 0.0 if flows is None else flows,
+        "composition": composition,
         "emigration": emigration,
         "admission": admission,
         "quota": quota,
-        "profile": None if isinstance(schedule, RogersCastro) else schedule,
+        "net": net,
+        "net_rate": net_rate,
+        "schedule": None if isinstance(schedule, RogersCastro) else schedule,
     }
     arrays = {k: x for k, x in zip(given, as_floats(**given), strict=True) if x is not None}
-    check_shape("population", arrays["population"], region=None, sex=2, age=None)
-    (regions, _, ages), dtype = arrays["population"].shape, arrays["population"].dtype
+    people = arrays["population"]
+    check_shape("population", people, region=None, sex=2, age=None)
+    regions, _, ages = people.shape
     if ages < 2 or not regions:
         raise InputError("`population` needs at least one region and two age groups.")
-    if isinstance(schedule, RogersCastro):
-        arrays["profile"] = schedule.grouped(np.arange(ages + 1, dtype=dtype) * width)
-        given["profile"] = arrays["profile"] if is_traced(schedule) else None
+    inputs.add_schedules(arrays, given, {"schedule": schedule}, people, width)
+    inputs.read_quota(arrays, regions, quota_by)
+    layers = _layer_sizes(arrays.get("composition"), regions, ages)
     if exposure is not None:
-        check_shape("exposure", arrays["exposure"], region=regions)
+        check_shape("exposure", arrays["exposure"], region=regions, **layers)
     if flows is not None and arrays["flows"].shape[-2:] != (regions, regions):
         check_shape("flows", arrays["flows"], origin=regions, destination=regions)
-    periods = _count_periods(arrays, periods)
-    arrays, valid = _check_values(arrays, given, throw)
+    periods = inputs.count_periods(arrays, regions, ages, periods)
+    arrays, valid = inputs.check_values(arrays, given, throw)
+    if exposure is not None and not is_traced(exposure, flows):
+        _check_exposure(np.asarray(exposure), np.asarray(given["flows"]))
 
-    options = {"rule": rule, "rounds": rounds, "may_stay": may_stay}
-    groups = {"blocs": blocs, "pools": pools}
-    options |= {name: jnp.asarray(x) for name, x in groups.items() if x is not None}
+    options = {"rule": rule, "rounds": rounds, "may_stay": may_stay, "exempt": exempt}
+    policy = inputs.read_policy(
+        regions, throw, blocs=blocs, pools=pools, diversion=diversion, **options
+    )
+    stand_in = np.ones((regions, *layers.values()), people.dtype)
     result = run(
-        arrays.pop("population"),
-        {name: arrays[name] for name in AXES if name in arrays},
-        (arrays.get("exposure", np.ones(regions, dtype)), np.asarray(exposure is None)),
-        _transfer(scenario, regions),
-        {} if quota is None else options,
+        arrays["population"],
+        {name: arrays[name] for name in inputs.AXES if name in arrays},
+        arrays.get("composition"),
+        (arrays.get("exposure", stand_in), np.asarray(exposure is None)),
+        inputs.read_transfer(scenario, regions),
+        {} if quota is None else policy,
         valid,
         periods,
         int(width),
-        (1e-9 if dtype == np.float64 else 1e-5) if tol is None else tol,
+        inputs.default_tolerance(tol, people),
         int(max_steps),
     )
-    if not throw:
-        return result
-    message = (
-        f"A period's person-years were not found in {max_steps} steps. Raise `max_steps`, or see "
-        "that the transfer function is finite and not negative and that the rates are yearly"
-    )
-    return require(
-        result, result.converged, lambda x: x, message, ["period"], error=ConvergenceError
-    )
+    steered = net is not None or net_rate is not None
+    return inputs.check_converged(result, max_steps, steered) if throw else result
 
 
-def _axes(name: str, array: Array) -> tuple[str, ...]:
-    if name in ("population", "exposure"):
-        return ("region", "sex", "age")[: array.ndim]
-    by_pair = name == "quota" and array.ndim > 2
-    axes = ("period", *(("origin", "destination") if by_pair else AXES[name]))
-    return axes[max(len(axes) - array.ndim, 0) :]
+def _layer_sizes(composition: Array | None, regions: int, ages: int) -> dict[str, Any]:
+    if composition is None:
+        return {}
+    known = composition.shape[2:]
+    sizes = {"sex": 1 if known[:1] == (1,) else 2, "age": 1 if known[1:] == (1,) else ages}
+    check_shape("composition", composition, origin=regions, destination=regions, **sizes)
+    return sizes
 
 
-def _count_periods(arrays: dict[str, Array], periods: int | None) -> int:
-    """Check each shape, and that all inputs agree on the number of periods."""
-    regions, _, ages = arrays["population"].shape
-    sizes = {"region": regions, "origin": regions, "destination": regions, "sex": 2, "age": ages}
-    lengths = {} if periods is None else {"periods": int(periods)}
-    single = False
-    for name in AXES:
-        if name not in arrays:
-            continue
-        array, argument = arrays[name], _ARGUMENTS.get(name, name)
-        axes = _axes(name, array)
-        # A vector of factors could be meant by period, by origin or by destination.
-        unclear = axes == ("destination",) and name != "quota"
-        fits = all(
-            n in (1, sizes.get(axis, n or 1)) for axis, n in zip(axes, array.shape, strict=False)
-        )
-        if len(axes) < array.ndim or unclear or not fits:
-            wanted = ", ".join(f"{axis}: {sizes[axis]}" for axis in AXES[name])
-            raise InputError(
-                f"`{argument}` has shape {array.shape}, but must be [{wanted}], with or without a "
-                "period axis first."
-            )
-        if axes[:1] == ("period",):
-            single = True
-            lengths |= {argument: len(array)} if len(array) > 1 else {}
-    if len(set(lengths.values())) > 1:
-        listed = ", ".join(f"`{name}` has {length}" for name, length in lengths.items())
-        raise InputError(f"The inputs disagree on the number of periods: {listed}.")
-    if not lengths and not single:
-        raise InputError("No input has a period axis, so give the number of `periods`.")
-    return max(lengths.values(), default=1)
-
-
-def _check_values(
-    arrays: dict[str, Array], given: dict[str, Any], throw: bool
-) -> tuple[dict[str, Array], Any]:
-    """Raise at a bad value, or with traced values and no `throw`, return whether all are good."""
-    checked, valid = dict(arrays), np.ones((), bool)
-    for name, array in arrays.items():
-        most, rule = _RANGES.get(
-            name, (np.finfo(array.dtype).max, "must be finite and not negative")
-        )
-
-        def holds(x: Any, most: float = most) -> Any:
-            return (x >= 0) & (x <= most)
-
-        message = f"`{_ARGUMENTS.get(name, name)}` {rule}"
-        if given[name] is None:
-            continue
-        if not is_traced(given[name]):
-            require(None, np.asarray(given[name]), holds, message, _axes(name, array))
-        elif throw:
-            checked[name] = require(array, array, holds, message, _axes(name, array))
-        else:
-            valid = valid & jnp.all(holds(array))
-    if given["exposure"] is not None and not is_traced(given["exposure"], given["flows"]):
-        moves = np.asarray(given["flows"]) * ~np.eye(len(arrays["exposure"]), dtype=bool)
-        linked = (moves.any(-1) | moves.any(-2)).reshape(-1, moves.shape[-1]).any(0)
-        message = "`exposure` must be above zero in a region with `flows`"
-        require(
-            None, np.asarray(given["exposure"]), lambda x: (x > 0) | ~linked, message, ["region"]
-        )
-    return checked, valid
-
-
-def _transfer(scenario: Any, regions: int) -> Any:
-    if isinstance(scenario, str) or not callable(scenario):
-        check_option("scenario", scenario, SCENARIOS)
-        scenario = NAMED[scenario]
-    if not isinstance(scenario, Transfer):
-        return scenario
-
-    def as_table(weight: Any) -> Any:
-        shape = np.shape(weight)
-        if len(shape) not in (0, 2) or not set(shape) <= {1, regions}:
-            raise InputError(f"A constant of `scenario` has shape {shape}, for {regions} regions.")
-        weight = weight if isinstance(weight, jax.Array) else np.asarray(weight, float)
-        return weight if shape else weight.reshape(1, 1)
-
-    return jax.tree.map(as_table, scenario)
+def _check_exposure(exposure: np.ndarray, flows: np.ndarray) -> None:
+    moves = flows * ~np.eye(len(exposure), dtype=bool)
+    linked = (moves.any(-1) | moves.any(-2)).reshape(-1, len(exposure)).any(0)
+    totals = exposure.reshape(len(exposure), -1).sum(1)
+    message = "`exposure` must be above zero in a region with `flows`"
+    require(None, totals, lambda x: (x > 0) | ~linked, message, ["region"])

@@ -12,6 +12,7 @@ from ..schedules import median_age
 
 ByAge = Float[Array, "*batch period region sex age"]
 ByRegion = Float[Array, "*batch period region"]
+ByCorridor = Float[Array, "*batch period origin destination"]
 
 
 class Projection(eqx.Module):
@@ -34,6 +35,12 @@ class Projection(eqx.Module):
         converged: Whether each period's inputs were valid and its fixed point was found.
         steps: Iterations in each period.
         width: Years in a period and in an age group.
+        turned_away: Refusals in all rounds, by origin and the region that refused; None without
+            quotas.
+        layers: `flows` by sex and age, with a size of 1 where the input had no such axis; None
+            where it had neither.
+        adjustment: The factor on each corridor that gave the wanted net migration; None where none
+            was wanted. As a factor on `flows`, it gives this projection again.
     """
 
     population: Float[Array, "*batch year region sex age"]
@@ -42,13 +49,16 @@ class Projection(eqx.Module):
     emigrants: ByAge
     immigrants: ByAge
     person_years: ByAge
-    flows: Float[Array, "*batch period origin destination"]
+    flows: ByCorridor
     capped: ByRegion
     shifted: ByRegion
     rejected: ByRegion
     converged: Bool[Array, "*batch period"]
     steps: Int[Array, "*batch period"]
     width: int = eqx.field(static=True)
+    turned_away: ByCorridor | None = None
+    layers: Float[Array, "*batch period origin destination sexes ages"] | None = None
+    adjustment: ByCorridor | None = None
 
     def flows_by_age(self, period: int) -> Float[Array, "*batch origin destination sex age"]:
         """One period's moves by origin, destination, sex and age."""
@@ -58,8 +68,10 @@ class Projection(eqx.Module):
                 f"`period` is {period}, but the periods count from 0 to {periods - 1}."
             )
         emigrants = self.emigrants[..., period, :, :, :]
-        shares = divide(emigrants, emigrants.sum((-2, -1), keepdims=True))
-        return self.flows[..., period, :, :, None, None] * shares[..., None, :, :]
+        layers = self.flows[..., None, None] if self.layers is None else self.layers
+        unknown = [axis for axis in (-2, -1) if layers.shape[axis] == 1]
+        shares = divide(emigrants, emigrants.sum(unknown, keepdims=True))
+        return layers[..., period, :, :, :, :] * shares[..., None, :, :]
 
     def crude_rates(self) -> dict[str, Array]:
         """Events per person-year, `[period, region]`: birth, death, emigration and immigration."""

@@ -1,6 +1,7 @@
 """The loop over periods."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,23 +11,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .._errors import InputError
-from .._numerics import matmul, off_diagonal
+from .._numerics import divide
+from ._controls import relative, steer
 from ._fixed_point import as_solution, solve
-from ._period import Period, Persons
+from ._inputs import arrange, wanted_net
+from ._period import Period, Persons, carried, joined
 from ._result import Projection
 from ._transfer import Transfer
-
-AXES = {
-    "survival": ("region", "sex", "age"),
-    "fertility": ("region", "age"),
-    "sex_ratio": ("region",),
-    "profile": ("region", "sex", "age"),
-    "flows": ("origin", "destination"),
-    "emigration": ("origin", "destination"),
-    "admission": ("origin", "destination"),
-    "quota": ("destination",),
-}
-"""The inputs that may change over time, with their axes in one period."""
 
 
 # The backward pass recomputes this much, and so keeps nothing but each period's populations.
@@ -34,43 +25,50 @@ AXES = {
 def _account(period: Period, end: Persons, tol: float, max_steps: int) -> tuple[Any, ...]:
     end = as_solution(period, end, tol=tol, max_steps=max_steps)
     moves, both = period.moves(end), period.start + end
-    flows = moves.granted[:, None] * moves.flows
+    flows = moves.granted[..., None] * moves.flows
     by_age = {
         "population": end,
         "births": period.births(end),
-        "deaths": period.deaths(end),
+        "deaths": period.deaths(end, period.births(end)),
         "emigrants": moves.leaving * both,
-        "immigrants": matmul(moves.per_move * both, moves.flows),
+        "immigrants": carried(moves.per_move * both, moves.flows),
         "person_years": period.person_years(end),
     }
     return end, {
         **{name: jnp.moveaxis(x, -1, 0) for name, x in by_age.items()},
-        "flows": flows,
+        "flows": joined(flows, 2),
+        "layers": None if flows.ndim == 2 else flows.transpose(2, 3, 0, 1),
         "capped": moves.capped,
         "shifted": moves.shifted,
         "rejected": moves.rejected,
+        "turned_away": None if period.quota is None else moves.turned_away,
         "converged": moves.allocated & jnp.all(flows >= 0),
     }
 
 
-def _arrange(name: str, path: Array, population: Array) -> Array:
-    """An input with a period axis first, and region last."""
-    path = path.astype(population.dtype)
-    path = path.reshape((1,) * (len(AXES[name]) + 1 - path.ndim) + path.shape)
-    regions, *cells = population.shape
-    if name == "flows":
-        return off_diagonal(jnp.broadcast_to(path, (len(path), regions, regions)))
-    if name == "quota":
-        return jnp.broadcast_to(path, (len(path),) + (regions,) * (path.ndim - 1))
-    if name == "survival":
-        path = jnp.broadcast_to(path, (*path.shape[:2], *cells))
-    return jnp.moveaxis(path, 1, -1) if AXES[name][0] == "region" else path
+def _steered(period: Period, net: Array) -> tuple[Period, Array]:
+    """The period with a fixed table that has this net migration, and whether one was found."""
+    closed = period.without_migration()
+    asked = period.asked(closed * jnp.maximum(1 + divide(net, closed.sum((0, 1))), 0.5))
+    attraction, found = steer(joined(asked, 2), net)
+    fixed = Transfer(reference=1.0)
+    return replace(period, flows=asked * relative(attraction), transfer=fixed), found
+
+
+def _shares(composition: Array) -> Array:
+    """Each layer's share of each corridor. An unused corridor has its origin's shares."""
+    layers = composition.transpose(2, 3, 0, 1)
+    by_origin = layers.sum(-1, keepdims=True)
+    by_origin = jnp.where(joined(by_origin, 2) > 0, by_origin, 1)
+    layers = jnp.where(joined(layers, 2) > 0, layers, by_origin)
+    return layers / joined(layers, 2)
 
 
 @eqx.filter_jit
 def run(
     population: Float[Array, "region sex age"],
     inputs: dict[str, Array],
+    composition: Array | None,
     reference: tuple[Any, Any],
     transfer: Transfer | Callable[[Array, Array], Array],
     quota_options: dict[str, Any],
@@ -89,29 +87,40 @@ def run(
         transfer = eqx.filter_closure_convert(transfer, table, table)
         if jnp.shape(jax.eval_shape(lambda: transfer(table, table))) != table.shape:
             raise InputError("A transfer function must return a table, [origin, destination].")
-    paths = {name: _arrange(name, path, population) for name, path in inputs.items()}
-    constant: dict[str, Any] = {"quota": None}
-    constant |= {name: path[0] for name, path in paths.items() if len(path) == 1}
-    changing = {name: path for name, path in paths.items() if len(path) > 1}
+    constant, changing = arrange(inputs, population)
+    shares = 1 if composition is None else _shares(composition)
 
     def step(state: tuple[Array, ...], now: dict[str, Array]) -> tuple[Any, dict[str, Array]]:
-        start, exposure, is_reference = state
-        period = Period(
+        (start, exposure, is_reference), now = state, constant | now
+        given = period = Period(
             start=start,
+            profile=now["schedule"],
+            flows=now["flows"] * shares,
             exposure=exposure,
             is_reference=is_reference,
-            transfer=transfer,
+            quota=now.get("quota"),
             quota_options=quota_options,
+            transfer=transfer,
             width=width,
-            **(constant | now),
+            **{
+                k: now[k] for k in ("survival", "fertility", "sex_ratio", "emigration", "admission")
+            },
         )
+        net, found = wanted_net(now, start, width), valid
+        if net is not None:
+            period, steered = _steered(period, net)
+            found = found & steered
         end, converged, steps = solve(period, tol, max_steps)
         end, results = _account(period, end, tol, max_steps)
-        results |= {"converged": results["converged"] & converged & valid, "steps": steps}
-        exposure = jnp.where(is_reference, period.person_years(end).sum((0, 1)), exposure)
+        results |= {"converged": results["converged"] & converged & found, "steps": steps}
+        if net is not None:
+            tables = (joined(table, 2) for table in (period.flows, given.asked(end)))
+            results["adjustment"] = divide(*tables, 1.0)
+        exposure = jnp.where(is_reference, period.total(period.person_years(end)), exposure)
         return (end, exposure, jnp.zeros_like(is_reference)), results
 
-    first = (jnp.moveaxis(population, 0, -1), *reference)
+    exposure, is_reference = reference
+    first = (jnp.moveaxis(population, 0, -1), jnp.moveaxis(exposure, 0, -1), is_reference)
     _, results = jax.lax.scan(step, first, changing, length=periods)
     results["population"] = jnp.concatenate([population[None], results["population"]])
     return Projection(**results, width=width)

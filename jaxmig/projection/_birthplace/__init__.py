@@ -1,0 +1,1 @@
+"""The projection by birthplace, residence, sex and age."""
