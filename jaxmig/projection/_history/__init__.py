@@ -1,0 +1,1 @@
+"""What the past says of future migration. These fits run once, before a projection, in NumPy."""
