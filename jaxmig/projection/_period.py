@@ -88,9 +88,8 @@ class Period(eqx.Module):
         return self._asked(growth, growth)
 
     def moves(self, end: Persons) -> Moves:
-        # On a CPU the sums take several times as long if they are fused with their terms.
-        flows = jax.lax.optimization_barrier(self.asked(end))
-        return self._grant(end, flows, flows.sum(-1))
+        flows = self.asked(end)
+        return self._grant(end, flows, _sent_by(flows))
 
     def sweep(self, end: Persons) -> Persons:
         """A better end population, from the moves and births that `end` implies."""
@@ -131,8 +130,8 @@ class Period(eqx.Module):
         asked = self._asked(growth, growth)
         by_origin, by_destination = self._slopes(growth)
         moving = ~self.is_reference * growth
-        push = divide(moving * by_origin.sum(-1), asked.sum(-1))
-        pull = divide(moving * by_destination.sum(-2), asked.sum(-2))
+        push = divide(moving * _sent_by(by_origin), _sent_by(asked))
+        pull = divide(moving * _received_by(by_destination), _received_by(asked))
         half = (1 + self.survival) / 2
         left = older(moves.leaving * self.start) + moves.leaving * new
 
@@ -241,7 +240,15 @@ class Feedback(NamedTuple):
         determinant = (1 - a) * (1 - d) - b * c
         by_size = jnp.where(mild, ((1 - d) * u + c * v) / determinant, 0)
         by_weight = jnp.where(mild, (b * u + (1 - a) * v) / determinant, 0)
-        return lambda x: by_size * x.sum((0, 1)) + by_weight * (profile * x).sum((0, 1))
+
+        def further(change: Array) -> Array:
+            # On a CPU these sums take several times as long if they are fused with their uses.
+            x, y = jax.lax.optimization_barrier(
+                (change.sum((0, 1)), (profile * change).sum((0, 1)))
+            )
+            return by_size * x + by_weight * y
+
+        return further
 
 
 def carried(persons: Array, flows: Array) -> Array:
@@ -261,6 +268,15 @@ def joined(layers: Array, axes: int) -> Array:
 def floor(like: Array) -> float:
     """A population below this counts as gone: dividing by it would overflow in the derivative."""
     return float(jnp.finfo(like.dtype).tiny) ** (1 / 3)
+
+
+# On a CPU, a table's sums take a tenth of the time as products with a vector of ones.
+def _sent_by(flows: Array) -> Array:
+    return matmul(flows, jnp.ones(flows.shape[-1], flows.dtype))
+
+
+def _received_by(flows: Array) -> Array:
+    return matmul(jnp.ones(flows.shape[-1], flows.dtype), flows)
 
 
 def _sent(start: Persons, end: Persons, moves: Moves) -> Persons:
