@@ -41,6 +41,7 @@ def project(
     composition: Numbers | None = None,
     net: Numbers | None = None,
     net_rate: Numbers | None = None,
+    adjustment: Numbers | None = None,
     tol: float | None = None,
     max_steps: int = 500,
     throw: bool = True,
@@ -93,6 +94,8 @@ def project(
         net: Net migration in a step, `[(period,) region]`. The scenario's moves are changed as
             little as will give it (see `scaling.fit_net`), before caps and quotas.
         net_rate: The same, in a year and for each person at the start of the step.
+        adjustment: A factor on `flows`, `[(period,) origin, destination]`. With that of a
+            projection that had `net`, a policy can be tried on the same rates.
         tol: The error allowed, as a share of what migration changes in a region.
         max_steps: The most iterations in a period.
         throw: If false, give `converged=False` instead of raising while a program runs.
@@ -110,6 +113,7 @@ def project(
         "emigration": emigration,
         "admission": admission,
         "quota": quota,
+        "adjustment": adjustment,
         "net": net,
         "net_rate": net_rate,
         "schedule": None if isinstance(schedule, RogersCastro) else schedule,

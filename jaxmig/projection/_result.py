@@ -40,7 +40,7 @@ class Projection(eqx.Module):
         layers: `flows` by sex and age, with a size of 1 where the input had no such axis; None
             where it had neither.
         adjustment: The factor on each corridor that gave the wanted net migration; None where none
-            was wanted. As a factor on `flows`, it gives this projection again.
+            was wanted. As another call's `adjustment`, it gives this projection again.
     """
 
     population: Float[Array, "*batch year region sex age"]

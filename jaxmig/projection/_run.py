@@ -95,7 +95,7 @@ def run(
         given = period = Period(
             start=start,
             profile=now["schedule"],
-            flows=now["flows"] * shares,
+            flows=now["flows"] * now.get("adjustment", 1) * shares,
             exposure=exposure,
             is_reference=is_reference,
             quota=now.get("quota"),
@@ -115,7 +115,7 @@ def run(
         results |= {"converged": results["converged"] & converged & found, "steps": steps}
         if net is not None:
             tables = (joined(table, 2) for table in (period.flows, given.asked(end)))
-            results["adjustment"] = divide(*tables, 1.0)
+            results["adjustment"] = divide(*tables, 1.0) * now.get("adjustment", 1)
         exposure = jnp.where(is_reference, period.total(period.person_years(end)), exposure)
         return (end, exposure, jnp.zeros_like(is_reference)), results
 

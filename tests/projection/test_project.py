@@ -287,3 +287,48 @@ def test_no_host_callback_without_throw():
 def test_bad_input(changes, message):
     with pytest.raises(jm.InputError, match=message):
         project(**changes)
+
+
+def test_a_square_quota_says_what_it_is_by():
+    three = {name: WORLD[name][:3] for name in ("survival", "fertility", "sex_ratio")}
+    quota = np.where(np.eye(3, k=1), 100, np.inf)
+    with pytest.warns(UserWarning, match="quota_by"), pytest.raises(jm.InputError, match="NaN|nan"):
+        project(**three, quota=quota * np.nan)
+    result = project(quota=quota, quota_by="corridor")
+    np.testing.assert_allclose(result.flows[:, [0, 1], [1, 2]], 100)
+    assert result.flows[0, 2, 1] == pytest.approx(1200)
+
+
+def test_exempt_returns_and_diversion():
+    exempt = np.full((3, 3), 0.25)
+    result = project(scenario="cemr", exposure=EXPOSURE, quota=QUOTA, exempt=exempt, diversion=0.5)
+    check_accounts(result)
+    asked = potentials(result)[0][1]
+    # In this period the first region is closed, and the last is full.
+    np.testing.assert_allclose(result.flows[1, :, 0], 0.25 * asked[:, 0])
+    assert (result.flows[1, :, 2] - 0.25 * asked[:, 2]).sum() == pytest.approx(2000)
+    assert result.turned_away[1, :, 2].sum() >= result.rejected[1, 2] > 0
+
+
+def test_net_migration_is_met_and_its_adjustment_gives_it_again():
+    rates = np.array([0.004, -0.002, 0.005])
+    result = project(net_rate=rates, exposure=EXPOSURE)
+    net, wanted = result.flows.sum(1) - result.flows.sum(2), 5 * rates * result.aged()[:-1]
+    wanted -= abs(wanted) * (wanted.sum(1) / abs(wanted).sum(1))[:, None]
+    np.testing.assert_allclose(net, wanted, 1e-9)
+    again = project(flows=WORLD["flows"] * result.adjustment, exposure=EXPOSURE)
+    np.testing.assert_allclose(again.population, result.population, 1e-8)
+
+
+@pytest.mark.parametrize("layers", [(2, 1), (2, 6)], ids=["sex", "sex and age"])
+def test_flows_by_sex_and_age_keep_their_own_rates(layers):
+    shares = rng.uniform(0.5, 1.5, (3, 3, *layers))
+    shares /= shares.sum((2, 3), keepdims=True)
+    result = jm.project(**WORLD, composition=shares, scenario="cemr")
+    check_accounts(result)
+    unknown = (-1,) * (layers[1] == 1)
+    lived = np.asarray(result.person_years).sum(unknown, keepdims=True)
+    expected = WORLD["flows"][..., None, None] * shares * (lived[2] / lived[0])[:, None]
+    by_age = np.asarray(result.flows_by_age(2))
+    np.testing.assert_allclose(by_age.sum(unknown, keepdims=True), expected, 1e-8)
+    np.testing.assert_allclose(by_age.sum(0), result.immigrants[2], 1e-8)

@@ -78,8 +78,6 @@ def project_by_birthplace(
         scenario: A name or a `Transfer`. Under the default, the rates apply as they are.
         exposure: The person-years at which the other scenarios also give these rates, `[region]`.
             By default the population at the start times `width`.
-        adjustment: A last factor on each corridor, `[(period,) origin, destination]`. With that of
-            a projection that had `net`, a policy can be tried on the same rates.
         schedule: The age profile of the outward rates.
         return_schedule: That of the returns, by residence. By default the same.
         onward_schedule: That of the onward moves, by residence. By default the same.

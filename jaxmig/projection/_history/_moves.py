@@ -100,10 +100,11 @@ def fitted_rates(
         rest = np.nan_to_num(gains[later]) - (1 - left) * dying[last]
         explained.append((natives[later] * rest)[some])
         explaining.append((natives[later] * left * gained[last])[some])
-    share = float(np.clip(median_slope(*map(np.concatenate, (explained, explaining))), 0, 1))
+    share = trend.level
+    if explained:
+        share = float(np.clip(median_slope(*map(np.concatenate, (explained, explaining))), 0, 1))
 
     returning, onward = _typical(past.returning, abroad), _typical(past.moving_on, abroad)
     left = trend.faded(horizons)[:, None, None, None]
     outward = returning * diaspora[-1] + share * left * gained[-1] + (1 - left) * dying[-1]
-    rates = _rates(outward, returning, onward, outward[0])
-    return rates, share
+    return _rates(outward, returning, onward, outward[0]), share
