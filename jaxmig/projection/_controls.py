@@ -10,6 +10,7 @@ from ..quota import Allocation, allocate
 from ..scaling import fit_net
 
 Table = Float[Array, "origin destination"]
+_ACCURACY = 0.03  # of the square root of the rounding error: 4e-10 in float64
 
 
 class Steered(NamedTuple):
@@ -24,14 +25,24 @@ def relative(attraction: Array) -> Array:
     return attraction / attraction[:, None]
 
 
-def steer(asked: Table, net: Float[Array, " region"]) -> Steered:
-    """The least change, in entropy, that gives `asked` this net migration.
+def balanced(asked: Table, net: Float[Array, " region"]) -> Array:
+    """Nets that `asked` can be given, and that sum to zero.
 
-    A region that has no way in, or none out, cannot be steered and keeps its own.
+    A region that has no way in, or none out, keeps its own. The others share the excess in
+    proportion to the size of their nets.
     """
     arrivals, departures = asked.sum(0), asked.sum(1)
-    net = jnp.where((arrivals > 0) & (departures > 0), net, arrivals - departures)
-    fit = fit_net(asked, net, adjust=True, throw=False)
+    free = (arrivals > 0) & (departures > 0)
+    net = jnp.where(free, net, arrivals - departures)
+    size = jnp.where(free, net * jnp.sign(net), 0)
+    size = jnp.where(size.sum() > jnp.abs(net.sum()) / 2, size, free * (arrivals + departures))
+    return net - size * divide(net.sum(), size.sum())
+
+
+def steer(asked: Table, net: Float[Array, " region"]) -> Steered:
+    """The least change, in entropy, that gives `asked` this net migration, once `balanced`."""
+    tol = _ACCURACY * float(jnp.finfo(asked.dtype).eps) ** 0.5
+    fit = fit_net(asked, balanced(asked, net), adjust=True, tol=tol, throw=False)
     return Steered(jnp.exp(fit.multipliers), fit.converged)
 
 

@@ -15,9 +15,11 @@ from ...schedules import RogersCastro
 from .. import _inputs as inputs
 from .._fixed_point import as_solution, solve
 from .._transfer import Transfer
+from ._groups import People
+from ._mean import mean_period
 from ._rates import BirthplaceRates
 from ._result import BirthplaceProjection
-from ._step import People, advance, mean_period
+from ._step import advance
 
 Schedule = RogersCastro | Numbers | None
 _RATES = ("outward", "returning", "onward", "pull", "routes")

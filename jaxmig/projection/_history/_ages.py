@@ -59,7 +59,8 @@ def ages_of_stocks(
     home = np.arange(len(stocks))
     seed[home, home] = 0
     seed[home, home] = np.maximum(population - seed.sum(0), 0.05 * population)
-    return np.asarray(ipf(seed, [stocks, population], [(0, 1, 2), (1, 2, 3)], tol=1e-10).table)
+    fit = ipf(seed, [stocks, population], [(0, 1, 2), (1, 2, 3)], tol=1e-9)
+    return np.asarray(fit.table)
 
 
 def return_ages(
@@ -105,7 +106,8 @@ def return_ages(
     rate = ratio(left.sum((0, 1)), abroad_of(past.exposed).sum((0, 1, 2)))[:, None, None]
     model = np.broadcast_to(returning, lived.shape[1:])
     model = model * ratio(lived.sum((0, 3)), (model * lived).sum((0, 3)))[..., None]
-    return np.maximum(model + ratio(extra, rate), _LEAST * model)
+    # Those who are about to die have little time in which to leave.
+    return np.maximum(model + ratio(extra, rate), _LEAST * model) * survival[-1]
 
 
 def standardised(

@@ -30,6 +30,7 @@ class PastMoves(NamedTuple):
 
     years: np.ndarray  # the first of each period, and the end of the last
     stocks: np.ndarray  # at each of those years, with the natives on the diagonal
+    balanced: np.ndarray  # at each period's start, as adjusted for the estimate of its moves
     outward: np.ndarray  # natives, by where they go
     returning: np.ndarray  # by where they leave
     moving_on: np.ndarray  # likewise
@@ -38,9 +39,13 @@ class PastMoves(NamedTuple):
 
     @property
     def exposed(self) -> np.ndarray:
-        """Each group's mean size in a period, had it grown like its place of residence."""
+        """Each group's mean size in a period, had it grown like its place of residence.
+
+        Where the estimate had to enlarge a group, its moves are those of the enlarged one.
+        """
         people = self.stocks.sum(-2, keepdims=True)
-        return self.stocks[:-1] * ratio(people[:-1] + people[1:], 2 * people[:-1])
+        start = np.maximum(self.stocks[:-1], abroad_of(self.balanced))
+        return start * ratio(people[:-1] + people[1:], 2 * people[:-1])
 
 
 def _rates(*tables: np.ndarray) -> BirthplaceRates:
@@ -53,12 +58,17 @@ def _rates(*tables: np.ndarray) -> BirthplaceRates:
 
 
 def _typical(moves: np.ndarray, exposed: np.ndarray) -> np.ndarray:
-    """Each birthplace's rate for its median person abroad, over all hosts and periods."""
+    """Each birthplace's rate for its median person abroad, over all hosts and periods.
+
+    A rate above the world's mean is a wave of returns or a gap in the stocks, and does not last.
+    """
 
     def pooled(x: np.ndarray) -> np.ndarray:
         return np.moveaxis(x, 0, -2).reshape(*x.shape[1:3], -1)
 
-    return weighted_median(pooled(ratio(moves, exposed)), pooled(exposed))[..., None]
+    own = weighted_median(pooled(ratio(moves, exposed)), pooled(exposed))
+    world = (moves.sum((0, 2, 3)) / np.maximum(exposed.sum((0, 2, 3)), 1))[:, None]
+    return np.minimum(own, world)[..., None]
 
 
 def last_rates(past: PastMoves) -> BirthplaceRates:

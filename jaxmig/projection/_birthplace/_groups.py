@@ -1,0 +1,65 @@
+"""People by birthplace, and the three kinds of move that they make."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from ..._numerics import divide, matmul
+from .._period import Persons, floor
+
+Cube = Float[Array, "sex age birthplace residence"]
+Inputs = dict[str, Array]
+SCHEDULES = ("schedule", "return_schedule", "onward_schedule")
+
+
+class People(NamedTuple):
+    """The natives and the foreign-born, with the two sums of the latter that a period needs."""
+
+    natives: Persons
+    abroad: Cube  # zero on the diagonal
+    foreign: Persons
+    groups: Float[Array, "sex birthplace residence"]
+
+    @classmethod
+    def of(cls, natives: Array, abroad: Array) -> "People":
+        return cls(natives, abroad, abroad.sum(2), abroad.sum(1))
+
+    @property
+    def stocks(self) -> Array:
+        return self.groups + diagonal(self.natives.sum(1))
+
+    @property
+    def cube(self) -> Array:
+        return self.abroad + diagonal(self.natives)
+
+
+class Kinds(NamedTuple):
+    """One array for each kind of move."""
+
+    outward: Array
+    returning: Array
+    onward: Array
+
+    @property
+    def total(self) -> Array:
+        return self.outward + self.returning + self.onward
+
+
+def diagonal(values: Array) -> Array:
+    return jnp.where(jnp.eye(values.shape[-1], dtype=bool), values[..., None], 0)
+
+
+def share(part: Array, whole: Array) -> Array:
+    """`part / whole`, and zero where `whole` is so small that the derivative would overflow."""
+    return divide(part, jnp.where(whole > floor(whole), whole, 0))
+
+
+def tables_of(now: Inputs, exposed: Kinds) -> Kinds:
+    """Moves `[sex, origin, destination]`, from each group's person-years for each kind of move."""
+    moving_on = (now["onward"] * exposed.onward).mT
+    return Kinds(
+        now["outward"] * exposed.outward[..., None],
+        (now["returning"] * exposed.returning).mT,
+        now["routes"] * matmul(moving_on, jnp.broadcast_to(now["pull"], moving_on.shape)),
+    )

@@ -1,0 +1,160 @@
+"""Who moves in one period: each group's exposure, the factors on its rates, and the caps."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ..._numerics import divide, matmul
+from .._ages import next_age, older
+from .._controls import Steered, admit, balanced, relative, steer
+from .._inputs import wanted_net
+from .._period import Period, Persons
+from ._groups import SCHEDULES, Cube, Inputs, Kinds, People, share, tables_of
+
+_ROUNDS = 12
+_STRONGEST = 300.0  # a net that needs more attraction than this asks for people who are not there
+_SETTLED = 0.03  # after a round that changes no attraction by more, one more is enough
+
+
+class Exposure(NamedTuple):
+    """Person-years weighted by a schedule, for each member of a cohort at the start."""
+
+    cohort: Persons
+    early: Persons  # the part that is lived before the cohort leaves its age group
+    newborn: Array  # those of all who are born in the period, `[sex, region]`
+
+    @classmethod
+    def of(cls, period: Period, end: Persons, schedule: Array) -> "Exposure":
+        both = period.start + end
+        schedule = jnp.where(next_age(period.survival) > 0, schedule, 0)
+        level = share(period.total(both), period.total(schedule * both))
+        early = period.width / 2 * level * schedule
+        late = next_age(early * share(end, older(period.start)))
+        return cls(early + late, early, (early * end)[:, 0])
+
+
+class Rates(NamedTuple):
+    """A period's rates with the factors on its corridors, and what they ask of each cohort."""
+
+    now: Inputs
+    leaving: Array  # natives, to anywhere: `[sex, region]`
+    moving_on: Array  # to anywhere: `[sex, birthplace, residence]`
+    of_natives: Persons  # moves for each member of a cohort
+    of_others: Cube
+
+
+class AtRisk(NamedTuple):
+    """A period's people and their exposure to each kind of move."""
+
+    people: People
+    out: Exposure
+    back: Exposure
+    on: Exposure
+    limit: Persons  # the moves for each member at which a cohort is gone by the end
+
+    @classmethod
+    def of(cls, people: People, period: Period, end: Persons, now: Inputs) -> "AtRisk":
+        out, back, on = (Exposure.of(period, end, now[name]) for name in SCHEDULES)
+        return cls(people, out, back, on, next_age(2 * period.survival / (1 + period.survival)))
+
+    def exposed(self, natives: Persons, abroad: Cube, newborn: Array | float) -> Kinds:
+        """The person-years of these parts of the cohorts."""
+        return Kinds(
+            (self.out.cohort * natives).sum(1) + newborn,
+            (self.back.cohort[:, :, None] * abroad).sum(1),
+            (self.on.cohort[:, :, None] * abroad).sum(1),
+        )
+
+    def rates(self, now: Inputs, on_returns: Array, on_others: Array) -> Rates:
+        shape = self.people.groups.shape
+        outward, returning = now["outward"] * on_others, now["returning"] * on_returns.mT
+        routes = jnp.broadcast_to(now["routes"] * on_others, shape)
+        leaving = outward.sum(-1)
+        moving_on = now["onward"] * matmul(jnp.broadcast_to(now["pull"], shape), routes.mT)
+        return Rates(
+            now | {"outward": outward, "returning": returning, "routes": routes},
+            leaving,
+            moving_on,
+            self.out.cohort * leaving[:, None],
+            self.back.cohort[:, :, None] * returning[:, None]
+            + self.on.cohort[:, :, None] * moving_on[:, None],
+        )
+
+    def able(self, rates: Rates) -> tuple[Persons, Cube]:
+        """The cohorts, made smaller where the rates ask for more moves than they can make."""
+        return (
+            self.people.natives * supplied(rates.of_natives, self.limit),
+            self.people.abroad * supplied(rates.of_others, self.limit[:, :, None]),
+        )
+
+
+def supplied(wanted: Array, limit: Array) -> Array:
+    """The share of the wanted moves that a cohort can make."""
+    over = wanted > limit
+    return jnp.where(over, limit / jnp.where(over, wanted, 1), 1)
+
+
+def _steer(risk: AtRisk, now: Inputs, factor: Array, asked: Array, net: Array) -> Steered:
+    """The attraction at which the moves that can be made have this net migration.
+
+    Cohorts that run out make a fixed number of moves, and the others make up the rest. That can
+    exhaust more of them, so it is repeated; only the last round is differentiated.
+    """
+    net = balanced(asked, net)
+
+    def again(risk: AtRisk, now: Inputs, factor: Array, net: Array, attraction: Array) -> Any:
+        factor = factor * relative(attraction)
+        rates = risk.rates(now, factor, factor)
+        natives, abroad = risk.able(rates)
+        gone = (rates.of_natives > risk.limit, rates.of_others > risk.limit[:, :, None])
+        parts = (
+            risk.exposed(natives * gone[0], abroad * gone[1], 0.0),
+            risk.exposed(natives * ~gone[0], abroad * ~gone[1], risk.out.newborn),
+        )
+        fixed, free = (tables_of(rates.now, part).total.sum(0) for part in parts)
+        change, found = steer(free, net - fixed.sum(0) + fixed.sum(1))
+        new = jnp.clip(attraction * change, 1 / _STRONGEST, _STRONGEST)
+        return new, found, jnp.abs(jnp.log(new / attraction)).max()
+
+    known = jax.lax.stop_gradient((risk, now, factor, net))
+
+    def round_(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        attraction, _, change = again(*known, state[0])
+        return attraction, change, state[2] + 1
+
+    first = (jnp.ones_like(net), jnp.full((), jnp.inf, net.dtype), jnp.int32(0))
+    near, *_ = jax.lax.while_loop(
+        lambda state: (state[1] > _SETTLED) & (state[2] < _ROUNDS), round_, first
+    )
+    return Steered(*again(risk, now, factor, net, near)[:2])
+
+
+def factors(
+    risk: AtRisk, period: Period, end: Persons, now: Inputs, asked: Kinds
+) -> tuple[Array, Array, dict[str, Any]]:
+    """The factors on each corridor's returns and on its other moves, and what explains them."""
+    growth = period.growth(end)[:, 0]
+    push, pull = now["emigration"] * growth[..., None], now["admission"] * growth[:, None]
+    factor = divide(period.transfer(push, pull), growth[..., None]) * now.get("adjustment", 1)
+    report: dict[str, Any] = {"converged": True, "rejected": jnp.zeros_like(end[0, 0])}
+    if (net := wanted_net(now, period.start, period.width)) is not None:
+        table = (factor * asked.total).sum(0)
+        attraction, report["converged"] = _steer(risk, now, factor, table, net)
+        report["adjustment"] = relative(attraction) * now.get("adjustment", 1)
+        factor = factor * relative(attraction)
+    if period.quota is None:
+        return factor, factor, report
+
+    options = dict(period.quota_options)
+    exempt = options.pop("exempt", None) is not None
+    applications = (factor * (asked.outward + asked.onward if exempt else asked.total)).sum(0)
+    persons = (period.start + end).sum((0, 1)) / 2
+    if exempt:
+        persons -= (factor * asked.returning).sum((0, 2))
+    outcome = admit(applications, persons, period.quota, options)
+    admitted = factor * divide(outcome.flows, applications, 1.0)
+    report["converged"] &= outcome.converged
+    report |= {"rejected": outcome.rejected.sum(0), "turned_away": outcome.turned_away}
+    return factor if exempt else admitted, admitted, report
