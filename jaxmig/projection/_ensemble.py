@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._batching import Devices, Progress, batch_map, resolve_devices, run_batch
+from .._batching import Devices, Progress, batch_map, follows_device, resolve_devices, run_batch
 from .._checks import require
 from .._errors import InputError
 
@@ -42,6 +42,7 @@ def _summarise(outcomes: Any, levels: Array) -> Ensemble:
     return Ensemble(outcomes, jax.tree.map(quantiles, outcomes), levels)
 
 
+@follows_device
 def ensemble(
     outcome: Callable[[Any], Any],
     scenarios: Any,
@@ -58,7 +59,8 @@ def ensemble(
             is compiled once, so pass the same function again rather than a new lambda.
         scenarios: An array, or any tree of them, with a first axis of scenarios.
         levels: The probabilities of the quantiles.
-        chunk_size: Scenarios projected at a time on a device; None for all. Raise it on a GPU.
+        chunk_size: Scenarios projected at a time on a device; None for all. By default a GPU
+            takes as many as fit.
         devices: Devices to share the scenarios among: "all", a number or a list.
         progress: Called as `progress(done, total)`.
     """
@@ -74,5 +76,6 @@ def ensemble(
         part = scenarios if len(members) == total else jax.tree.map(lambda x: x[members], scenarios)
         return _map(outcome, part, chunk_size=chunk_size, devices=chosen)
 
-    outcomes = run_batch(run, total, chunk_size=chunk_size, devices=chosen, progress=progress)
+    batching: dict[str, Any] = {"chunk_size": chunk_size, "devices": chosen, "progress": progress}
+    outcomes = run_batch(run, total, **batching, every_core=True)
     return _summarise(outcomes, probabilities)

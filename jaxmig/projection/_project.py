@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array
 
+from .._batching import follows_device
 from .._checks import Numbers, as_floats, check_shape, is_traced, require
 from .._errors import InputError
 from ..schedules import RogersCastro
@@ -15,6 +16,7 @@ from ._run import run
 from ._transfer import Transfer
 
 
+@follows_device
 def project(
     population: Numbers,
     survival: Numbers,

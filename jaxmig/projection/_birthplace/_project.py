@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from ..._batching import follows_device
 from ..._checks import Numbers, as_floats, check_shape
 from ..._errors import InputError
 from ..._numerics import divide, off_diagonal
@@ -25,6 +26,7 @@ Schedule = RogersCastro | Numbers | None
 _RATES = ("outward", "returning", "onward", "pull", "routes")
 
 
+@follows_device
 def project_by_birthplace(
     stocks: Numbers,
     survival: Numbers,
