@@ -9,6 +9,7 @@ import inspect
 import math
 import os
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from functools import partial, wraps
 from typing import Any, ParamSpec, TypeVar
@@ -30,6 +31,7 @@ Progress = Callable[[int, int], None]
 T = TypeVar("T")
 P = ParamSpec("P")
 _UPDATES = 20
+_MOST_THREADS = 8  # each holds a chunk in memory
 _WIDE_BLOCK = 256  # on a GPU, the fewest members between two reports of progress
 _ASSUMED_MEMORY = 16 * 10**9  # of a GPU that cannot be asked
 _MEMORY_SHARE = 0.5  # for one chunk; the rest is for inputs, results and a caller's gradient
@@ -245,8 +247,36 @@ def block_size(chunk_size: int, devices: Devices = None) -> int:
     return max(chunk_size, _WIDE_BLOCK if wide else 1) * len(resolve_devices(devices) or [None])
 
 
+def _side_by_side(
+    run: Callable[[np.ndarray], T], blocks: list[np.ndarray], threads: int
+) -> Iterator[T]:
+    """`map(run, blocks)` on several threads, after a first block that compiles the program."""
+    # JAX keeps these settings for each thread.
+    x64, device, room = jax.enable_x64.value, jax.default_device.value, _room.value
+
+    def alike(block: np.ndarray) -> T:
+        with jax.enable_x64(x64), jax.default_device(device), _room(room):
+            return jax.block_until_ready(run(block))
+
+    yield run(blocks[0])
+    pool = ThreadPoolExecutor(threads)
+    try:
+        yield from pool.map(alike, blocks[1:])
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _cores() -> int:
+    own = getattr(os, "sched_getaffinity", None)
+    return min(len(own(0)) if own else os.cpu_count() or 1, _MOST_THREADS)
+
+
 def in_blocks(
-    run: Callable[[np.ndarray], T], total: int, size: int, progress: Progress | None = None
+    run: Callable[[np.ndarray], T],
+    total: int,
+    size: int,
+    progress: Progress | None = None,
+    threads: int = 1,
 ) -> Iterator[tuple[T, int]]:
     """`run(members)` for the members 0 to `total - 1`, in blocks of `size`, with progress.
 
@@ -254,8 +284,10 @@ def in_blocks(
     number of its members that count.
     """
     size = min(size, total)
-    for first in range(0, total, size):
-        result = run(np.minimum(np.arange(first, first + size, dtype=np.int32), total - 1))
+    firsts = range(0, total, size)
+    blocks = [np.minimum(np.arange(x, x + size, dtype=np.int32), total - 1) for x in firsts]
+    results = map(run, blocks) if threads == 1 else _side_by_side(run, blocks, threads)
+    for first, result in zip(firsts, results, strict=True):
         done = min(first + size, total)
         if progress is not None:
             jax.block_until_ready(result)
@@ -275,14 +307,19 @@ def run_batch(
     chunk_size: int | None,
     devices: Devices = None,
     progress: Progress | None = None,
+    every_core: bool = False,
 ) -> T:
     """`run(members)` for the members 0 to `total - 1`, where `run` is a jitted `batch_map`.
 
     Without `progress` this is one call. With it, the work is cut into blocks of whole chunks.
+    `every_core` is for programs whose kernels are too small to be shared among a CPU's cores: their
+    blocks run side by side, a chunk on each core.
     """
+    on_host = get_opaque_trace_state() == _NOT_TRACING and devices is None
+    threads = _cores() if every_core and on_host and not is_wide() else 1
     size = total
-    if progress is not None and chunk_size is not None:
+    if (progress is not None or threads > 1) and chunk_size is not None:
         unit = block_size(chunk_size, devices)
-        size = unit * -(-total // (unit * _UPDATES))
-    parts = [part for part, _ in in_blocks(run, total, size, progress)]
+        size = unit * -(-total // (unit * _UPDATES * threads))
+    parts = [part for part, _ in in_blocks(run, total, size, progress, threads)]
     return parts[0] if len(parts) == 1 else _joined(parts, total)

@@ -48,7 +48,7 @@ def ensemble(
     scenarios: Any,
     *,
     levels: Sequence[float] = LEVELS,
-    chunk_size: int | None = 4,
+    chunk_size: int | None = 1,
     devices: Devices = None,
     progress: Progress | None = None,
 ) -> Ensemble:

@@ -127,16 +127,15 @@ class Period(eqx.Module):
         both, growth, moves = self.start + end, self.growth(end), self.moves(end)
         arriving = self._arriving(end, moves)
         new = self._advance(end, moves, arriving)
-        asked = self._asked(growth, growth)
         by_origin, by_destination = self._slopes(growth)
         moving = ~self.is_reference * growth
-        push = divide(moving * _sent_by(by_origin), _sent_by(asked))
-        pull = divide(moving * _received_by(by_destination), _received_by(asked))
+        push = divide(moving * _sent_by(by_origin), _sent_by(moves.flows))
+        pull = divide(moving * _received_by(by_destination), _received_by(moves.flows))
         half = (1 + self.survival) / 2
         left = older(moves.leaving * self.start) + moves.leaving * new
 
         def effect(net: Array, total: Array) -> Array:
-            change = divide(half * net / (1 + half * moves.leaving), total.sum((0, 1)))
+            change = divide(half * net / (1 + half * moves.leaving), by_region(total))
             return with_youngest(change[:, 0] + self.survival[:, 0] * self._born_to(change), change)
 
         profile = jnp.broadcast_to(self.profile, both.shape)
@@ -234,21 +233,13 @@ class Feedback(NamedTuple):
         x = Σ (change + u x + v y) and y = Σ profile (change + u x + v y).
         """
         u, v, profile = self
-        a, b, c, d = (x.sum((0, 1)) for x in (u, v, profile * u, profile * v))
+        a, b, c, d = map(by_region, (u, v, profile * u, profile * v))
         # Where the feedback is strong, caps are near and a straight line is no guide.
         mild = (jnp.abs(a) < 0.3) & (jnp.abs(d) < 0.3) & (jnp.abs(b * c) < 0.1)
         determinant = (1 - a) * (1 - d) - b * c
         by_size = jnp.where(mild, ((1 - d) * u + c * v) / determinant, 0)
         by_weight = jnp.where(mild, (b * u + (1 - a) * v) / determinant, 0)
-
-        def further(change: Array) -> Array:
-            # On a CPU these sums take several times as long if they are fused with their uses.
-            x, y = jax.lax.optimization_barrier(
-                (change.sum((0, 1)), (profile * change).sum((0, 1)))
-            )
-            return by_size * x + by_weight * y
-
-        return further
+        return lambda x: by_size * by_region(x) + by_weight * by_region(profile * x)
 
 
 def carried(persons: Array, flows: Array) -> Array:
@@ -270,13 +261,17 @@ def floor(like: Array) -> float:
     return float(jnp.finfo(like.dtype).tiny) ** (1 / 3)
 
 
-# On a CPU, a table's sums take a tenth of the time as products with a vector of ones.
+# On a CPU, sums take a fraction of the time as products with a vector of ones.
+def by_region(persons: Persons) -> Float[Array, " region"]:
+    return _received_by(persons.reshape(-1, persons.shape[-1]))
+
+
 def _sent_by(flows: Array) -> Array:
     return matmul(flows, jnp.ones(flows.shape[-1], flows.dtype))
 
 
 def _received_by(flows: Array) -> Array:
-    return matmul(jnp.ones(flows.shape[-1], flows.dtype), flows)
+    return matmul(jnp.ones(flows.shape[-2], flows.dtype), flows)
 
 
 def _sent(start: Persons, end: Persons, moves: Moves) -> Persons:

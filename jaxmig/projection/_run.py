@@ -34,6 +34,8 @@ def _account(period: Period, end: Persons, tol: float, max_steps: int) -> tuple[
         "immigrants": carried(moves.per_move * both, moves.flows),
         "person_years": period.person_years(end),
     }
+    # A `Transfer` is as sound as its constants, which spares a look at every corridor.
+    signs = jax.tree.leaves(period.transfer) if isinstance(period.transfer, Transfer) else [flows]
     return end, {
         **{name: jnp.moveaxis(x, -1, 0) for name, x in by_age.items()},
         "flows": joined(flows, 2),
@@ -42,7 +44,7 @@ def _account(period: Period, end: Persons, tol: float, max_steps: int) -> tuple[
         "shifted": moves.shifted,
         "rejected": moves.rejected,
         "turned_away": None if period.quota is None else moves.turned_away,
-        "converged": moves.allocated & jnp.all(flows >= 0),
+        "converged": moves.allocated & jnp.array([jnp.all(x >= 0) for x in signs]).all(),
     }
 
 
@@ -91,7 +93,7 @@ def run(
     shares = 1 if composition is None else _shares(composition)
 
     def step(state: tuple[Array, ...], now: dict[str, Array]) -> tuple[Any, dict[str, Array]]:
-        (start, exposure, is_reference), now = state, constant | now
+        (start, drift, exposure, is_reference), now = state, constant | now
         given = period = Period(
             start=start,
             profile=now["schedule"],
@@ -110,17 +112,18 @@ def run(
         if net is not None:
             period, steered = _steered(period, net)
             found = found & steered
-        end, converged, steps = solve(period, tol, max_steps)
+        end, drift, converged, steps = solve(period, drift, tol, max_steps)
         end, results = _account(period, end, tol, max_steps)
         results |= {"converged": results["converged"] & converged & found, "steps": steps}
         if net is not None:
             tables = (joined(table, 2) for table in (period.flows, given.asked(end)))
             results["adjustment"] = divide(*tables, 1.0) * now.get("adjustment", 1)
         exposure = jnp.where(is_reference, period.total(period.person_years(end)), exposure)
-        return (end, exposure, jnp.zeros_like(is_reference)), results
+        return (end, drift, exposure, jnp.zeros_like(is_reference)), results
 
     exposure, is_reference = reference
-    first = (jnp.moveaxis(population, 0, -1), jnp.moveaxis(exposure, 0, -1), is_reference)
+    start = jnp.moveaxis(population, 0, -1)
+    first = (start, jnp.zeros_like(start), jnp.moveaxis(exposure, 0, -1), is_reference)
     _, results = jax.lax.scan(step, first, changing, length=periods)
     results["population"] = jnp.concatenate([population[None], results["population"]])
     return Projection(**results, width=width)

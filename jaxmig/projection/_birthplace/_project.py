@@ -185,14 +185,18 @@ def _run(
         guess = as_solution(period, guess, tol=tol, max_steps=max_steps)
         return advance(people, period, guess, now)
 
-    def step(people: People, now: dict[str, Array]) -> tuple[People, dict[str, Any]]:
+    def step(state: tuple[People, Array], now: dict[str, Array]) -> tuple[Any, dict[str, Any]]:
+        people, drift = state
         period = mean_period(people, constant | now, reference, transfer, policy, width)
-        guess, converged, steps = solve(period, tol, max_steps)
+        guess, drift, converged, steps = solve(period, drift, tol, max_steps)
         people, results = finish(people, guess, now)
         results |= {"converged": results["converged"] & converged & valid, "steps": steps}
-        return people, results | ({"stocks_by_age": _by_group(people.cube)} if by_age else {})
+        kept = {"stocks_by_age": _by_group(people.cube)} if by_age else {}
+        return (people, drift), results | kept
 
-    last, results = jax.lax.scan(step, first, changing, length=periods)
+    (last, _), results = jax.lax.scan(
+        step, (first, jnp.zeros_like(population)), changing, length=periods
+    )
     at_start = {
         "population": jnp.moveaxis(population, -1, 0),
         "foreign_born": jnp.moveaxis(first.foreign, -1, 0),

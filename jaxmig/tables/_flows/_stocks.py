@@ -79,7 +79,7 @@ def one_sex(stocks: xr.DataArray, sex: str | None) -> xr.DataArray:
     return stocks.sel(sex=sex, drop=True)
 
 
-def _final_targets(merge: Merges) -> dict[Any, Any]:
+def final_targets(merge: Merges) -> dict[Any, Any]:
     """With A=B and B=C, both go to C, whichever was given first."""
     final, sources = {}, list(merge)
     for source, target in merge.items():
@@ -97,7 +97,7 @@ def _final_targets(merge: Merges) -> dict[Any, Any]:
 def _merge(
     pair: xr.DataArray, people: xr.Dataset, merge: Merges, notes: list[str]
 ) -> tuple[xr.DataArray, xr.Dataset]:
-    for source, target in _final_targets(merge).items():
+    for source, target in final_targets(merge).items():
         places, regions = labels_of(pair, "residence"), labels_of(people, "region")
         (i,), (j,) = match([source], places), match([source], regions)
         if i is None and j is None:
