@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from .._batching import follows_device
 from .._checks import as_floats
 from .._numerics import divide
 
@@ -39,6 +40,7 @@ def _sensitivity(outcome: Callable[[Any], Array], parameters: Any) -> Sensitivit
     return Sensitivity(value, derivatives, jax.tree.map(elasticity, parameters, derivatives))
 
 
+@follows_device
 def sensitivity(outcome: Callable[[Any], Array], parameters: Any) -> Sensitivity:
     """Exact derivatives and elasticities with respect to all parameters, in one backward pass.
 

@@ -69,7 +69,7 @@ def test_rates_that_ignore_birthplace_give_the_plain_projection():
             np.testing.assert_allclose(getattr(ours, name), getattr(plain, name), 1e-9, 0, name)
 
 
-def linear_model(stocks, period):
+def linear_model(stocks, rates, period):
     """One period with every move of every group written out, iterated to its own person-years."""
     survival, fertility = VITAL["survival"][period], VITAL["fertility"][period]
     schedules = [WORLD[name] for name in ("schedule", "return_schedule", "onward_schedule")]
@@ -79,15 +79,15 @@ def linear_model(stocks, period):
         return np.concatenate([0 * x[..., :1], x[..., :-2], x[..., -2:].sum(-1)[..., None]], -1)
 
     end = stocks
-    for _ in range(40):
+    for _ in range(12):
         lived, net = 2.5 * (stocks + end).sum(0), np.zeros_like(stocks)
         shaped = [x * (lived.sum(-1) / (x * lived).sum(-1))[..., None] for x in schedules]
         for k, i, j in itertools.product(range(N), repeat=3):
             if i == j:
                 continue
-            onward = RATES.onward[k, i] * RATES.routes[i, j] * RATES.pull[k, j]
+            onward = rates.onward[k, i] * rates.routes[i, j] * rates.pull[k, j]
             kind = 0 if i == k else 1 if j == k else 2
-            rate = (RATES.outward[k, j], RATES.returning[k, i], onward)[kind]
+            rate = (rates.outward[k, j], rates.returning[k, i], onward)[kind]
             rate = 2.5 * rate[:, None] * shaped[kind][i]
             moves = older(rate * stocks[k, i]) + rate * end[k, i]
             net[k, i] -= moves
@@ -98,38 +98,19 @@ def linear_model(stocks, period):
     return end
 
 
-def test_near_the_linear_model_of_every_group():
-    # The two share a cohort's person-years among birthplaces differently, a second-order effect.
-    result, stocks = project(), STOCKS
+@pytest.mark.parametrize("scale", [0.1, 1e-4])
+def test_against_the_linear_model_of_every_group(scale):
+    # Only there can a person move twice in a period, so they agree to first order in the rates.
+    levels = jax.tree.leaves(RATES)[:3]
+    rates, none = (
+        BirthplaceRates(*(s * x for x in levels), RATES.pull, RATES.routes) for s in (scale, 0)
+    )
+    result, closed, stocks = project(rates=rates), project(rates=none), STOCKS
     for period in range(PERIODS):
-        stocks = linear_model(stocks, period)
-    np.testing.assert_allclose(result.population[-1], stocks.sum(0), 0.015)
-    np.testing.assert_allclose(result.stocks[-1], stocks.sum(-1), 0.06)
+        stocks = linear_model(stocks, rates, period)
+    effect = np.abs(stocks - closed.stocks_by_age).sum()
+    assert np.abs(result.stocks_by_age - stocks).sum() < 0.5 * scale * effect
     check_accounts(result)
-
-
-def test_small_rates_against_every_move_written_out():
-    tiny = BirthplaceRates(
-        *(1e-7 * x for x in jax.tree.leaves(RATES)[:3]), RATES.pull, RATES.routes
-    )
-    result = project(rates=tiny)
-    lived = result.person_years[0]
-    survivors = VITAL["survival"][0] * np.concatenate(
-        [0 * STOCKS[..., :1], STOCKS[..., :-2], STOCKS[..., -2:].sum(-1)[..., None]], -1
-    )
-
-    def exposed(name):
-        schedule = np.broadcast_to(WORLD[name], lived.shape)
-        level = lived.sum(-1) / (schedule * lived).sum(-1)
-        return level * (schedule * 2.5 * (STOCKS + survivors)).sum(-1) * ~HOME[..., None]
-
-    returns = np.einsum("kis,kis->ik", tiny.returning, exposed("return_schedule"))
-    np.testing.assert_allclose(result.returning[0], returns, 1e-5)
-    pull = tiny.pull * ~HOME[..., None]
-    onward = np.einsum(
-        "kis,ij,kjs->ij", tiny.onward * exposed("onward_schedule"), tiny.routes, pull
-    )
-    np.testing.assert_allclose(result.onward[0], onward * ~HOME, 1e-5)
 
 
 @given(
@@ -159,6 +140,17 @@ def test_net_migration_is_met_and_its_adjustment_gives_it_again():
     np.testing.assert_allclose(result.flows.sum(1) - result.flows.sum(2), net, 1e-9)
     again = project(adjustment=result.adjustment)
     np.testing.assert_allclose(again.stocks, result.stocks, 1e-10)
+
+
+def test_net_migration_is_met_where_a_group_runs_out():
+    few = STOCKS * np.where(HOME | (np.arange(N) > 0)[:, None], 1, 0.1)[..., None, None]
+    closed = BirthplaceRates(
+        RATES.outward * np.array([0.01, 1, 1, 1])[:, None], *jax.tree.leaves(RATES)[1:]
+    )
+    net = np.array([2000.0, -700, -700, -600]) * np.ones((PERIODS, 1))
+    result = project(stocks=few, rates=closed, net=net)
+    assert result.capped.any()
+    np.testing.assert_allclose(result.flows.sum(1) - result.flows.sum(2), net, 1e-3)
 
 
 def outcome(parameters):
