@@ -292,7 +292,10 @@ def test_bad_input(changes, message):
 def test_a_square_quota_says_what_it_is_by():
     three = {name: WORLD[name][:3] for name in ("survival", "fertility", "sex_ratio")}
     quota = np.where(np.eye(3, k=1), 100, np.inf)
-    with pytest.warns(UserWarning, match="quota_by"), pytest.raises(jm.InputError, match="NaN|nan"):
+    with (
+        pytest.warns(UserWarning, match="quota_by"),
+        pytest.raises(jm.InputError, match="found nan"),
+    ):
         project(**three, quota=quota * np.nan)
     result = project(quota=quota, quota_by="corridor")
     np.testing.assert_allclose(result.flows[:, [0, 1], [1, 2]], 100)
