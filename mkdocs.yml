@@ -39,6 +39,7 @@ nav:
       - calibration.md
       - fitting-schedules.md
       - gravity.md
+      - fusion.md
       - studies.md
   - Using it:
       - data.md

@@ -3,12 +3,10 @@ from ._driver._losses import least_squares_loss as least_squares_loss
 from ._driver._losses import multinomial_loss as multinomial_loss
 from ._driver._losses import negative_binomial_loss as negative_binomial_loss
 from ._driver._losses import poisson_loss as poisson_loss
+from ._driver._posterior import Posterior as Posterior
 from ._driver._result import Calibration as Calibration
-from ._flows._estimator import STOCK_TERMS as STOCK_TERMS
 from ._flows._estimator import FlowCalibration as FlowCalibration
 from ._flows._estimator import calibrate_flows as calibrate_flows
-from ._flows._forecast import CANDIDATES as CANDIDATES
-from ._flows._forecast import TERMS as TERMS
 from ._flows._forecast import Forecast as Forecast
 from ._flows._forecast import forecast_flows as forecast_flows
 from ._fusion._fuse import Fusion as Fusion
@@ -23,8 +21,6 @@ from ._regression._utilities import fit_logit as fit_logit
 from ._regression._utilities import fit_utilities as fit_utilities
 from ._saving import load_parameters as load_parameters
 from ._saving import save_parameters as save_parameters
-from ._schedules._curve import NAMES as NAMES
-from ._schedules._curve import PRESENT as PRESENT
 from ._schedules._double_exponential import DoubleExponential as DoubleExponential
 from ._schedules._double_exponential import fit_double_exponential as fit_double_exponential
 from ._schedules._fit import fit_schedule as fit_schedule

@@ -11,7 +11,18 @@ import typer
 from .._errors import JaxmigError
 from ._runtime import abandon_peers
 
-COMMANDS = ("demo", "fetch", "flows", "fit", "quota", "project", "simulate", "schedule", "gravity")
+COMMANDS = (
+    "demo",
+    "fetch",
+    "flows",
+    "fuse",
+    "fit",
+    "quota",
+    "project",
+    "simulate",
+    "schedule",
+    "gravity",
+)
 COMMANDS += ("benchmark",)
 
 app = typer.Typer(

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-def _merges(texts: list[str]) -> dict[str, str]:
+def parse_merges(texts: list[str]) -> dict[str, str]:
     merges: dict[str, str] = {}
     for text in texts:
         source, _, target = (part.strip() for part in text.partition("="))
@@ -123,7 +123,7 @@ def flows(
         raise InputError("--schedule needs --by age.")
     if not replicates and (error, correlation, level, seed) != (0.1, 0.9, 0.9, 0):
         raise InputError("--error, --correlation, --level and --seed need --replicates N.")
-    merges = _merges(merge or [])
+    merges = parse_merges(merge or [])
     check_plot(plot)
     from .. import io, tables
 

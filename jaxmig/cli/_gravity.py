@@ -1,5 +1,6 @@
 """The command `jaxmig gravity`."""
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,6 +13,11 @@ from ._reading import Reading, with_reading
 
 if TYPE_CHECKING:
     import xarray as xr
+
+# Other estimates of the same flows, and their intervals, explain nothing.
+_FLOWS = re.compile(
+    r"(flow|value|observed|fitted|mig_rate|(da|sd)_\w+)(_lower|_upper)?|lower|upper"
+)
 
 
 @with_reading
@@ -26,8 +32,8 @@ def gravity(
         list[Path] | None,
         option(
             "FILE",
-            "Rows of orig, dest and variables, such as CEPII's table; repeat it for more files. "
-            "Default: the other columns of FLOWS.",
+            "Rows of orig, dest and variables, such as CEPII's table, or of country and variables; "
+            "repeat it for more files. Default: the other columns of FLOWS.",
         ),
     ] = None,
     capitals: Annotated[
@@ -96,6 +102,7 @@ def gravity(
 
     \b
     Examples:
+      jaxmig gravity flows_with_covariates.csv
       jaxmig gravity flows.csv --covariates cepii.csv --out estimates.csv --plot fit.png
       jaxmig gravity flows.csv --capitals capitals.csv --panel --cluster pair
     """
@@ -103,10 +110,6 @@ def gravity(
         raise InputError("Give --capitals or --distance, not both.")
     if panel and period:
         raise InputError("Give --panel or --period, not both.")
-    if not (covariates or capitals or distance or population or term):
-        raise InputError(
-            "Give --covariates, --capitals or --distance, or name columns of FLOWS with --term."
-        )
     check_plot(plot)
     start_jax(device, brief=True)
     from .. import io, tables
@@ -123,10 +126,18 @@ def gravity(
     if population:
         sources.append(_populations(population, table, reading))
     given = [str(name) for source in sources for name in _names(source)]
-    if term and not covariates:
+    if not covariates and (term or not sources):
         options = {k: v for k, v in reading.main(flows).items() if k != "column"}
-        own = io.read_covariates(flows, **options)
-        sources.append(own.drop_vars(given, errors="ignore"))
+        own = io.read_covariates(flows, **options).drop_vars(given, errors="ignore")
+        if not term:
+            own = own.drop_vars(
+                [name for name in own if name == table.name or _FLOWS.fullmatch(str(name))]
+            )
+            if not len(own):
+                raise InputError(
+                    f"{flows} has only flows. Give --covariates, --capitals or --distance."
+                )
+        sources.append(own)
     io.check_outputs(out, fitted, inputs=reading.inputs)
 
     fit = tables.fit_gravity(

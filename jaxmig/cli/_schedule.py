@@ -1,5 +1,6 @@
 """The command `jaxmig schedule`."""
 
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,8 +12,11 @@ from ._reading import Reading, with_reading
 
 if TYPE_CHECKING:
     import pandas as pd
+    import xarray as xr
 
 _SHOWN, _DRAWN = 4, 12
+# A skewed peak can have mu3 = 134 and a3 = 2e-19, which tell a reader nothing.
+_READABLE = {"a3": "retirement_height", "mu3": "retirement_age"}
 
 
 @with_reading
@@ -45,6 +49,18 @@ def schedule(
         bool, typer.Option("--exact-ages", help="The values are at exact ages, not of age groups.")
     ] = False,
     level: Annotated[float, option("P", "The band's coverage. Default: 0.95.")] = 0.95,
+    posterior: Annotated[
+        bool,
+        typer.Option(
+            "--posterior", help="Sample the posterior too, by NUTS. It needs jaxmig[posterior]."
+        ),
+    ] = False,
+    draws: Annotated[int, option("N", "The draws of each chain. Default: 1000.")] = 1000,
+    chains: Annotated[int, option("N", "The number of chains. Default: 4.")] = 4,
+    seed: Annotated[int, option("N", "The chains' random seed. Default: 0.")] = 0,
+    save_draws: Annotated[
+        Path | None, option("FILE", "Write the draws as NetCDF (.nc), which ArviZ opens.")
+    ] = None,
     out: Annotated[Path | None, option("FILE", "Write the estimates; - for stdout.")] = None,
     fitted: Annotated[Path | None, option("FILE", "Write the rates and their band by age.")] = None,
     summary: Annotated[
@@ -63,17 +79,26 @@ def schedule(
     Examples:
       jaxmig schedule ages.csv --parameters auto --out estimates.csv --plot fit.png
       jaxmig schedule migr_emi2.tsv --where geo=AT --where year=2015 --prior mu2=20,2
+      jaxmig schedule ages.csv --posterior --save-draws draws.nc
     """
     sizes = [size.strip() for size in parameters.split(",")]
     if sizes != ["auto"] and not set(sizes) <= {"7", "9", "11", "13"}:
         raise InputError(f"--parameters takes 7, 9, 11, 13, a list or auto, not {parameters!r}.")
     priors = dict(map(_prior, prior or ()))
+    if not posterior and (draws, chains, seed, save_draws) != (1000, 4, 0, None):
+        raise InputError("--draws, --chains, --seed and --save-draws need --posterior.")
+    if draws < 8 or chains < 1:
+        raise InputError("--draws must be at least 8, and --chains at least 1.")
+    if save_draws and save_draws.suffix != ".nc":
+        raise InputError(f"--save-draws writes NetCDF, so its name must end in .nc: {save_draws}.")
+    if save_draws and not (find_spec("h5netcdf") and find_spec("h5py")):
+        raise InputError('--save-draws needs h5netcdf. Install the extra: "jaxmig[posterior]".')
     check_plot(plot)
     start_jax(device, shard)
     from .. import calibration, io, tables
 
     data = io.read_ages(ages, **reading.main(ages))
-    io.check_outputs(out, fitted, summary, save, plot, inputs=reading.inputs)
+    io.check_outputs(out, fitted, summary, save, save_draws, plot, inputs=reading.inputs)
     fit = tables.fit_schedule(
         data,
         parameters="auto" if sizes == ["auto"] else [int(size) for size in sizes],
@@ -84,6 +109,9 @@ def schedule(
         criterion=criterion,
         loss=loss,
         priors=priors,
+        draws=draws * posterior,
+        chains=chains,
+        key=seed,
         devices="all" if shard else None,
     )
     frames = tables.schedule_tables(fit)
@@ -95,6 +123,8 @@ def schedule(
         if save:
             values = {name: fit[name].squeeze().to_numpy() for name in fit["term"].values.tolist()}
             calibration.save_parameters(files.path(save), values)
+        if save_draws:
+            tables.posterior_draws(fit).to_netcdf(files.path(save_draws), engine="h5netcdf")
         if plot:
             from ..plot import overview
 
@@ -105,7 +135,7 @@ def schedule(
     if plot and fit["converged"].sum() > _DRAWN:
         report([f"The plot shows the first {_DRAWN} schedules. Choose others with --where."])
     if Path("-") not in paths.values():
-        _show(frames["summary"], frames["estimates"])
+        _show(fit, frames, level)
 
 
 def _prior(text: str) -> tuple[str, tuple[float, float]]:
@@ -117,17 +147,36 @@ def _prior(text: str) -> tuple[str, tuple[float, float]]:
     return name.strip(), (mean, deviation)
 
 
-def _show(summary: "pd.DataFrame", estimates: "pd.DataFrame") -> None:
+def _show(fit: "xr.Dataset", frames: dict[str, "pd.DataFrame"], level: float) -> None:
+    summary, estimates = frames["summary"], frames["estimates"]
     done = summary[summary["converged"]]
     for row in done.head(_SHOWN).to_dict("records"):
+        name = row["schedule"]
         print(
-            f"{row['schedule']}: {row['parameters']} parameters, deviance {row['deviance']:,.8g}, "
+            f"{name}: {row['parameters']} parameters, deviance {row['deviance']:,.8g}, "
             f"dispersion {row['dispersion']:,.4g}, peak at age {row['peak_age']:.1f}"
         )
-        print(f"  {'term':<8}{'estimate':>13}{'standard error':>16}")
-        for term in estimates[estimates["schedule"] == row["schedule"]].to_dict("records"):
-            error = "at a limit" if term["at_bound"] else f"{term['standard_error']:.3g}"
-            error = error if term["identified"] else "not identified"
-            print(f"  {term['term']:<8}{term['estimate']:>13.5g}{error:>16}")
+        print(f"  {'term':<18}{'estimate':>13}{'standard error':>16}")
+        for term in estimates[estimates["schedule"] == name].to_dict("records"):
+            shown, value, error = term["term"], term["estimate"], term["standard_error"]
+            if shown in _READABLE:
+                shown, one = _READABLE[shown], fit.sel(schedule=name)
+                value, error = one[shown].item(), one[f"{shown}_error"].item()
+            text = f"{error:.3g}" if error == error else "at a limit"
+            text = text if term["identified"] else "not identified"
+            print(f"  {shown:<18}{value:>13.5g}{text:>16}")
+        if "posterior" in frames:
+            _show_posterior(frames["posterior"][frames["posterior"]["schedule"] == name], level)
     if len(done) > _SHOWN:
         print(f"... and {len(done) - _SHOWN:,} more. --out and --summary write them all.")
+
+
+def _show_posterior(posterior: "pd.DataFrame", level: float) -> None:
+    interval = f"{100 * level:g}% interval"
+    print(f"  {'posterior':<18}{'mean':>13}{interval:>24}{'R-hat':>8}{'effective draws':>17}")
+    for row in posterior[~posterior["term"].isin(list(_READABLE))].to_dict("records"):
+        interval = f"{row['posterior_lower']:.4g} to {row['posterior_upper']:.4g}"
+        print(
+            f"  {row['term']:<18}{row['posterior_mean']:>13.5g}{interval:>24}{row['r_hat']:>8.3f}"
+            f"{min(row['ess_bulk'], row['ess_tail']):>17,.0f}"
+        )

@@ -8,6 +8,7 @@ from ._readers._ages import read_ages, read_model_schedules
 from ._readers._demography import read_demography, read_population
 from ._readers._pairs import read_covariates, read_distances, read_flows, read_table
 from ._readers._quotas import read_quotas
+from ._readers._reports import read_reports
 from ._readers._vectors import read_capitals, read_frame, read_groups, read_vector
 from ._sources._fetch import fetch
 from ._sources._un_stocks import read_stocks
@@ -43,6 +44,7 @@ __all__ = [
     "read_model_schedules",
     "read_population",
     "read_quotas",
+    "read_reports",
     "read_stocks",
     "read_table",
     "read_vector",

@@ -21,7 +21,7 @@ def overview(
 
     Args:
         result: From `tables.estimate_flows`, `flows_from_stocks`, `allocate`, `what_if`, `project`,
-            a simulation, `fit_gravity`, `fit_logit` or `fit_schedule`.
+            a simulation, `fit_gravity`, `fit_logit`, `fit_schedule` or `fuse_flows`.
         regions: For a projection, the regions to draw. By default all.
         ensemble: For a projection, the result of `projection_ensemble`, which is drawn as fans.
         level: For a simulation, what the intervals hold.
@@ -37,6 +37,8 @@ def overview(
         return _quota.allocation(result)
     if "flows" in names and ("rejected" in names or "age_profile" in names):
         return _agents.simulation(result, level)
+    if "factor" in names and "reported" in names:
+        return _fits.fusion(result)
     if "peak_age" in names:
         return _fits.schedules(result)
     if "estimable" in names:

@@ -56,9 +56,12 @@ from ._fits._flow_estimator import calibrate_flows as calibrate_flows
 from ._fits._flow_estimator import reports_by_period as reports_by_period
 from ._fits._flow_estimator import score_flows as score_flows
 from ._fits._forecast import forecast_flows as forecast_flows
+from ._fits._fusion import fuse_flows as fuse_flows
+from ._fits._fusion import fusion_tables as fusion_tables
 from ._fits._gravity import fit_gravity as fit_gravity
 from ._fits._gravity import predict_gravity as predict_gravity
 from ._fits._log_rate import fit_log_rate as fit_log_rate
+from ._fits._posterior import posterior_draws as posterior_draws
 from ._fits._schedule import fit_schedule as fit_schedule
 from ._fits._schedule import schedule_tables as schedule_tables
 from ._fits._utilities import fit_logit as fit_logit

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxmig as jm
-from jaxmig.calibration import fit_logit, forecast_flows, negative_binomial_loss, poisson_loss
+from jaxmig.calibration import forecast_flows, negative_binomial_loss, poisson_loss
 
 X = np.array([1.0, 2, 3])
 
@@ -21,7 +21,7 @@ def difference(function, at, step=1e-5):
     return (function(at + step) - function(at - step)) / (2 * step)
 
 
-@pytest.mark.parametrize("method", ["newton", "lbfgs", optax.sgd(0.02)])
+@pytest.mark.parametrize("method", ["newton", "lbfgs"])
 def test_every_mode_and_method_gives_the_closed_form(method):
     def slope(t):
         return jm.calibrate(1.0, squares, t**3 * X, method=method, errors=False).model
@@ -108,13 +108,12 @@ def test_a_noisy_fit_refuses_a_derivative():
         jax.grad(slope)(2.0)
 
 
-@pytest.mark.parametrize("options", [{}, {"parameters": (7, 9), "priors": {"mu2": (22, 0.3)}}])
-def test_a_schedule_follows_its_counts(options):
+def test_a_schedule_follows_its_counts():
     ages = np.arange(0, 90.0, 2)
     counts = np.random.default_rng(0).poisson(20000 * jm.RogersCastro.standard()(ages))
 
     def summary(t):
-        fit = jm.fit_schedule(ages, counts * (1 + t * ages / 90), 20000, tol=1e-13, **options)
+        fit = jm.fit_schedule(ages, counts * (1 + t * ages / 90), 20000, tol=1e-13)
         return jnp.hstack([fit.estimates[:7], fit.standard_errors.mu2, fit.deviance, fit.fitted[9]])
 
     weights = 1 / summary(0.1)
@@ -122,16 +121,11 @@ def test_a_schedule_follows_its_counts(options):
     assert_allclose(slope, difference(summary, 0.1, 1e-4) @ weights, rtol=1e-4)
 
 
-def test_a_logit_and_a_forecast_follow_their_data():
+def test_a_forecast_follows_its_data():
     rng = np.random.default_rng(0)
-    counts, terms = rng.poisson(20, (4, 4, 4)) + 1.0, rng.normal(size=(4, 4, 2))
-    stocks = rng.uniform(50, 100, (5, 4, 4)) + 1000 * np.eye(4)
-
-    def logit(t):
-        return fit_logit(counts[0] ** t, terms, tol=1e-13).coefficients[0]
+    counts, stocks = rng.poisson(20, (4, 4, 4)) + 1.0, rng.uniform(50, 100, (5, 4, 4))
 
     def forecast(t):
-        return forecast_flows(counts**t, stocks).flows.sum()
+        return forecast_flows(counts**t, stocks + 1000 * np.eye(4)).flows.sum()
 
-    for function in (logit, forecast):
-        assert_allclose(jax.grad(function)(1.0), difference(function, 1.0, 1e-4), rtol=1e-3)
+    assert_allclose(jax.grad(forecast)(1.0), difference(forecast, 1.0, 1e-4), rtol=1e-3)

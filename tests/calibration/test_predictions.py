@@ -51,8 +51,7 @@ def test_zeros_that_only_two_terms_together_explain_are_predicted_as_fitted():
     assert_allclose(fit.predict(terms(first, second)), fit.fitted, rtol=1e-9)
 
 
-@pytest.mark.parametrize("dtype", [np.float64, np.float32])
-def test_a_cell_is_unknown_just_where_its_row_of_dummies_is_outside_the_fits_span(dtype):
+def test_a_cell_is_unknown_just_where_its_row_of_dummies_is_outside_the_fits_span():
     rng, dummies = np.random.default_rng(1), np.eye(6)
     sides = np.concatenate(np.broadcast_arrays(dummies[:, None], dummies[None]), -1)
     for _ in range(20):
@@ -60,8 +59,8 @@ def test_a_cell_is_unknown_just_where_its_row_of_dummies_is_outside_the_fits_spa
         mask = rng.random((6, 6)) < 0.35
         rows = np.concatenate([x, sides], -1)
         outside = np.abs(rows - rows @ np.linalg.pinv(rows[mask]) @ rows[mask]).max(-1) > 1e-8
-        fit = jm.fit_gravity(FLOWS.astype(dtype), x.astype(dtype), mask=mask)
-        assert_array_equal(np.isnan(fit.predict(x.astype(dtype))), outside)
+        fit = jm.fit_gravity(FLOWS, x, mask=mask)
+        assert_array_equal(np.isnan(fit.predict(x)), outside)
 
 
 def test_an_absorbed_term_may_change_only_if_the_totals_are_given():

@@ -59,3 +59,10 @@ def test_a_mistake_gets_one_line_and_no_output(run, files, options, message):
     result = run("gravity", "f.csv", "--out", "estimates.csv", *options)
     assert result.status == 1 and message in result.err and result.err.count("\n") == 1
     assert not Path("estimates.csv").exists()
+
+
+def test_the_other_columns_of_the_flows_are_the_default_covariates(run, data):
+    done = run("gravity", data / "flows/korea.csv")
+    assert done.status == 0, done.err
+    assert "log(dist_cent)" in done.out and "contig" in done.out
+    assert "flow" not in done.out and "orig_pop" not in done.out

@@ -1,6 +1,8 @@
 import io
+import warnings
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -46,3 +48,26 @@ def test_a_failure_is_one_line_and_writes_nothing(run, arguments, message):
     result = run("schedule", "ages.csv", *arguments)
     assert result.status == 1 and message in result.err and result.err.count("\n") == 1
     assert [path.read_text() for path in Path().iterdir()] == [text]
+
+
+def test_a_posterior_with_a_retirement_peak_is_readable_and_opens_in_arviz(run):
+    ages = np.arange(0, 90, 2)
+    values = jm.RogersCastro.standard().parameters
+    truth = jm.RogersCastro(**values, a3=1e-4, alpha3=0.6, mu3=80.0, lambda3=0.1)
+    counts = np.random.default_rng(0).poisson(2e5 * truth(ages * 1.0))
+    pd.DataFrame({"age": ages, "migrants": counts, "population": 2e5}).to_csv("a.csv", index=False)
+    sampling = ("--posterior", "--draws", 40, "--chains", 2, "--save-draws", "draws.nc")
+    done = run("schedule", "a.csv", "--exact-ages", "--parameters", 11, *sampling, "--out", "e.csv")
+    assert done.status == 0, done.err
+    assert "mu3" not in done.out and "R-hat" in done.out
+    age = float(done.out.split("retirement_age")[1].split()[0])
+    assert age == pytest.approx(80 + np.log(0.1 / 0.6) / 0.1, abs=0.5)
+    assert list(pd.read_csv("e.csv"))[-3:] == ["r_hat", "ess_bulk", "ess_tail"]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        import arviz
+
+        draws = arviz.from_netcdf("draws.nc")
+    assert draws.posterior["retirement_age"].shape == (2, 40, 1)
+    assert float(draws.posterior["retirement_age"].mean()) == pytest.approx(age, abs=0.5)
+    assert draws.sample_stats["diverging"].dtype == bool

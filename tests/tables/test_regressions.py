@@ -124,3 +124,21 @@ def test_a_logit_of_persons_is_the_logit_of_their_counts():
     fit = tables.fit_logit(choices, {"alpine": {"AUT": 1.0, "BEL": 0.0}}, "destination_alpine")
     assert fit["estimate"].item() == pytest.approx(np.log(7 / 3))
     assert fit["standard_error"].item() == pytest.approx(np.sqrt(1 / 7 + 1 / 3))
+
+
+def test_predictions_keep_a_ban_and_do_not_bridge_unlinked_groups():
+    rng, places = np.random.default_rng(0), list("ABCDEF")
+
+    def table(values):
+        return xr.DataArray(values, {"origin": places, "destination": places})
+
+    group, ban, x = np.arange(6) < 3, np.zeros((6, 6)), rng.normal(size=(6, 6))
+    ban[0, 1] = 1
+    flows = np.where(group[:, None] == group, rng.poisson(50, (6, 6)) * (1 - ban), np.nan)
+    fit = jm.tables.fit_gravity(table(flows), {"x": table(x), "ban": table(ban)}, diagonal=True)
+    same = jm.tables.predict_gravity(fit, {"x": table(x), "ban": table(ban)})
+    np.testing.assert_allclose(same, fit["fitted"], rtol=1e-8)
+    assert "18 pairs that the data do not identify" in " ".join(same.attrs["notes"])
+    totals = {"departures": pd.Series(9.0, places), "arrivals": pd.Series(9.0, places)}
+    moved = jm.tables.predict_gravity(fit, {"x": table(x), "ban": table(ban.T)}, **totals)
+    assert moved[1, 0] == 0 and (moved > 0).sum() == 35

@@ -17,8 +17,10 @@ from ..._progress import progress_bar
 from ._covariance import cluster_codes
 from ._newton import default_tolerance
 from ._parameters import Names, describe, path_name
-from ._problem import Problem, State, advance, begin, opening, resampled, summarise
+from ._posterior import summarised
+from ._problem import Problem, State, advance, begin, chains_of, opening, resampled, summarise
 from ._result import Calibration
+from ._sampler import check_sampling
 
 Progress = Callable[[int, int], None]
 _SMALL = 100  # parameters, up to which the Hessian is cheap
@@ -98,11 +100,15 @@ def calibrate(
     positive: Names = (),
     bounds: Mapping[str, Any] | None = None,
     frozen: Names = (),
+    priors: Mapping[str, Any] | None = None,
     method: Any = "auto",
     noisy: bool = False,
     starts: Any = 1,
     key: Array | None = None,
     bootstrap: int = 0,
+    draws: int = 0,
+    chains: int = 4,
+    warmup: int | None = None,
     clusters: Numbers | None = None,
     errors: bool | None = None,
     scale_errors: bool = False,
@@ -128,14 +134,20 @@ def calibrate(
         positive: Parameters that stay above zero. They are searched in logarithms.
         bounds: From names to `(lower, upper)`, which may be reached. None means no bound.
         frozen: Parameters that keep their values, or a mapping from names to masks of elements.
+        priors: From names to the `(mean, standard deviation)` of a normal prior, or to anything
+            with a method `log_prob`, such as a NumPyro distribution. The fit is then the mode.
         method: "newton" (damped, with the exact Hessian), "lbfgs", or an optax optimiser.
             "auto" is "newton" up to 100 parameters and "lbfgs" beyond.
         noisy: The loss is random, and is called as `loss(model, data, key)` with a new key at each
             step. All `max_steps` are taken, and the second half is averaged.
         starts: How many starts to make, the first at the model's values and the rest at random;
             or a model whose parameters have a leading axis of starts. The best is returned.
-        key: For random starts, a noisy loss and the bootstrap.
+        key: For random starts, a noisy loss, the bootstrap and posterior draws.
         bootstrap: How many resamples of the observations, or of the clusters, to fit.
+        draws: How many draws each chain takes from the `posterior`, by the No-U-Turn sampler. The
+            loss must be a negative log-likelihood. It needs the extra "posterior".
+        chains: How many chains to run.
+        warmup: Each chain's steps before its draws. By default as many, and at least 300.
         clusters: A label for each term of the loss, for clustered robust errors and resamples.
         errors: Whether to compute standard errors. By default they are, unless the loss is noisy
             or a first-order method fits more than 100 parameters.
@@ -150,10 +162,10 @@ def calibrate(
 
     Raises:
         InputError: If a constraint cannot be used, or the loss is not finite at the start.
-        ConvergenceError: If the best start stops short of the tolerance.
+        ConvergenceError: If the best start stops short of the tolerance, or the chains disagree.
     """
     counted = isinstance(starts, int | np.integer)
-    space, values = describe(model, None if counted else starts, positive, bounds, frozen)
+    space, values = describe(model, None if counted else starts, positive, bounds, frozen, priors)
     count, size = int(starts) if counted else len(values), values.shape[1]
     method = _choose_method(method, noisy, size)
     if max_steps is None:
@@ -166,6 +178,12 @@ def calibrate(
         )
     if noisy and errors:
         raise InputError("The Hessian of a noisy loss gives no errors. Use `bootstrap`.")
+    if scale_errors and space.priors:
+        raise InputError("With `priors`, make the variance a parameter in place of `scale_errors`.")
+    if draws and (noisy or clusters is not None):
+        raise InputError("Posterior `draws` need a likelihood: no noisy loss, and no `clusters`.")
+    warmup = check_sampling(draws, chains, warmup, key) if draws else 0
+    errors = True if draws and scale_errors else errors
     if bootstrap and is_traced(clusters):
         raise InputError("The bootstrap must count the `clusters`, so they cannot be traced.")
     uncounted = clusters is None or is_traced(clusters)
@@ -195,6 +213,11 @@ def calibrate(
             fit = raise_when_run(fit, ~fit.converged, [message])
         elif throw and not fit.converged:
             raise _failure(problem, fit, values[0])
+        if draws:
+            if traced:
+                raise InputError("Posterior `draws` cannot be traced. Call it outside jit or grad.")
+            found = chains_of(problem, fit, (chains, draws), warmup)
+            fit = dataclasses.replace(fit, posterior=summarised(found, space.layout, throw))
         if not bootstrap:
             return fit
         members = begin(problem, fit.estimates[None], 1, bootstrap)

@@ -13,6 +13,7 @@ from jaxtyping import Array
 
 from ..._checks import as_floats, is_traced
 from ..._errors import InputError
+from ._losses import fits
 
 Names = str | Iterable[str] | Mapping[str, Any]
 """Parameters by name, or a mapping from names to masks of their elements."""
@@ -49,15 +50,56 @@ class Layout:
             for index in np.ndindex(shape)
         )
 
-    def build(self, vector: Array, rest: Sequence[Any] | None = None) -> Any:
+    @classmethod
+    def of_scalars(cls, names: Sequence[str]) -> "Layout":
+        """That of a dict of numbers."""
+        slots = tuple(Slot(sorted(names).index(name), name, ()) for name in names)
+        return cls(jax.tree.structure(dict.fromkeys(names, 0)), slots)
+
+    def split(self, vector: Any) -> dict[str, Any]:
+        """Each parameter's part of the vector's last axis, in its own shape."""
+        parts, start = {}, 0
+        for _, name, shape in self.slots:
+            stop = start + math.prod(shape)
+            parts[name] = vector[..., start:stop].reshape(vector.shape[:-1] + shape)
+            start = stop
+        return parts
+
+    def build(self, vector: Any, rest: Sequence[Any] | None = None) -> Any:
         """The model with these values. Its other leaves come from `rest`, or are None."""
         leaves = [None] * self.structure.num_leaves if rest is None else list(rest)
-        start = 0
-        for leaf, _, shape in self.slots:
-            stop = start + math.prod(shape)
-            leaves[leaf] = vector[..., start:stop].reshape(vector.shape[:-1] + shape)
-            start = stop
+        for slot, part in zip(self.slots, self.split(vector).values(), strict=True):
+            leaves[slot.leaf] = part
         return jax.tree.unflatten(self.structure, leaves)
+
+
+class _Normal(eqx.Module):
+    mean: Array
+    deviation: Array
+
+    def log_prob(self, value: Array) -> Array:
+        return -(((value - self.mean) / self.deviation) ** 2) / 2
+
+
+def normal_prior(name: str, pair: Any) -> tuple[Array, Array]:
+    """The mean and the standard deviation that `pair` gives for the parameter `name`."""
+    if not isinstance(pair, tuple | list) or len(pair) != 2:
+        raise InputError(f"The prior of {name} must be a pair (mean, standard deviation).")
+    mean, deviation = as_floats(mean=pair[0], deviation=pair[1])
+    if not is_traced(mean, deviation) and not (
+        np.isfinite(mean).all() and np.all(np.asarray(deviation) > 0)
+    ):
+        raise InputError(f"The prior of {name} needs a finite mean and a deviation above zero.")
+    return mean, deviation
+
+
+def _prior(slot: Slot, given: Any) -> Any:
+    if hasattr(given, "log_prob"):
+        return given
+    parts = normal_prior(slot.name, given)
+    if not all(fits(part.shape, slot.shape) for part in parts):
+        raise InputError(f"The prior of {slot.name} must fit the shape {slot.shape}.")
+    return _Normal(*parts)
 
 
 class Space(eqx.Module):
@@ -68,6 +110,7 @@ class Space(eqx.Module):
     logged: Any
     lower: Any
     upper: Any
+    priors: dict[str, Any]
 
     def natural(self, x: Array) -> Array:
         return jnp.where(self.logged, jnp.exp(jnp.where(self.logged, x, 0)), x)
@@ -78,6 +121,11 @@ class Space(eqx.Module):
 
     def model(self, x: Array) -> Any:
         return self.layout.build(self.natural(x), self.rest)
+
+    def penalty(self, x: Array) -> Array | int:
+        """Minus the logarithm of the prior's density."""
+        values = self.layout.split(self.natural(x)) if self.priors else {}
+        return -sum(p.log_prob(values[k]).sum().astype(x.dtype) for k, p in self.priors.items())
 
 
 def _declared(model: Any, path: Sequence[Any]) -> dict[str, Any]:
@@ -124,7 +172,12 @@ def _check(layout: Layout, holds: Any, message: str) -> None:
 
 
 def describe(
-    model: Any, starts: Any, positive: Names, bounds: Mapping[str, Any] | None, frozen: Names
+    model: Any,
+    starts: Any,
+    positive: Names,
+    bounds: Mapping[str, Any] | None,
+    frozen: Names,
+    priors: Mapping[str, Any] | None,
 ) -> tuple[Space, Any]:
     """The space of the model's parameters, and the starting values as `[start, term]`.
 
@@ -183,4 +236,7 @@ def describe(
     rest = [leaf for _, leaf in paths]
     for name, i in floats.items():
         rest[i] = values[name] if fixed[name] is True else None
-    return Space(layout, rest, logged, lower, upper), first
+    beliefs = {name: declared[name].get("prior") for name in floats}
+    beliefs |= _by_name("priors", priors, list(floats))
+    held = {s.name: _prior(s, beliefs[s.name]) for s in slots if beliefs[s.name] is not None}
+    return Space(layout, rest, logged, lower, upper, held), first

@@ -15,6 +15,7 @@ from ._covariance import invert, outer_scores, sandwich
 from ._implicit import at_optimum, constant
 from ._parameters import Space
 from ._result import Calibration
+from ._sampler import Chains, sample
 
 State = Any
 """A `NewtonState` or a `DescentState`."""
@@ -57,22 +58,23 @@ class Problem(eqx.Module):
                 f"`clusters` has shape {self.clusters.shape}, but the loss has {terms.shape}."
             ) from error
 
-    def total(self, terms: Array, resample: Array | None) -> Array:
-        """The sum of the terms, or of the bootstrap sample that the key `resample` draws."""
+    def total(self, x: Array, terms: Array, resample: Array | None = None) -> Array:
+        """The priors plus the terms, or the bootstrap sample that the key `resample` draws."""
+        penalty = self.space.penalty(x)
         if resample is None:
-            return terms.sum()
+            return terms.sum() + penalty
         if terms.size == 1:
             raise InputError("The bootstrap needs a loss with a term for each observation.")
         units, codes = self.cluster_count or terms.size, self.codes(terms)
         draws = jnp.bincount(jax.random.randint(resample, (units,), 0, units), length=units)
-        return jnp.sum(terms.ravel() * (draws if codes is None else draws[codes]))
+        return jnp.sum(terms.ravel() * (draws if codes is None else draws[codes])) + penalty
 
     def curvature(self, x: Array, resample: Array | None = None) -> tuple[Array, Array, Array, Any]:
         """The loss, its gradient and Hessian, and what the errors need, in one pass."""
 
         def summed(x: Array) -> tuple[Array, Array]:
             terms = self.terms(x)
-            return self.total(terms, resample), terms
+            return self.total(x, terms, resample), terms
 
         def slopes(x: Array) -> tuple[Any, Any]:
             (value, terms), gradient = jax.value_and_grad(summed, has_aux=True)(x)
@@ -145,7 +147,7 @@ def advance(problem: Problem, states: State, resamples: Array | None, until: Any
 
         def step(state: State) -> State:
             def loss(x: Array) -> Array:
-                return problem.total(problem.terms(x, state.steps + 1), resample)
+                return problem.total(x, problem.terms(x, state.steps + 1), resample)
 
             if method == "newton":
                 return _newton.advance(
@@ -168,7 +170,9 @@ def _best(problem: Problem, states: State) -> State:
     return jax.tree.map(lambda leaf: leaf[best], states)
 
 
-def _covariances(problem: Problem, state: _newton.NewtonState) -> tuple[Array, Array | None, Array]:
+def _covariances(
+    problem: Problem, state: _newton.NewtonState
+) -> tuple[Array, Array | None, Array, Array | float]:
     space, x, (outer, used) = problem.space, state.x, state.aux
     inside = (space.lower < x) & (x < space.upper)
     diagonal = jnp.diagonal(state.hessian)
@@ -181,9 +185,10 @@ def _covariances(problem: Problem, state: _newton.NewtonState) -> tuple[Array, A
     slope = jnp.where(space.logged, space.natural(x), 1)
     stretch = slope[:, None] * slope
     variance = 2 * state.value / (used - jnp.sum(inverse * state.hessian))
-    covariance = inverse * stretch * (variance if problem.scale_errors else 1)
+    dispersion = variance if problem.scale_errors else 1.0
     single = jax.eval_shape(problem.terms, x).size == 1
-    return covariance, None if single else sandwich(inverse, outer) * stretch, identified | ~inside
+    robust = None if single else sandwich(inverse, outer) * stretch
+    return inverse * stretch * dispersion, robust, identified | ~inside, dispersion
 
 
 @jax.custom_jvp
@@ -203,7 +208,7 @@ def _attached(problem: Problem, x: Array, resample: Array | None = None) -> Arra
     """The optimum `x`, with its derivative in whatever the loss and the bounds depend on."""
     if problem.noisy:
         return _refusing(x, problem.terms(x))
-    slope = jax.grad(lambda x: problem.total(problem.terms(x), resample))
+    slope = jax.grad(lambda x: problem.total(x, problem.terms(x), resample))
     evaluate = eqx.filter_closure_convert(lambda x: (slope(x), None), x)
     return at_optimum(evaluate, x, None, problem.space.lower, problem.space.upper)[0]
 
@@ -219,13 +224,31 @@ def resampled(problem: Problem, states: State, resamples: Array, traced: bool) -
 
 
 @eqx.filter_jit
+def chains_of(problem: Problem, fit: Calibration, shape: tuple[int, int], warmup: int) -> Chains:
+    """Draws of the parameters. One without a prior has a flat one, within its bounds."""
+    space = problem.space
+
+    def loss(x: Array) -> Array:
+        misfit = problem.terms(x).sum() / fit._dispersion
+        return misfit + space.penalty(x) - jnp.sum(x, where=space.logged)
+
+    box, key = (
+        map(jnp.asarray, (space.lower, space.upper)),
+        jax.random.fold_in(problem.key, 2**31 - 2),
+    )
+    chains = sample(loss, space.searched(fit.estimates), *box, key, shape, warmup)
+    return chains._replace(x=space.natural(chains.x))
+
+
+@eqx.filter_jit
 def summarise(problem: Problem, states: State, traced: bool) -> Calibration:
     """The best start, with its errors. If `traced`, all is worked out anew, with derivatives."""
     space, best = problem.space, _best(problem, states)
-    converged, covariance, robust, identified = best.converged, None, None, None
+    converged, covariance, robust, identified, dispersion = best.converged, None, None, None, 1.0
     if traced:
         x = _attached(problem, best.x)
-        best = best._replace(x=x, value=best.value if problem.noisy else problem.terms(x).sum())
+        value = best.value if problem.noisy else problem.total(x, problem.terms(x))
+        best = best._replace(x=x, value=value)
     if problem.errors:
         state = best
         if traced or problem.method != "newton":
@@ -237,7 +260,7 @@ def summarise(problem: Problem, states: State, traced: bool) -> Calibration:
             # With the Hessian at hand, Newton's test can confirm what the gradient's could not.
             step = constant(lambda: _newton.propose(state, space.lower, space.upper, problem.tol))
             converged |= step.last & jnp.isfinite(state.value)
-        covariance, robust, identified = _covariances(problem, state)
+        covariance, robust, identified, dispersion = _covariances(problem, state)
     return Calibration(
         model=space.model(best.x),
         loss=best.value,
@@ -251,4 +274,5 @@ def summarise(problem: Problem, states: State, traced: bool) -> Calibration:
         _at_bound=((best.x <= space.lower) | (best.x >= space.upper)) & (space.lower < space.upper),
         _samples=None,
         _layout=space.layout,
+        _dispersion=jnp.asarray(dispersion, best.x.dtype),
     )

@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 from ..._errors import InputError
 from ._covariance import errors_of
 from ._parameters import Layout
+from ._posterior import Posterior
 
 
 class Calibration(eqx.Module):
@@ -19,7 +20,7 @@ class Calibration(eqx.Module):
 
     Attributes:
         model: The model with the fitted values.
-        loss: The summed loss there.
+        loss: The summed loss there, less the logarithm of any priors.
         converged: Whether the best start met the tolerance.
         steps: The steps it took.
         start_losses: The loss that each start reached.
@@ -27,6 +28,7 @@ class Calibration(eqx.Module):
         covariance: The inverse of the loss's Hessian, or None without errors. Rows of parameters
             that are not identified mean nothing.
         robust_covariance: The sandwich, by observation or by cluster; None for a scalar loss.
+        posterior: With `draws`, those and their diagnostics.
     """
 
     model: Any
@@ -41,6 +43,8 @@ class Calibration(eqx.Module):
     _at_bound: Bool[Array, "*batch term"]
     _samples: Array | None
     _layout: Layout = eqx.field(static=True)
+    _dispersion: Float[Array, "*batch"] | float = 1.0
+    posterior: Posterior | None = None
 
     def _shaped(self, vector: Array | None) -> Any:
         return None if vector is None else self._layout.build(vector)
@@ -93,5 +97,6 @@ class Calibration(eqx.Module):
             "bootstrap_error": None if samples is None else jnp.nanstd(samples, axis=0, ddof=1),
             "identified": self._identified,
             "at_bound": self._at_bound,
+            **({} if self.posterior is None else self.posterior.summary()),
         }
         return {name: np.asarray(column) for name, column in columns.items() if column is not None}

@@ -1,6 +1,7 @@
 """Calibrates the estimator of flows from stocks to reported flows."""
 
 import math
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -14,15 +15,6 @@ from ...flows import flows_from_stocks
 from .._driver._calibrate import calibrate
 from .._driver._losses import fits
 
-STOCK_TERMS = (
-    "constant",
-    "native",
-    "stock",
-    "growth",
-    "imbalance",
-    "foreign_share",
-    "abroad_share",
-)
 _STANDARD = math.log(0.87 / 0.13)
 
 
@@ -35,12 +27,22 @@ class FlowCalibration(eqx.Module):
         weight: The stayer weight of each birthplace and residence.
         offset_coefficients: On the log of the offset: a constant, then each covariate, per
             standard deviation.
-        weight_coefficients: On the log odds of the weight: the seven terms drawn from the stocks,
+        weight_coefficients: On the log odds of the weight: the seven `stock_terms`,
             then each covariate, per standard deviation.
         loss: With the penalty. The standard estimator's is 2.
         converged: Whether the fit met its tolerance.
         steps: The steps it took.
     """
+
+    stock_terms: ClassVar[tuple[str, ...]] = (
+        "constant",
+        "native",
+        "stock",
+        "growth",
+        "imbalance",
+        "foreign_share",
+        "abroad_share",
+    )
 
     flows: Float[Array, "period origin destination"]
     offset: Float[Array, "origin destination"]

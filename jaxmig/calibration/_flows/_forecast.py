@@ -1,5 +1,7 @@
 """A forecast of the next period's flows, from earlier flows and the stocks at its start."""
 
+from typing import ClassVar
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -30,6 +32,9 @@ class Forecast(eqx.Module):
         persistence: The same for the previous period as the forecast.
         converged: Whether every fit met its tolerance.
     """
+
+    terms: ClassVar[tuple[str, ...]] = TERMS
+    candidates: ClassVar[tuple[tuple[int, ...], ...]] = CANDIDATES
 
     flows: Float[Array, "origin destination"]
     lower: Float[Array, "level origin destination"]

@@ -1,7 +1,7 @@
 """The second stage: a Gaussian process on what the first leaves over.
 
 ```text
-log(y + 10) = log(mu + 10) + mu / (mu + 10) · (z · gamma + reporter + origin + destination)
+log(y + 10) = log(mu + 10) + mu / (mu + 10) · (source + reporter + origin + destination)
               + pair + corridor + the source's view of the corridor + noise
 ```
 
@@ -24,6 +24,7 @@ from ._mean import weighted_parts
 from ._pairs import OFFSET, Pairs
 
 _MEMORY = 0.6  # the correlation, from one period to the next, of an effect's passing part
+_SOURCE = 1.0  # the prior's deviation for the log of what a source counts beside the first
 _CHUNK = 1024  # pairs at a time
 
 Spreads = dict[str, Any]
@@ -43,7 +44,6 @@ def usual_spreads(sources: int, dtype: Any) -> Spreads:
         "noise": [0.1] * sources,
         "year": 0.2,
         "small": 3.0,
-        "slope": 0.1,
     }
     return {name: np.asarray(value, dtype) for name, value in spreads.items()}
 
@@ -54,7 +54,7 @@ class Block(NamedTuple):
     base: Array  # log(mu + 10)
     residual: Array
     used: Array
-    design: Array  # [slot, effect]: on the effects of the pair's ends, then on the shared ones
+    design: Array  # [slot, effect]: on the effects of the pair's ends, then on those of the sources
     index: Array  # of those effects among all
     signal: Array  # the covariance of the pair's own effects
     noise: Array  # the variance of a report of a whole period
@@ -63,7 +63,7 @@ class Block(NamedTuple):
 
 
 class Posterior(NamedTuple):
-    """The effects of each place, then the shared ones."""
+    """The effects of each place, then those of the sources."""
 
     mean: Float[Array, " effect"]
     covariance: Float[Array, "effect effect"]
@@ -121,15 +121,14 @@ def _block(spreads: Spreads, coefficients: Array, pair: Pairs) -> Block:
         return jnp.broadcast_to(values[:, None], shape).ravel()
 
     mean = slots(weighted_parts(coefficients, pair.parts, pair.terms).sum(-1)) + OFFSET
-    rivals = pair.standard, pair.stock
-    ratios = jnp.stack([jnp.log((slots(rival) + OFFSET) / mean) for rival in rivals], -1)
     direction, source, period = np.indices(shape).reshape(3, -1)
-    levels = np.eye(sources)[source]
-    levels[:, 0] = 1
-    fixed = np.hstack([_place_design(pair.sides, periods), levels]).astype(dtype)
-    design = jnp.hstack([fixed * (1 - OFFSET / mean)[:, None], ratios])
+    # The first source has no effect, since its level is that of the first stage.
+    design = np.hstack(
+        [_place_design(pair.sides, periods), np.eye(sources)[source] * (source > 0)[:, None]]
+    )
+    design = design.astype(dtype) * (1 - OFFSET / mean)[:, None]
     own = (pair.ends[:, None] * width + np.arange(width)).ravel()
-    index = jnp.concatenate([own, (pair.places + 2) * width + np.arange(sources + 2)])
+    index = jnp.concatenate([own, (pair.places + 2) * width + np.arange(sources)])
 
     # Small corridors vary more.
     size = jnp.sqrt(1 + spreads["small"] ** 2 / jnp.sqrt(mean))
@@ -162,8 +161,7 @@ def _prior(spreads: Spreads, pairs: Pairs) -> tuple[Array, Array]:
     )
     moves = jnp.block([[place + origin, place], [place, place + destination]])
     own = block_diag(moves, jnp.diag(spreads["reporter"] ** 2))
-    levels = np.array([0.1] + [0.5] * (sources - 1), own.dtype)
-    shared = jnp.concatenate([levels, jnp.repeat(spreads["slope"], 2)]) ** 2
+    shared = jnp.full(sources, _SOURCE**2, own.dtype)
     count = pairs.places + 2
     precision = block_diag(
         jnp.kron(jnp.eye(count, dtype=own.dtype), jnp.linalg.inv(own)), jnp.diag(1 / shared)
@@ -245,7 +243,7 @@ def predict(
     With `harmonise`, every reporter counts as the typical one does.
     """
     sources, periods = pairs.share.shape[2:]
-    personal = np.r_[np.tile(np.arange(2 * periods + 2) >= 2 * periods, 2), [False] * (sources + 2)]
+    personal = np.r_[np.tile(np.arange(2 * periods + 2) >= 2 * periods, 2), [False] * sources]
 
     def one(pair: Pairs) -> Prediction:
         block = _block(spreads, coefficients, pair)

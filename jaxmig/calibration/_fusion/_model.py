@@ -14,7 +14,7 @@ from ._pairs import OFFSET, Pairs
 
 FOLDS = 5
 PENALTIES = (0.3, 0.1, 0.03, 0.003)
-_EFFECTS = 700  # the most that the search for the spreads works with
+_EFFECTS = 560  # the most that the search for the spreads works with
 
 
 class Model(NamedTuple):
@@ -87,8 +87,11 @@ def _first_stage(everything: Pairs, kept: np.ndarray, folds: list[Fold]) -> tupl
     return PENALTIES[best], *mean(kept, PENALTIES[best]), zip(usable, tried[best], strict=True)
 
 
-def fit(everything: Pairs, kept: np.ndarray) -> Model:
-    """The model of the `kept` reports. Calls with the same pairs share their programs."""
+def fit(everything: Pairs, kept: np.ndarray, strangers: bool = True) -> Model:
+    """The model of the `kept` reports. Calls with the same pairs share their programs.
+
+    Only with `strangers` does it measure its errors on reporters that it has not seen.
+    """
     pairs = everything.keeping(kept)
     penalty, coefficients, converged, folds = _first_stage(everything, kept, reporter_folds(pairs))
     usual = usual_spreads(len(pairs.sides), pairs.parts.dtype)
@@ -104,7 +107,7 @@ def fit(everything: Pairs, kept: np.ndarray) -> Model:
         throw=False,
     )
     spreads, strange = search.model, [np.zeros(0)]
-    for fold, own in folds:
+    for fold, own in folds if strangers else ():
         rest = pairs.keeping(fold.training)
         found = predict(spreads, own, posterior(spreads, own, rest), rest)
         errors = (np.log(pairs.reported + OFFSET) - np.asarray(found.mean)) / found.deviation

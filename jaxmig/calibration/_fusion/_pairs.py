@@ -48,11 +48,6 @@ class Pairs(eqx.Module):
         return self.parts[..., :6].sum(-1)
 
     @property
-    def stock(self) -> Any:
-        """About the mean of the corridor's stock and the reverse one."""
-        return self.parts[..., 3:5].sum(-1) / _START[3:5].sum().item()
-
-    @property
     def reporters(self) -> np.ndarray:
         """The place that makes each report, or -1 for a third party."""
         ends = np.asarray(self.ends)

@@ -65,7 +65,8 @@ def validate(
     results = {}
     for scheme, folds in schemes.items():
         for fold in folds:
-            found = estimate(fit(pairs, fold.training), pairs.keeping(fold.training), levels)
+            model = fit(pairs, fold.training, strangers=scheme == "reporters")
+            found = estimate(model, pairs.keeping(fold.training), levels)
             found = (*found, _rival(scheme, pairs, fold.training))
             blank = HeldOut(*(np.full_like(values, np.nan) for values in found))
             held = fold.held[:, :, 0]

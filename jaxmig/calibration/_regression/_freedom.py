@@ -81,7 +81,7 @@ def free_directions(
 
 @jax.jit(static_argnames=("kept", "solved"))
 def determine(
-    freedom: Freedom,
+    freedom: Freedom | None,
     covariates: Float[Array, "*cell term"],
     used: Bool[Array, "*cell"],
     kept: Axes,
@@ -91,6 +91,8 @@ def determine(
 
     `kept` are the axes of `freedom.effects`; `solved` are those of effects that are fitted anew.
     """
+    if freedom is None:
+        return jnp.zeros_like(used), jnp.zeros_like(used)
     freedom, covariates = jax.lax.stop_gradient((freedom, covariates))
     own = _of_terms(freedom.terms, jnp.where(used[..., None] & freedom.terms.any(0), covariates, 0))
     drift = own + _of_effects(freedom.effects, kept, used.ndim)

@@ -55,8 +55,8 @@ class LogLinearFit(eqx.Module):
     converged: Bool[Array, "*batch"]
     steps: Int[Array, "*batch"]
     axes: Axes = eqx.field(static=True)
-    repaired: Bool[Array, "*batch"]
-    freedom: Freedom
+    repaired: Bool[Array, "*batch"] | bool = False
+    freedom: Freedom | None = None
 
     def predict(
         self,
@@ -108,7 +108,7 @@ class LogLinearFit(eqx.Module):
             (margin,) = as_floats(totals=total)
             if margin.shape == tuple(shape[axis] for axis in kept):
                 used &= spread(margin, kept, len(shape)) != 0
-        zero, unknown = determine(self.freedom._replace(effects=()), terms, used, (), self.axes)
+        zero, unknown = determine(self.freedom, terms, used, (), self.axes)
         logs = jnp.where(used & ~zero, logs - logs.max(where=used, initial=-jnp.inf), -jnp.inf)
         scaling = ipf(size * jnp.exp(logs), totals, self.axes, throw=throw)
         return jnp.where(scaling.converged & ~unknown, scaling.table, jnp.nan)

@@ -68,7 +68,7 @@ class UtilityFit(eqx.Module):
     steps: Int[Array, "*batch"]
     _model: dict[str, Array]
     _nests: Array | None
-    _freedom: Freedom
+    _freedom: Freedom | None = None
 
     def predict(
         self, covariates: Numbers, *, allowed: Numbers | None = None, nests: Numbers | None = None
@@ -162,7 +162,7 @@ def _summarise(
         steps=fit.steps,
         _model={"coefficients": coefficients, "dissimilarity": spread},
         _nests=given.nests,
-        _freedom=plain.freedom._replace(effects=()),
+        _freedom=plain.freedom,
     )
 
 

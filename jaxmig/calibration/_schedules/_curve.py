@@ -37,12 +37,12 @@ HEIGHT = np.array([0, 2, 6, 7, 11])[PART]  # for each coordinate, the height of 
 PRESENT = {7: PART < 3, 9: PART != 3, 11: PART != 4, 13: PART >= 0}
 _OLD = 85  # the age at which the height of the last slope is taken
 _IS_HEIGHT = np.arange(13) == HEIGHT
-_IS_AGE = np.isin(np.arange(13), [4, 9])
+IS_AGE = np.isin(np.arange(13), [4, 9])
 _IS_RATIO = np.isin(np.arange(13), [3, 8])
 
 
 def _unlogged(x: Float[Array, "term"]) -> Float[Array, "term"]:
-    return jnp.exp(jnp.where((_IS_HEIGHT | _IS_AGE)[: len(x)], 0, x))
+    return jnp.exp(jnp.where((_IS_HEIGHT | IS_AGE)[: len(x)], 0, x))
 
 
 class _Part(NamedTuple):
@@ -151,6 +151,6 @@ def published(x: Float[Array, "term"], level: Array, youngest: Array) -> Float[A
     heights = level * x * jnp.exp(e[after] * jnp.where(term == 11, -_OLD, lag))
     alpha = jnp.sqrt(e * e[second_after])
     mu = 10 * x + x[before] * jnp.sqrt(e[before] / e[after])
-    rise = jnp.where(_IS_AGE[before], jnp.sqrt(e / e[before[before]]), e)
-    others = jnp.where(_IS_RATIO[:size], alpha, jnp.where(_IS_AGE[:size], mu, rise))
+    rise = jnp.where(IS_AGE[before], jnp.sqrt(e / e[before[before]]), e)
+    others = jnp.where(_IS_RATIO[:size], alpha, jnp.where(IS_AGE[:size], mu, rise))
     return jnp.where(_IS_HEIGHT[:size], heights, others)

@@ -10,8 +10,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
-from ..._batching import Devices, resolve_devices, shard
+from ..._batching import Devices, follows_device, resolve_devices, shard
 from ..._checks import (
     Numbers,
     as_floats,
@@ -24,11 +25,12 @@ from ..._checks import (
 from ..._errors import ConvergenceError, InputError
 from ..._numerics import divide
 from .._driver._newton import default_tolerance
+from .._driver._parameters import normal_prior
+from .._driver._sampler import check_sampling
 from ._curve import NAMES, PRESENT
-from ._result import ScheduleFit, quadrature, summarise
+from ._posterior import with_posterior
+from ._result import PEAKS, ScheduleFit, quadrature, summarise
 from ._search import SIZES, Plan, Profile, Setting, attached, plan, search
-
-_CPU_LANES = 16  # few enough to stay in the cache, and for LAPACK to keep to one thread
 
 
 def offered_sizes(parameters: int | str | Sequence[int]) -> tuple[int, ...]:
@@ -57,14 +59,8 @@ def _priors(
     means, variances = [np.zeros(batch)] * terms, [np.full(batch, np.inf)] * terms
     for name, pair in priors.items():
         check_option("priors", name, allowed)
-        if not isinstance(pair, tuple | list) or len(pair) != 2:
-            raise InputError(f"The prior of {name} must be a pair (mean, standard deviation).")
-        mean, deviation = (
-            _spread(xp, f"The prior of {name}", part, batch)
-            for part in as_floats(mean=pair[0], deviation=pair[1])
-        )
-        if xp is np and not (np.isfinite(mean).all() and (deviation > 0).all()):
-            raise InputError(f"The prior of {name} needs a finite mean and a deviation above zero.")
+        parts = normal_prior(name, pair)
+        mean, deviation = (_spread(xp, f"The prior of {name}", part, batch) for part in parts)
         means[NAMES.index(name)], variances[NAMES.index(name)] = mean, deviation**2
     return xp.stack(means, -1), xp.stack(variances, -1)
 
@@ -88,28 +84,35 @@ def _check(migrants: Any, population: Any, used: Any, fewest: int) -> Any:
 
 
 @eqx.filter_jit
+def _profiles(setting: Setting, data: Any) -> Profile:
+    """The schedules' data in a row."""
+    batch = data[0].ndim - 1
+    migrants, population, known, mean, variance = (x.reshape(-1, *x.shape[batch:]) for x in data)
+    level = divide(migrants.sum(-1), population.sum(-1))
+    if setting.squares:
+        migrants, population = divide(migrants, population), (population > 0)
+    youngest = jnp.where(population > 0, setting.nodes.mean(0), jnp.inf).min(-1)
+    exposure, weight = population * level[:, None], jnp.nan_to_num(known)
+    return Profile(migrants, exposure, level, youngest, mean, variance, weight)
+
+
+@eqx.filter_jit
 def _fit(
     setting: Setting, starts: Plan, offered: Any, bayesian: Any, data: Any, devices: Any
 ) -> ScheduleFit:
     batch = data[0].shape[:-1]
 
     def fit_part(data: Any) -> ScheduleFit:
-        migrants, population, known, mean, variance = data
-        level = divide(migrants.sum(-1), population.sum(-1))
-        if setting.squares:
-            migrants, population = divide(migrants, population), (population > 0)
-        youngest = jnp.where(population > 0, setting.nodes.mean(0), jnp.inf).min(-1)
-        exposure, weight = population * level[:, None], jnp.nan_to_num(known)
-        profiles = Profile(migrants, exposure, level, youngest, mean, variance, weight)
+        profiles, known = data
         optima = jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), search(setting, starts, profiles))
         optima = jax.vmap(partial(attached, setting))(profiles, optima)
         return jax.vmap(partial(summarise, setting, offered, bayesian))(profiles, optima, known)
 
-    flat = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[len(batch) :]), data)
-    fit = shard(fit_part, flat, devices)
+    fit = shard(fit_part, (_profiles(setting, data), data[2].ravel()), devices)
     return jax.tree.map(lambda leaf: leaf.reshape(batch + leaf.shape[1:]), fit)
 
 
+@follows_device
 def fit_schedule(
     ages: Numbers,
     migrants: Numbers,
@@ -122,6 +125,10 @@ def fit_schedule(
     criterion: str = "bic",
     priors: Mapping[str, tuple[Numbers, Numbers]] | None = None,
     dispersion: Numbers | None = None,
+    draws: int = 0,
+    chains: int = 4,
+    warmup: int | None = None,
+    key: Array | None = None,
     tol: float | None = None,
     max_steps: int = 300,
     chunk_size: int | None = None,
@@ -131,7 +138,8 @@ def fit_schedule(
     """Fit the schedule of Rogers and Castro (1981) to one age profile or to many.
 
     The migrants at age x have the mean `population(x) m(x)`, with m as in `RogersCastro`, and a
-    variance in proportion to it. No starting values are needed.
+    variance in proportion to it. No starting values are needed. The result is differentiable in the
+    data and the priors.
 
     Args:
         ages: `[age]`: exact ages in years, or with `width` the lower bounds of age groups.
@@ -147,6 +155,9 @@ def fit_schedule(
             `{"mu2": (20, 2)}`. The result is then the posterior's mode.
         dispersion: The variance as a multiple of Poisson's (for least squares, the variance). By
             default it is Pearson's estimate, and for counts at least 1.
+        draws: How many draws each chain takes from the `posterior`, at the chosen size and with
+            the likelihood divided by the dispersion. With `chains`, `warmup` and `key`, as in
+            `calibrate`.
         tol: The share of the loss that a further step may still gain: 1e-9, or 2e-5 in float32.
         max_steps: For each start.
         chunk_size: The most schedules to work on at once. A CPU takes no more than 16.
@@ -158,6 +169,7 @@ def fit_schedule(
     check_option("criterion", criterion, ("bic", "aic"))
     if max_steps < 1 or not (tol is None or tol > 0) or not (chunk_size is None or chunk_size > 0):
         raise InputError("`max_steps`, `tol` and `chunk_size` must be above zero.")
+    warmup = check_sampling(draws, chains, warmup, key) if draws else 0
     arrays = as_floats(
         ages=ages,
         migrants=migrants,
@@ -186,7 +198,6 @@ def fit_schedule(
     terms = 7 if sizes == (7,) else 13
     names = [name for i, name in enumerate(NAMES) if any(PRESENT[size][i] for size in sizes)]
     prior = [part.astype(dtype) for part in _priors(priors or {}, names, batch, terms)]
-    most = _CPU_LANES if jax.default_backend() == "cpu" else math.prod(batch)
     setting = Setting(
         *quadrature(x, widths),
         tol=np.asarray(tol or default_tolerance(dtype), dtype),
@@ -195,7 +206,7 @@ def fit_schedule(
         squares=loss == "least_squares",
         counted=counted,
         priors=bool(priors),
-        lanes=min(chunk_size or most, most),
+        lanes=chunk_size or math.prod(batch),
     )
     offered = np.isin(SIZES if terms > 7 else (7,), sizes)
     run = partial(_fit, setting, plan(sizes, bool(priors)), offered, np.asarray(criterion == "bic"))
@@ -214,12 +225,21 @@ def fit_schedule(
         axes = ["schedule"][: len(batch)]
         stopped = fit.converged
         fit = require(fit, stopped, lambda ok: ok, message, axes, error=ConvergenceError)
-    return _trimmed(fit, names, sizes)
+    fit = _trimmed(fit, names, sizes)
+    if not draws or key is None:
+        return fit
+    if is_traced(fit):
+        raise InputError("Posterior `draws` cannot be traced. Call it outside jit or grad.")
+    profiles = _profiles(setting, (y, people, known, *prior))
+    run = (chains, draws), warmup, resolve_devices(devices), throw
+    return with_posterior(fit, setting, profiles, key, *run)
 
 
 def _trimmed(fit: ScheduleFit, names: Sequence[str], sizes: Sequence[int]) -> ScheduleFit:
     """Without the parameters and sizes that were not asked for."""
     changes: dict[str, Any] = {"criteria": {size: fit.criteria[size] for size in sizes}}
+    for field in ("peaks", "peak_errors"):
+        changes[field] = {k: getattr(fit, field)[k] for k in PEAKS[: 4 if "a3" in names else 2]}
     if len(names) < len(fit.names):
         kept = np.array([NAMES.index(name) for name in names])
         for field in ("estimates", "_errors", "_identified", "_at_bound"):

@@ -14,9 +14,12 @@ from ..._errors import InputError
 from ..._numerics import divide, matmul
 from ...schedules import RogersCastro
 from .._driver._covariance import errors_of, invert
-from ._curve import HEIGHT, LOWER, NAMES, PART, PRESENT, UPPER, curve, published
+from .._driver._posterior import Posterior
+from ._curve import HEIGHT, IS_AGE, LOWER, NAMES, PART, PRESENT, UPPER, curve, published
 from ._search import SIZES, Optimum, Profile, Setting, magnitude
 
+PEAKS = ("peak_age", "peak_height", "retirement_age", "retirement_height")
+_OF_PEAKS = np.array([4, 2, 9, 7])  # their coordinates
 _NODES = 8
 # The 99% points of chi-squared with 4 and 2 degrees of freedom, for the two optional parts.
 _RETIREMENT_TEST, _OLD_AGE_TEST = 13.277, 9.210
@@ -53,12 +56,19 @@ class Band(NamedTuple):
     upper: Array
 
 
-class _Searched(NamedTuple):
+class Searched(NamedTuple):
     x: Array
     covariance: Array
     level: Array
     youngest: Array
     freedom: Array  # of the dispersion; infinite where that is known
+    draws: Array | None = None
+
+
+def peaks_of(x: Float[Array, " term"], level: Array) -> Float[Array, " peak"]:
+    """The age and the height of each peak, in the order of `PEAKS`."""
+    at = _OF_PEAKS[len(x) > _OF_PEAKS]
+    return x[at] * jnp.where(IS_AGE[at], 10, level)
 
 
 class ScheduleFit(eqx.Module):
@@ -75,6 +85,11 @@ class ScheduleFit(eqx.Module):
         covariance: Of the parameters, in the order of `names`.
         converged: Whether the best start met the tolerance.
         steps: The steps it took.
+        peaks: The age and the height above the rest of the curve, of the labour peak (`peak_age`,
+            `peak_height`) and of any retirement peak (`retirement_age`, `retirement_height`).
+            Unlike `mu3` and `a3`, they can be read as they are. NaN where the size lacks the peak.
+        peak_errors: Their standard errors.
+        posterior: With `draws`, those of the parameters and the peaks, and their diagnostics.
     """
 
     names: tuple[str, ...] = eqx.field(static=True)
@@ -90,7 +105,10 @@ class ScheduleFit(eqx.Module):
     _errors: Float[Array, "*batch term"]
     _identified: Bool[Array, "*batch term"]
     _at_bound: Bool[Array, "*batch term"]
-    _searched: _Searched
+    _searched: Searched
+    peaks: dict[str, Array] = eqx.field(default_factory=dict)
+    peak_errors: dict[str, Array] = eqx.field(default_factory=dict)
+    posterior: Posterior | None = None
 
     def _shaped(self, vector: Array) -> RogersCastro:
         return RogersCastro(**dict(zip(self.names, jnp.unstack(vector, axis=-1), strict=True)))
@@ -99,6 +117,12 @@ class ScheduleFit(eqx.Module):
     def schedule(self) -> RogersCastro:
         """The fitted curve. A part that the chosen size lacks has a height of zero."""
         return self._shaped(self.estimates)
+
+    @property
+    def present(self) -> RogersCastro:
+        """Shaped like `schedule`: False throughout a part that the chosen size lacks."""
+        table = np.array([PRESENT[size][[NAMES.index(n) for n in self.names]] for size in SIZES])
+        return self._shaped(jnp.asarray(table)[(self.parameters - 7) // 2])
 
     @property
     def standard_errors(self) -> RogersCastro:
@@ -118,6 +142,8 @@ class ScheduleFit(eqx.Module):
     def band(self, ages: Numbers, *, width: Numbers | None = None, level: float = 0.95) -> Band:
         """Pointwise confidence intervals of the curve, by the delta method on its logarithm.
 
+        With a `posterior`, they are the quantiles of its curves.
+
         Args:
             ages: Exact ages, or with `width` the lower bounds of age groups.
             width: The years in each group.
@@ -131,14 +157,19 @@ class ScheduleFit(eqx.Module):
         check_shape("ages", x, age=None)
         multiple = stdtrit(np.asarray(self._searched.freedom), (1 + level) / 2)
         nodes, weights = quadrature(check_counts("ages", x), widths)
-        return _band(self._searched, np.asarray(multiple, x.dtype), nodes, weights)
+        tails = np.array([1 - level, 1 + level], x.dtype) / 2
+        return _band(self._searched, np.asarray(multiple, x.dtype), tails, nodes, weights)
 
 
 @jax.jit
-def _band(searched: _Searched, multiple: Array, nodes: Array, weights: Array) -> Band:
-    def one(searched: _Searched, multiple: Array) -> Band:
+def _band(searched: Searched, multiple: Array, tails: Array, nodes: Array, weights: Array) -> Band:
+    def one(searched: Searched, multiple: Array) -> Band:
         model = curve(searched.x, nodes, weights, searched.youngest)
         rates, first = model.rates, model.first
+        if searched.draws is not None:
+            draws = searched.draws.reshape(-1, len(searched.x))
+            curves = jax.lax.map(lambda x: curve(x, nodes, weights, searched.youngest).rates, draws)
+            return Band(*searched.level * jnp.vstack([rates, jnp.quantile(curves, tails, 0)]))
         variance = jnp.sum(first * matmul(searched.covariance, first), axis=0)
         factor = jnp.exp(multiple * divide(jnp.sqrt(jnp.maximum(variance, 0)), rates))
         rates = rates * searched.level
@@ -204,6 +235,11 @@ def summarise(
     jacobian = jax.jacfwd(published)(best.x, profile.level, profile.youngest)
     covariance = matmul(matmul(jacobian, inverse), jacobian.T)
     freedom = jnp.where(jnp.isnan(known), freedoms[slot], jnp.inf)
+    errors = errors_of(inverse, jnp.ones(terms, bool))
+    peaks, spreads = (
+        jnp.where(shown[_OF_PEAKS[terms > _OF_PEAKS]], peaks_of(values, profile.level), jnp.nan)
+        for shown, values in ((present, best.x), (identified & inside, errors))
+    )
     return ScheduleFit(
         names=NAMES[:terms],
         estimates=published(best.x, profile.level, profile.youngest),
@@ -219,5 +255,7 @@ def summarise(
         _errors=errors_of(covariance, identified & inside),
         _identified=identified,
         _at_bound=present & ~inside,
-        _searched=_Searched(best.x, inverse, profile.level, profile.youngest, freedom),
+        _searched=Searched(best.x, inverse, profile.level, profile.youngest, freedom),
+        peaks=dict(zip(PEAKS, peaks, strict=False)),
+        peak_errors=dict(zip(PEAKS, spreads, strict=False)),
     )

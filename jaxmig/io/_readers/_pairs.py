@@ -9,7 +9,7 @@ import xarray as xr
 
 from ..._axes import PAIR, PERIOD, SEXES, SPLITS
 from ..._errors import InputError
-from .._grid._cells import Grid
+from .._grid._cells import Grid, LayoutError
 from .._grid._file import File
 from .._layout._headings import role_of
 from .._layout._largest import with_largest
@@ -17,7 +17,9 @@ from .._layout._pairs import add_up, interpret, pair_records, settle, split_name
 from .._layout._records import Records
 from .._layout._sheets import stacked, titled_period
 from .._layout._splits import described, split
+from .._layout._table import Table
 from .._options import FilePath, ReadOptions
+from ._vectors import variables_by_place
 
 
 def _note_missing(records: Records, missing: float) -> None:
@@ -143,11 +145,18 @@ def read_table(
 def read_covariates(path: FilePath, **options: Unpack[ReadOptions]) -> xr.Dataset:
     """Every column of numbers in a table of pairs, such as CEPII's, on `[origin, destination]`.
 
-    A table with years has `year0` first. True and false are 1 and 0; what is absent is NaN.
+    A table with years has `year0` first. True and false are 1 and 0; what is absent is NaN. A
+    table with a column of countries or regions, and none of pairs, is on `[region]`.
     """
 
     def parse(grid: Grid) -> xr.Dataset:
-        records = pair_records(grid, options, None)
+        try:
+            records = pair_records(grid, options, None)
+        except LayoutError:
+            table = Table(grid, options)
+            if not table.find("label"):
+                raise
+            return variables_by_place(table)
         by = ("year", "sex", "age")
         kept = [dim for dim in by if dim not in map(role_of, options.get("sum_over", ()))]
         found = described(records, settle(records, options, kept, countries=True, square=True))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Literal, Unpack
 
 import numpy as np
@@ -93,6 +94,25 @@ def vector(
         grid.note(f"took {lost.sum():,} missing values as {missing:g}.")
     found = records.dense(dims, math.nan if missing is None else missing)
     return found[name].assign_attrs(notes=grid.notes)
+
+
+def variables_by_place(table: Table) -> xr.Dataset:
+    """Every column of numbers on `[year0?, region]`. Years across are one variable, the file's."""
+    keys = {"region": place_columns(table), "year": table.find("year")}
+    name = table.options.get("column")
+    if len(table.years_across()) > 1 and not name:
+        stem = Path(table.grid.source).name.partition(".")[0]
+        records = table.records(keys, {}, across=heading_key(stem) or "value")
+    else:
+        points = {role: found[0] for role in ("lat", "lon") if (found := table.find(role))}
+        columns = [table.require(name)] if name else table.free(keys, numeric=True)
+        if not columns:
+            raise LayoutError(f"{table.grid.source} has no column of numbers.")
+        roles = {column: role for role, column in points.items()}
+        records = table.records(keys, {roles.get(i, table.headings[i]): i for i in columns})
+    settle_places(records, table.options, countries=True, groups=False)
+    found = records.dense([dim for dim in ("year", "region") if dim in records.keys])
+    return found.rename(year="year0") if "year" in found.dims else found
 
 
 def read_vector(

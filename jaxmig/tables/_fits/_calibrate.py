@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypedDict, Unpack
 
 import numpy as np
 import pandas as pd
@@ -10,8 +10,10 @@ import xarray as xr
 
 from ... import calibration
 from ..._axes import PAIR
+from ..._batching import Devices, Progress
 from ..._errors import InputError
 from .._core import (
+    Seed,
     align,
     as_array,
     dims_of,
@@ -23,6 +25,7 @@ from .._core import (
     seeded,
     to_dataset,
 )
+from ._posterior import DRAWS, sampler_notes
 
 _LABELLED = (xr.DataArray, pd.Series, pd.DataFrame)
 _STATISTICS = {
@@ -31,6 +34,43 @@ _STATISTICS = {
     "identified": "identified",
     "at_bound": "at_bound",
 }
+
+
+class CalibrateOptions(TypedDict, total=False):
+    """The options of `jaxmig.calibrate`."""
+
+    positive: str | Iterable[str] | Mapping[str, Any]
+    bounds: Mapping[str, Any] | None
+    frozen: str | Iterable[str] | Mapping[str, Any]
+    priors: Mapping[str, Any] | None
+    method: Any
+    noisy: bool
+    starts: Any
+    key: Seed | None
+    bootstrap: int
+    draws: int
+    chains: int
+    warmup: int | None
+    clusters: Any
+    errors: bool | None
+    scale_errors: bool
+    tol: float | None
+    max_steps: int | None
+    chunk_size: int | None
+    devices: Devices
+    progress: Progress | bool | None
+    throw: bool
+
+
+class WindowOptions(CalibrateOptions, total=False):
+    """With the ages between which moves could be observed."""
+
+    lower: float | None
+    upper: float | None
+
+
+def _keyed(options: Mapping[str, Any]) -> dict[str, Any]:
+    return {**options, "key": None if options.get("key") is None else seeded(options["key"])}
 
 
 def estimates(fit: calibration.Calibration) -> pd.DataFrame:
@@ -93,7 +133,7 @@ def calibrate(
     data: Mapping[str, Any] | None = None,
     *,
     dims: Sequence[str] | None = None,
-    **options: Any,
+    **options: Unpack[CalibrateOptions],
 ) -> xr.Dataset:
     """`jaxmig.calibrate`, with parameters and data aligned by name.
 
@@ -106,35 +146,41 @@ def calibrate(
         loss: As in `jaxmig.calibrate`.
         data: A Dataset, or a dict of labelled objects and anything else.
         dims: The order of the dimensions in which the loss is written, in place of that rule.
-        **options: For `jaxmig.calibrate`. Bounds, masks in `frozen` and `clusters` may be labelled,
-            and `key` may be a seed.
+        **options: For `jaxmig.calibrate`. Bounds, priors, masks in `frozen` and `clusters` may be
+            labelled, and `key` may be a seed.
 
     Returns:
         A variable for each parameter, such as `pull`, and beside it `pull_standard_error`,
         `pull_robust_error`, `pull_identified`, `pull_at_bound` and, by replicate, `pull_samples`.
-        The attributes hold `loss`, `converged` and `steps`.
+        With `draws` there are also `pull_draws`, `pull_r_hat`, `pull_ess_bulk` and `pull_ess_tail`;
+        see `posterior_draws`. The attributes hold `loss`, `converged` and `steps`.
     """
     if not isinstance(model, Mapping) or not isinstance(data, Mapping | None):
         raise InputError("`model` and `data` must be Datasets or dicts, with a name for each part.")
     given = {} if data is None else data
     met = _order([*given.values(), *model.values()])
     labels = _Labels([*(met[locate("dims", dim, met)] for dim in dims or ()), *met])
-    if options.get("key") is not None:
-        options["key"] = seeded(options["key"])
+    plain = _keyed(options)
     arrays = {name: labels.plain(name, value) for name, value in given.items()}
     starts = {
         name: labels.aligned(name, value) if isinstance(value, _LABELLED) else xr.DataArray(value)
         for name, value in model.items()
     }
     if isinstance(frozen := options.get("frozen"), Mapping):
-        options["frozen"] = {k: labels.plain(k, mask, False) for k, mask in frozen.items()}
-    options["bounds"] = {
+        plain["frozen"] = {k: labels.plain(k, mask, False) for k, mask in frozen.items()}
+    plain["bounds"] = {
         name: (labels.plain(name, lower, -np.inf), labels.plain(name, upper, np.inf))
         for name, (lower, upper) in (options.get("bounds") or {}).items()
     }
-    options["clusters"] = labels.plain("clusters", options.get("clusters"))
+    plain["priors"] = {
+        name: tuple(labels.plain(name, x) for x in prior)
+        if isinstance(prior, tuple | list)
+        else prior
+        for name, prior in (options.get("priors") or {}).items()
+    }
+    plain["clusters"] = labels.plain("clusters", options.get("clusters"))
     values = {name: start.to_numpy().astype(float) for name, start in starts.items()}
-    fit = calibration.calibrate(values, loss, arrays, **options)
+    fit = calibration.calibrate(values, loss, arrays, **plain)
 
     result: dict[str, Any] = {
         k: like.copy(data=np.asarray(fit.model[k])) for k, like in starts.items()
@@ -147,6 +193,12 @@ def calibrate(
         if value is not None:
             result[f"{name}_samples"] = ("replicate", *starts[name].dims), np.asarray(value)
     notes = notes_of(data, *given.values()) + labels.notes
+    if (posterior := fit.posterior) is not None:
+        result |= {f"sampler_{k}": (DRAWS, x) for k, x in posterior.sample_stats.items()}
+        for suffix in ("draws", "r_hat", "ess_bulk", "ess_tail"):
+            for name, value in posterior.by_name(getattr(posterior, suffix)).items():
+                result[f"{name}_{suffix}"] = DRAWS * (suffix == "draws") + starts[name].dims, value
+        notes += sampler_notes(posterior, posterior.names)
     identified = fit.identified or {}
     if weak := [k for k, known in identified.items() if known is not None and not np.all(known)]:
         notes.append(f"The data do not identify all of: {', '.join(weak)}.")
@@ -158,7 +210,7 @@ def fit_double_exponential(
     ages: pd.Series | xr.DataArray,
     *,
     weights: pd.Series | xr.DataArray | None = None,
-    **options: Any,
+    **options: Unpack[WindowOptions],
 ) -> pd.DataFrame:
     """`calibration.fit_double_exponential`, as a table of estimates.
 
@@ -168,8 +220,7 @@ def fit_double_exponential(
         **options: Such as `lower` and `upper`, the ages between which moves were observed.
     """
     persons = ages.to_series() if isinstance(ages, xr.DataArray) else pd.Series(ages)
-    if options.get("key") is not None:
-        options["key"] = seeded(options["key"])
+    plain = _keyed(options)
     known = persons.notna().to_numpy()
     for name, value in (("weights", weights), ("clusters", options.get("clusters"))):
         if value is not None:
@@ -178,8 +229,8 @@ def fit_double_exponential(
                 if series.index.has_duplicates or not persons.index.isin(series.index).all():
                     raise InputError(f"`{name}` must have the same labels as `ages`, each once.")
                 series = series.reindex(persons.index)
-            options[name] = series[known].to_numpy()
-    table = estimates(calibration.fit_double_exponential(persons[known].to_numpy(), **options))
+            plain[name] = series[known].to_numpy()
+    table = estimates(calibration.fit_double_exponential(persons[known].to_numpy(), **plain))
     notes = [f"Left out {(~known).sum():,} persons with no age."] * (not known.all())
     table.attrs["notes"] = notes_of(ages) + notes
     return table

@@ -64,6 +64,12 @@ def regression(
         errors = "clustered by " + (
             clusters if isinstance(clusters, str) else " and ".join(clusters)
         )
+    if isinstance(fit, LogLinearFit) and fit.repaired:
+        notes.append(
+            "The two-way clusters gave a negative variance. The covariance's negative eigenvalues "
+            "were set to zero (Cameron, Gelbach and Miller 2011), and that variance was raised to "
+            "the larger one-way variance. There may be too few clusters."
+        )
     if errors == "model":
         notes += _narrow_errors(fit, counts, used)
     dims = list(on)

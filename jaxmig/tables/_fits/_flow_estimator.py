@@ -12,7 +12,6 @@ from ... import calibration
 from ..._axes import PAIR, SPLITS, STOCK
 from ..._batching import Progress
 from ..._errors import InputError, listed, naming
-from ...calibration._flow_estimator import STOCK_TERMS
 from ...flows import flows_from_stocks
 from .._core import (
     Covariates,
@@ -31,10 +30,10 @@ from .._core import (
     to_dataset,
 )
 from .._flows._stocks import as_stocks, by_period, period_stocks
+from ._fusion_scores import accuracy
 from ._terms import Design, choose_terms, describe_cells, design, gather, same_place
 
 CELLS = ("year0", *PAIR)
-MEASURES = ("mean_absolute_error", "correlation", "log_correlation")
 
 
 def reports_by_period(
@@ -81,8 +80,10 @@ def score_flows(estimate: Labelled, reported: Labelled) -> xr.DataArray:
     if both.sum() < 2:
         raise InputError("`estimate` and `reported` have fewer than two flows in common.")
     x, y = x[both], y[both]
-    scores = [np.abs(x - y).mean(), np.corrcoef(x, y)[0, 1], np.corrcoef(np.log1p([x, y]))[0, 1]]
-    return xr.DataArray(scores, {"measure": list(MEASURES), "count": both.sum()}, "measure")
+    scores = accuracy(x, y)
+    return xr.DataArray(
+        [*scores.values()], {"measure": list(scores), "count": both.sum()}, "measure"
+    )
 
 
 def _covariates(covariates: Any, terms: Any, places: list[Any], notes: list[str]) -> Design:
@@ -236,7 +237,7 @@ def calibrate_flows(
             **parts_of(reports),
             **dict.fromkeys(STOCK, places),
             "offset_term": ["constant", *found.names],
-            "weight_term": [*STOCK_TERMS, *found.names],
+            "weight_term": [*fits[-1].stock_terms, *found.names],
         },
         converged=all(bool(each.converged) for each in fits),
         notes=notes,

@@ -10,7 +10,6 @@ import xarray as xr
 from ... import calibration
 from ..._axes import PAIR
 from ..._errors import InputError, listed, naming
-from ...calibration._forecast import CANDIDATES, TERMS
 from .._core import (
     Labelled,
     Merges,
@@ -103,7 +102,10 @@ def forecast_flows(
         found = calibration.forecast_flows(
             history, np.stack(list(map(on_places, tables))), levels=levels
         )
-    candidates = [" + ".join(compress(TERMS, included)) for included in CANDIDATES]
+    candidates = [
+        " + ".join(compress(calibration.Forecast.terms, included))
+        for included in calibration.Forecast.candidates
+    ]
     notes.append(f"The backtest chose the terms {candidates[int(found.chosen)]}.")
     result = to_dataset(
         {
@@ -120,7 +122,7 @@ def forecast_flows(
             "year1": end,
             **parts_of(table),
             "level": list(levels),
-            "term": list(TERMS),
+            "term": list(calibration.Forecast.terms),
             "candidate": candidates,
             "period": years[2:-1],
         },

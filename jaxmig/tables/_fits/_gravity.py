@@ -8,12 +8,14 @@ import xarray as xr
 
 from ... import calibration
 from ..._axes import PAIR
+from ..._checks import as_floats
 from ..._errors import InputError, listed, naming
 from ...scaling import ipf
 from .._core import (
     Covariates,
     Labelled,
     Terms,
+    align,
     as_array,
     as_flows,
     axes_of,
@@ -72,6 +74,54 @@ def _exposure(exposure: Any, variables: Variables, on: Any, used: np.ndarray) ->
     return found[..., 0]
 
 
+def _freedom(fit: calibration.LogLinearFit, dims: list[str]) -> dict[str, Any]:
+    """The directions that the data leave free, for `predict_gravity`, unless it has no need."""
+    freedom, shape = fit.freedom, fit.fitted.shape
+    assert freedom is not None
+    if fit.estimable.all() and not fit.separated.any():
+        every = np.zeros((*shape, len(fit.estimable)), fit.fitted.dtype)
+        if not calibration.determine(freedom, every, np.ones(shape, bool), fit.axes, ())[1].any():
+            return {}
+    variables = {
+        "free_term": (("direction", "term"), np.array(freedom.terms)),
+        "free_limit": ("direction", np.array(freedom.limits)),
+        "free_mark": (dims, np.array(freedom.marks)),
+    }
+    for axes, shift in zip(fit.axes, freedom.effects, strict=True):
+        own = [dims[axis] for axis in axes]
+        name = _EFFECTS[tuple(dim for dim in own if dim != "year0")]
+        variables[f"free_{name}"] = (("direction", *own), np.array(shift))
+    return variables
+
+
+def _determined(
+    fit: xr.Dataset,
+    kept: dict[tuple[str, ...], str],
+    terms: np.ndarray,
+    used: np.ndarray,
+    on: dict[str, Any],
+    solved: list[str],
+) -> tuple[np.ndarray, np.ndarray]:
+    """The cells that are zero in the limit, and those that one period's fit leaves open."""
+    if "free_term" not in fit:
+        return np.zeros_like(used), np.zeros_like(used)
+
+    def values(name: str) -> np.ndarray:
+        own = {dim: on[dim] for dim in PAIR if dim in fit[name].dims}
+        return align(name, fit[name], fill=np.nan, extra="ignore", **own).to_numpy()
+
+    marks = values("free_mark") if fit["free_mark"].ndim == 2 else np.zeros(())
+    shifts = tuple(values(f"free_{name}") for name in kept.values())
+    freedom = calibration.Freedom(
+        *as_floats(terms=values("free_term")),
+        tuple(as_floats(x=x)[0] for x in shifts),
+        *as_floats(limits=values("free_limit"), marks=marks),
+    )
+    axes = (tuple(tuple(map(PAIR.index, dims)) for dims in sides) for sides in (kept, zip(solved)))
+    zero, unknown = calibration.determine(freedom, *as_floats(terms=terms), used, *axes)
+    return np.array(zero), np.array(unknown)
+
+
 def fit_gravity(
     flows: Labelled,
     covariates: Covariates,
@@ -102,7 +152,8 @@ def fit_gravity(
     Returns:
         `estimate`, `standard_error`, `estimable` and `covariance` by term; `observed`, `fitted`
         and `separated` by cell; `deviance`, `observations`; and the effects that the model has,
-        of `origin_effect`, `destination_effect`, `pair_effect` and `constant`.
+        of `origin_effect`, `destination_effect`, `pair_effect` and `constant`. Where the data leave
+        something undetermined, variables named `free_...` tell `predict_gravity` what.
     """
     table = as_flows("flows", flows, square=False, fill=None).astype(float)
     notes = notes_of(table, covariates)
@@ -136,6 +187,7 @@ def fit_gravity(
     for axes, effect in zip(fit.axes, fit.effects, strict=True):
         dims = [list(on)[axis] for axis in axes]
         result[_EFFECTS[tuple(dim for dim in dims if dim != "year0")]] = (dims, np.array(effect))
+    result = result.assign(_freedom(fit, list(on)))
     if "year0" in table.coords:
         result = result.assign_coords(year0=table["year0"].variable)
     about = {"terms": asked, "diagonal": int(diagonal), "exposure": int(exposure is not None)}
@@ -152,6 +204,8 @@ def predict_gravity(
     arrivals: Labelled | None = None,
 ) -> xr.DataArray:
     """One period's flows under a fitted gravity model, at the same or other covariates.
+
+    A corridor like the separated ones is zero. One that the data do not determine is NaN.
 
     Args:
         fit: The result of `fit_gravity`.
@@ -187,34 +241,46 @@ def predict_gravity(
     found = design(fit.attrs["terms"], variables, on, used, known=earlier)
     estimable = fit["estimable"].to_numpy()
     logs = found.values[..., estimable] @ fit["estimate"].to_numpy()[estimable]
-    if not estimable.all():
-        notes.append(
-            f"Counted as zero, since not estimable: {listed(np.array(names)[~estimable])}."
-        )
-    for dims, name in _EFFECTS.items():
-        if name not in fit or any(set(dims) <= {side} for side in totals):
-            continue
-        effect = fit[name]
-        if "year0" in effect.dims:
-            if year0 not in labels_of(fit, "year0"):
-                raise InputError(
-                    f"The fit has no {name} for {year0}. Give departures and arrivals."
-                )
-            effect = effect.sel(year0=year0)
-        effect = effect.reset_coords(drop=True)
+    kept = {
+        dims: name
+        for dims, name in _EFFECTS.items()
+        if name in fit and not any(set(dims) <= {side} for side in totals)
+    }
+    period = fit.sel(year0=year0) if year0 in fit.indexes.get("year0", ()) else fit
+    for name in kept.values():
+        if "year0" in period[name].dims:
+            raise InputError(f"The fit has no {name} for {year0}. Give departures and arrivals.")
+        effect = period[name].reset_coords(drop=True)
         logs = logs + design([name], {name: effect}, on, used).values[..., 0]
     flows = np.where(used, _exposure(exposure, variables, on, used) * np.exp(logs), 0)
+    live = flows > 0
+    for side, total in totals.items():
+        live &= np.expand_dims(total.to_numpy() != 0, 1 - PAIR.index(side))
+    zero, open_ = _determined(period, kept, found.values, live, on, list(totals))
+    if zero.any():
+        notes.append(
+            f"Predicted zero for {zero.sum():,} pairs that are like the fit's separated zeros: "
+            f"{describe_cells(zero, used, on)}."
+        )
     if (unknown := np.isnan(flows)).any():
         where = describe_cells(unknown, used, on)
         notes.append(
             f"No prediction for {unknown.sum():,} pairs that lack a term or effect: {where}."
         )
+    if open_.any():
+        lost = listed(np.array(names)[~estimable])
+        notes.append(
+            f"No prediction for {open_.sum():,} pairs that the data do not identify: "
+            f"{describe_cells(open_, used, on)}. No chain of fitted corridors links their ends"
+            + (f", or they depend on {lost}, which is not estimable." if lost else ".")
+        )
+    flows = np.where(zero, 0, flows)
     if totals:
         margins = [total.to_numpy() for total in totals.values()]
         with naming(row=on["origin"], column=on["destination"]):
             scaled = ipf(np.where(unknown, 0, flows), margins, [PAIR.index(s) for s in totals])
         flows = np.where(unknown, np.nan, scaled.table)
-    about = parts_of(fit)
+    flows, about = np.where(open_, np.nan, flows), parts_of(fit)
     if year0 in (ends := ends_of(fit)):
         about |= {"year0": year0, "year1": ends[year0]}
     return xr.DataArray(flows, on | about, PAIR, "flows", {"notes": notes})

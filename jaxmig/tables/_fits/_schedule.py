@@ -10,10 +10,11 @@ import xarray as xr
 from ... import calibration
 from ..._batching import Devices
 from ..._errors import ConvergenceError, InputError, listed
-from ...calibration._curve import NAMES, PRESENT
-from ...calibration._schedule import offered_sizes
-from .._core import Labelled, Values, to_dataset
+from .._core import Labelled, Seed, Values, labels_of, seeded, to_dataset
+from ._posterior import DRAWS, sampler_notes
 from ._schedule_inputs import AgeProfiles, age_profiles
+
+_PEAKS = ("peak_age", "peak_height", "retirement_age", "retirement_height")
 
 
 class ScheduleOptions(TypedDict, total=False):
@@ -23,6 +24,10 @@ class ScheduleOptions(TypedDict, total=False):
     criterion: str
     priors: Mapping[str, tuple[float, float]] | None
     dispersion: float | None
+    draws: int
+    chains: int
+    warmup: int | None
+    key: Seed
     tol: float | None
     max_steps: int
     chunk_size: int | None
@@ -79,17 +84,21 @@ def fit_schedule(
             age, or rates. By default they are counts if they are named "migrants".
         exact_ages: The values are those at exact ages, not the means of groups.
         level: The coverage of the band.
-        **options: For `jaxmig.fit_schedule`, such as `priors`, `criterion` or `loss`.
+        **options: For `jaxmig.fit_schedule`, such as `priors`, `criterion` or `draws`. `key` may be
+            a seed, and is 0 by default.
 
     Returns:
         By age `observed`, `fitted`, `lower` and `upper`; by term `estimate`, `standard_error`,
         `identified` and `at_bound`; by size `criterion`; and `deviance`, `dispersion`,
-        `parameters`, `peak_age` and `converged`. Each parameter is also a variable, so the result
-        serves as the `schedule` of `schedule_rates` and `project`.
+        `parameters` and `converged`. Each parameter is also a variable, so the result serves as the
+        `schedule` of `schedule_rates` and `project`. So are `peak_age`, `peak_height` and any
+        `retirement_age` and `retirement_height`, each with an `_error`. With `draws`, the band is
+        the posterior's; `posterior` holds each `statistic` of each `quantity`; and each quantity
+        has its `_draws`, for `posterior_draws`.
     """
     profiles = age_profiles(migrants, population, min_age, max_age, counts, exact_ages)
     like, used, notes = profiles.like, profiles.used, profiles.notes
-    fewest = 1 if options.get("priors") else offered_sizes(parameters)[0]
+    fewest = 1 if options.get("priors") else calibration.offered_sizes(parameters)[0]
     usable = (used.sum(-1) >= fewest) & (used & (profiles.values > 0)).any(-1)
     lack = f"migrants, or data at {fewest} ages or more"
     if not usable.any():
@@ -97,6 +106,9 @@ def fit_schedule(
     if not usable.all():
         notes.append(f"Did not fit {_few(profiles, ~usable)} that lack {lack}.")
     ages, width = like["age"].to_numpy(), None if exact_ages else like["width"].to_numpy()
+    plain: dict[str, Any] = {**options, "key": seeded(options.get("key", 0))}
+    # Chains that disagree get a note, since their draws show why.
+    plain["throw"] = len(used) == 1 and options.get("throw", True) and not options.get("draws")
     fit = calibration.fit_schedule(
         ages,
         profiles.values,
@@ -104,7 +116,7 @@ def fit_schedule(
         parameters=parameters,
         width=width,
         mask=used,
-        **{**options, "throw": len(used) == 1 and options.get("throw", True)},
+        **plain,
     )
     good = np.asarray(fit.converged) & usable
     if not good.any() and options.get("throw", True):
@@ -120,10 +132,22 @@ def fit_schedule(
     def by_term(schedule: Any) -> np.ndarray:
         return np.stack(list(schedule.parameters.values()), -1)
 
-    columns = [NAMES.index(name) for name in fit.names]
-    present = np.array([PRESENT[size][columns] for size in np.asarray(fit.parameters)])
+    present = by_term(fit.present)
     own = dict(zip(fit.names, np.asarray(fit.estimates).T, strict=True))
     band = fit.band(ages, width=width, level=level)
+    labels, drawn = {**like.coords, "term": list(fit.names), "size": list(fit.criteria)}, {}
+    if (posterior := fit.posterior) is not None:
+        summary = posterior.summary(level)
+        there = np.hstack([present, ~np.isnan(np.stack(list(fit.peaks.values()), -1))])
+        statistics = np.where(there[..., None], np.stack(list(summary.values()), -1), np.nan)
+        drawn["posterior"] = variable(statistics, "quantity", "statistic")
+        for k, name in enumerate(posterior.names):
+            values = np.where(there[:, k, None, None], posterior.draws[..., k], np.nan)
+            drawn[f"{name}_draws"] = variable(values, *DRAWS)
+        for name, values in posterior.sample_stats.items():
+            drawn[f"sampler_{name}"] = variable(values, *DRAWS, blank=np.zeros((), values.dtype))
+        labels |= {"quantity": list(posterior.names), "statistic": list(summary)}
+        notes += sampler_notes(posterior, posterior.names, good)
     result = to_dataset(
         {
             "observed": (like.dims, profiles.observed.reshape(like.shape)),
@@ -138,12 +162,12 @@ def fit_schedule(
             "parameters": variable(fit.parameters, blank=0),
             "deviance": variable(fit.deviance),
             "dispersion": variable(fit.dispersion),
-            "peak_age": variable(
-                own["mu2"] + np.log(own["lambda2"] / own["alpha2"]) / own["lambda2"]
-            ),
+            **{name: variable(values) for name, values in fit.peaks.items()},
+            **{f"{name}_error": variable(values) for name, values in fit.peak_errors.items()},
             **{name: variable(values) for name, values in own.items()},
+            **drawn,
         },
-        {**like.coords, "term": list(fit.names), "size": list(fit.criteria)},
+        labels,
         converged=variable(good, blank=False),
         notes=notes,
         level=level,
@@ -154,7 +178,7 @@ def fit_schedule(
 
 
 def schedule_tables(fit: xr.Dataset) -> dict[str, pd.DataFrame]:
-    """The result of `fit_schedule` as three tables: `summary`, `estimates` and `fitted`."""
+    """A result of `fit_schedule` as `summary`, `estimates`, `fitted` and any `posterior`."""
 
     def table(*names: str) -> pd.DataFrame:
         part = fit[list(names)]
@@ -168,9 +192,18 @@ def schedule_tables(fit: xr.Dataset) -> dict[str, pd.DataFrame]:
     if fit.sizes["size"] > 1:
         criteria = fit["criterion"].to_numpy().reshape(len(summary), -1)
         summary[[f"criterion_{size}" for size in fit["size"].values]] = criteria
+    if peaks := [name for name in _PEAKS[1:] if name in fit]:
+        summary[peaks] = table(*peaks)[peaks]
     estimates = table("estimate", "standard_error", "identified", "at_bound")
-    return {
+    frames = {
         "summary": summary,
         "estimates": estimates.dropna(subset="estimate").reset_index(drop=True),
         "fitted": table("observed", "fitted", "lower", "upper"),
     }
+    if "posterior" in fit:
+        names = labels_of(fit, "statistic")
+        fit = fit["posterior"].to_dataset("statistic").rename(quantity="term")
+        frames["posterior"] = table(*names).dropna(subset=names[0]).reset_index(drop=True)
+        keys = [column for column in frames["posterior"] if column not in names]
+        frames["estimates"] = frames["estimates"].merge(frames["posterior"], "left", keys)
+    return frames

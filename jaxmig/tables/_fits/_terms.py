@@ -11,13 +11,13 @@ import xarray as xr
 from ..._axes import PAIR
 from ..._errors import InputError, listed
 from ...io import role_of
-from .._core import Covariates, Terms, align, as_array, dims_of, match, place_dims
+from .._core import Covariates, Terms, align, as_array, axes_of, dims_of, match, place_dims
 
 Variables = dict[str, xr.DataArray]
 
 _CALL = re.compile(r"(log|log1p|factor)\((.+)\)")
 _CEPII = ("distcap", "contig", "comlang_off", "colony")
-_LOGGED = re.compile(r"dist(ance|cap|w|wces)?|(origin|destination)_population")
+_LOGGED = re.compile(r"dist(ance|cap|w|wces)?(_.+)?|(orig(in)?|dest(ination)?)_pop(ulation)?")
 _DIMS = {"origin": "origin", "destination": "destination", "year": "year0", "label": "region"}
 
 
@@ -93,13 +93,38 @@ def gather(covariates: Covariates) -> Variables:
     return found
 
 
+def _only_by(side: str, value: xr.DataArray) -> bool:
+    """Whether a variable describes one end alone, even if it comes in a table of pairs."""
+    others = [dim for dim in value.dims if dim not in (side, "year0")]
+    if not others or side not in value.dims or value.dtype.kind != "f":
+        return not others
+    return not (value.max(others) > value.min(others)).any()
+
+
+def _usual_term(name: str, value: xr.DataArray, skewed: bool) -> str:
+    if value.dtype.kind not in "iuf":
+        return name
+    if set(PAIR) <= set(value.dims):
+        value = value.where(~xr.DataArray(same_place(axes_of(value)), dims=PAIR))
+    sizes = value.to_numpy()[value.notnull()]
+    sizes = sizes if sizes.size else np.ones(1)
+    least, tailed = sizes.min(), sizes.mean() > 1.5 * np.median(sizes) and sizes.max() > 100
+    if least < 0 or not (_LOGGED.fullmatch(name) or (skewed and tailed)):
+        return name
+    return f"log({name})" if least > 0 else f"log1p({name})"
+
+
 def choose_terms(
     terms: Terms | None,
     variables: Variables,
     notes: list[str],
     absorbed: Sequence[str] = (),
+    skewed: bool = False,
 ) -> list[str]:
-    """The terms asked for. By default all variables but those of the `absorbed` sides."""
+    """The terms asked for. By default all variables but those of the `absorbed` sides.
+
+    Distances and populations are then in logs, and with `skewed` all sizes that have a long tail.
+    """
     if terms is not None:
         terms = [terms] if isinstance(terms, str) else terms
         asked = [part.strip() for term in terms for part in _split(term, "+", variables)]
@@ -114,12 +139,12 @@ def choose_terms(
     names = [
         name
         for name, value in variables.items()
-        if not any(set(value.dims) <= {side, "year0"} for side in absorbed)
+        if not any(_only_by(side, value) for side in absorbed)
     ]
     if set(_CEPII) <= set(names):
         cepii = re.compile(r"dist.*|com(lang|col).*|contig|colony|curcol|col45|smctry")
         names = [*_CEPII, *(name for name in names if not cepii.fullmatch(name))]
-    chosen = [f"log({name})" if _LOGGED.fullmatch(name) else name for name in names]
+    chosen = [_usual_term(name, variables[name], skewed) for name in names]
     notes.append(f"Used the terms {listed(chosen, 30) or '(none)'}.")
     return chosen
 

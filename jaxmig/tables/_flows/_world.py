@@ -57,7 +57,7 @@ def _splits(by: str | Sequence[str], replicates: int) -> list[str]:
     return splits
 
 
-def _dated(notes: dict[str, list[str]]) -> list[str]:
+def dated(notes: dict[str, list[str]]) -> list[str]:
     """Each note once, after the periods that it holds for."""
     periods: dict[str, list[str]] = {}
     for period, note in ((p, note) for p, own in notes.items() for note in dict.fromkeys(own)):
@@ -207,4 +207,4 @@ def estimate_flows(
         leading["sex"] = sexes
     variables, labels = joined(parts, leading, splits, ages)
     # Any failure has raised by now. The status is a coordinate, as each variable is a method.
-    return to_dataset(variables, about | labels, converged=None, notes=general + _dated(notes))
+    return to_dataset(variables, about | labels, converged=None, notes=general + dated(notes))

@@ -1,2 +1,0 @@
-from . import NAMES as NAMES
-from . import PRESENT as PRESENT

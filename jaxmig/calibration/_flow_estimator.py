@@ -1,1 +1,0 @@
-from . import STOCK_TERMS as STOCK_TERMS

@@ -1,2 +1,0 @@
-from . import CANDIDATES as CANDIDATES
-from . import TERMS as TERMS

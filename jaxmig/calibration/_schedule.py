@@ -1,1 +1,0 @@
-from . import offered_sizes as offered_sizes
