@@ -130,7 +130,7 @@ def country_region(label: object, *, level: str = "area") -> str | None:
 def is_total(label: object) -> bool:
     """Whether a label stands for the sum of all the others."""
     # In SDMX, _T is the total and _Z says that the split does not apply.
-    return label in ("_T", "_Z") or bool(_TOTAL.fullmatch(_key(label)))
+    return label in ("_T", "_Z", "Not applicable") or bool(_TOTAL.fullmatch(_key(label)))
 
 
 def is_unknown(label: object) -> bool:

@@ -330,3 +330,43 @@ def test_words_that_mislead(file):
         io.read_quotas(file("orig,dest,quota\nA,B,x\nB,A,1"))
     with pytest.raises(InputError, match="origin is empty"):
         io.read_flows(file("partner,geo,TIME_PERIOD,OBS_VALUE\n,IT,2022,1\n,DE,2022,2"))
+
+
+BROWSER = """\
+Data extracted on 01/01/2025 from [ESTAT],,,,,,
+Dataset: ,"{} by age group, sex and country",,,,,
+,,,,,,
+Sex,,Total,,,,
+Time,,2022,,,,
+,,,,,,
+PARTNER (Labels),Germany,,Italy,,Foreign country,
+GEO (Labels),,,,,,
+Germany,:,,:,,1,
+Italy,9,{},:,,9,
+,,,,,,
+Special value,,,,,,
+:,not available,,,,,
+"""
+CODED = "REF_AREA: Reference area,CITIZENSHIP: Citizenship,SEX: Sex,TIME_PERIOD: Time,OBS_VALUE\n"
+BORN = "REF_AREA,BIRTH_COUNTRY,MEASURE,BIRTH_PLACE,TIME_PERIOD,OBS_VALUE\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "corridor"),
+    [
+        (BROWSER.format("Emigration", "p"), "ITA>DEU"),
+        (BROWSER.format("Immigration", ""), "DEU>ITA"),
+        ("geo\\partner,DE,IT\nDE,0,0\nIT,9,0", "DEU>ITA"),
+        (
+            f"{CODED}ESP: Spain,PER: Peru,_T: Total,2020,9\nESP: Spain,W: World,_T: Total,2020,9",
+            "PER>ESP",
+        ),
+        (f"{BORN}ESP,PER,B14,_Z,2020,9\nESP,F98,B14,_Z,2020,9", "PER>ESP"),
+        ("Source \\ Destination,A,B\nA,0,9\nB,0,0", "A>B"),
+        ("orig,dest,flow\nA,B,9\nB,A,0\n1,Provisional figures, to be revised, 2025.", "A>B"),
+        ("from,Hill 1/,Lake (2),Bay\nHill,0,0,0\nLake,0,0,0\nBay¹,9,0,0", "Bay>Hill"),
+        ("orig,dest,flow\nZone (1),Zone,9\nZone (2),Zone,0", "Zone (1)>Zone"),
+    ],
+)
+def test_other_forms(file, text, corridor):
+    assert corridors(io.read_flows(file(text))) == {corridor: 9}

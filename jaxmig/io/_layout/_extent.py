@@ -158,13 +158,11 @@ def footnotes(grid: Grid, rows: np.ndarray) -> np.ndarray:
 
 
 def _sentences(grid: Grid, rows: np.ndarray) -> np.ndarray:
-    """Which rows have running text in their second cell, where the table's rows have none."""
-    if grid.width < 2:
-        return np.zeros(len(rows), bool)
-    cells = grid.take(rows, [1])
+    """Which rows are running text after their first cell, which commas may have split."""
     last = grid.width - 1 - grid.filled[rows, ::-1].argmax(axis=1)
-    ends = grid.cells.take(last * grid.height + rows)
-    return matches(cells, r"\S+ \S+ \S+ ") & (matches(ends, r"\w\w\)?\.$") | (last == 1))
+    ended = matches(grid.cells.take(last * grid.height + rows), r"\w\w\)?\.$") | (last == 1)
+    ended[ended] = [len(" ".join(grid.row(row)[1:]).split()) > 3 for row in rows[ended].tolist()]
+    return ended
 
 
 def find_body(grid: Grid, start: int, has_headings: bool) -> np.ndarray:

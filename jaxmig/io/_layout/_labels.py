@@ -20,6 +20,7 @@ _SEXES = {
     "|total - (gender|sex)|_z",
     "unknown": "u|unk|unknown|other|diverse|not stated",
 }
+FOOTNOTE_MARK = re.compile(r"(?<=\S) ?(\(\d\d?\)|\[\d\d?\]|\d\d?[/)]|[¹²³⁴-⁹]+|[*†]+)$")
 _YEAR = r"(1[5-9]\d\d|2[0-4]\d\d)"
 _DASH = r"\s*(?:[-–—/_]|to|bis)\s*"
 

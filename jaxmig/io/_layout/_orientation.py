@@ -8,8 +8,9 @@ from ._headings import KINDS_OF_PLACE
 
 _EARLIER = r"(previous|last|former) residence|residence .{0,15}\b(ago|earlier|before)"
 _WORDS = {
-    "origin": r"\b(origins?|orig|from|birth|birthplace|sending|outla|departure)\b",
-    "destination": r"\b(destinations?|dest|to|residence|receiving|inla|host|asylum|arrival)\b",
+    "origin": r"\b(origins?|orig|from|birth|birthplace|sending|senders?|outla|departure)\b",
+    "destination": r"\b(destinations?|dest|to|residence|receiving|receivers?|target"
+    r"|inla|host|asylum|arrival)\b",
 }
 _OTHER = {"origin": "destination", "destination": "origin"}
 _LINK = r":? ?\(?(in |are |is |by |= )?(the )?"
@@ -22,8 +23,8 @@ _SIDE_IN_LABEL = re.compile(
 
 
 def _plain(text: str) -> str:
-    text = re.sub(rf"{_EARLIER}|\bsource {_PLACE}", "origin", fold(text).replace("_", " "))
-    text = re.sub(r"\bsources?(?= ?\((down|across|rows?|columns?)\))", "origin", text)
+    # "Source:" begins a credit.
+    text = re.sub(rf"{_EARLIER}|\bsource\b(?! ?:)", "origin", fold(text).replace("_", " "))
     return " ".join(re.sub(rf"\b{_PLACE}\b( of\b)?", "", text).split())
 
 

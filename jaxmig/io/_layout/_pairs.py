@@ -2,7 +2,9 @@
 
 import itertools
 import re
+from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 from ..._axes import PAIR
 from ..._errors import InputError, listed
@@ -10,7 +12,7 @@ from .._countries import fold, is_total
 from .._grid._cells import Grid, LayoutError
 from .._options import ReadOptions
 from ._headings import heading_key, role_of
-from ._labels import look_alike, sex_in
+from ._labels import FOOTNOTE_MARK, look_alike, sex_in
 from ._orientation import bare, side_in_labels
 from ._printed import without_margins
 from ._records import Records
@@ -164,6 +166,20 @@ def pair_records(
     raise failure or LayoutError(f"{grid.source} has no table of origins and destinations.")
 
 
+def _drop_marks(records: Records) -> None:
+    """Read "Hill (1)" as "Hill", where only the other side has that, and only that."""
+    for dim, other in (PAIR, PAIR[::-1]):
+        key, theirs = records.keys[dim], set(records.keys[other].names)
+        plain = [name if name in theirs else FOOTNOTE_MARK.sub("", name) for name in key.names]
+        counts = Counter(plain)
+        names = [
+            p if p in theirs and counts[p] == 1 else n
+            for n, p in zip(key.names, plain, strict=True)
+        ]
+        if names != key.names:
+            records.keys[dim] = replace(key, names=names)
+
+
 def _note_strangers(records: Records) -> None:
     """Say where the two sides seem to name their places in different ways."""
     origins, destinations = (set(records.keys[dim].used().names) for dim in PAIR)
@@ -185,11 +201,14 @@ def interpret(
     records: Records, options: ReadOptions, *, countries: bool, square: bool, groups: bool = False
 ) -> None:
     """Turn the labels into years, sexes and places, and leave out the totals of places."""
+    if not len(records.rows):
+        raise LayoutError(f"{records.grid.source} has no rows with both labels and figures.")
     take_extents(records)
     for dim, key in ((dim, records.keys[dim]) for dim in PAIR):
         if side_in_labels(key.names):
             records.keys[dim] = key.renamed([bare(name) for name in key.names])
     records.drop_totals([*PAIR, "year"])
+    _drop_marks(records)
     records.interpret_usual()
     if "type" in records.keys:
         records.interpret("type", lambda name: fold(name) if fold(name) in _MOVES else name, "")

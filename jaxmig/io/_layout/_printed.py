@@ -39,6 +39,23 @@ def without_margins(grid: Grid) -> Grid:
     )
 
 
+def without_flags(grid: Grid) -> Grid:
+    """The grid without Eurostat's columns of flags, such as p for provisional, beside figures."""
+    rows = np.arange(min(grid.height, HEAD))
+    figures = numbers_in(grid, rows)
+    body = figures[:, 1:].any(axis=1) & (grid.filled[rows].sum(axis=1) > 2)
+    if not body.any() or (first := int(body.argmax())) == 0:
+        return grid
+    flags, filled = _matching(grid, rows[body], "^[bcdefimnprsuz]{1,3}$"), grid.filled[rows[body]]
+    headed = grid.filled[max(first - 2, 0) : first].any(axis=0)
+    found = np.flatnonzero(flags.any(axis=0) & (flags == filled).all(axis=0) & ~headed)
+    found = found[found > figures[body].any(axis=0).argmax()]
+    empty = np.flatnonzero(~grid.filled[first - 1 :].any(axis=0) & ~headed)
+    if len(found) or 3 * len(empty) >= grid.width:
+        return grid.without([], [*found.tolist(), *empty.tolist()])
+    return grid
+
+
 def labelled_once(grid: Grid) -> Grid:
     """The grid without the copies of its first column of labels."""
     rows = np.flatnonzero(grid.filled[:HEAD, 0])

@@ -12,6 +12,7 @@ import numpy as np
 from ..._axes import PAIR
 from ..._errors import InputError, listed
 from .._countries import counts_twice, fold, is_total, lookup
+from .._grid._cells import Grid
 from ._headings import heading_key, role_of
 from ._records import Records
 from ._table import Table
@@ -41,7 +42,7 @@ def _columns(table: Table, patterns: tuple[str, ...]) -> list[int]:
     """The columns of the first pattern that has any with places in them."""
     for pattern in patterns:
         found = [i for i in table.columns if re.fullmatch(pattern, heading_key(table.headings[i]))]
-        if found and not any(all(map(is_total, table.key([i]).names)) for i in found):
+        if found := [i for i in found if not all(map(is_total, table.key([i]).names))]:
             return found
     return []
 
@@ -119,6 +120,24 @@ def reported_pair(table: Table) -> dict[str, list[int]] | None:
             f"'origin={destination}'."
         )
     return dict(zip(PAIR, ends, strict=True))
+
+
+def reported_rows(grid: Grid, corner: str, title: str) -> str | None:
+    """The side of a wide table's rows, if its corner names a reporter and a partner, rows first."""
+    words = re.findall(
+        r"\b(?:(geo|report(?:er|ing)|ref_area)|partner|citizen\w*|c_birth)\b", fold(corner)
+    )
+    if len({bool(word) for word in words}) < 2:
+        return None
+    ways = _ways(title) or _ways(Path(grid.source).name)
+    side = PAIR[bool(words[0]) != (ways == {"departures"})]
+    if len(ways) != 1:
+        other = PAIR[side == "origin"]
+        grid.note(
+            f"took the rows as {side}s, as in a table of immigration. If it counts emigration, "
+            f"give --orientation {other}-rows."
+        )
+    return side
 
 
 def drop_aggregates(records: Records) -> None:

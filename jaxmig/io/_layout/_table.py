@@ -16,6 +16,7 @@ from ._headings import heading_key, ranked_role, role_of, unit_of
 from ._labels import Key, parse_period, parse_sex, parse_year, sex_in
 from ._records import Records
 
+_LABELLED = re.compile(r"^(?!ESTAT:)([\w-]+): ?[^\W\d].*")
 _PLACES = ("label", "origin", "destination")
 
 
@@ -60,6 +61,10 @@ class Table:
         self.grid, self.options = grid, options
         self.header, self.has_headings = find_header(grid, options)
         self.headings = grid.row(self.header) if self.has_headings else [""] * grid.width
+        # SDMX can follow each code with its label, as in "DE:Germany", in headings too.
+        self._is_sdmx = any(heading.startswith("TIME_PERIOD") for heading in self.headings)
+        if self._is_sdmx:
+            self.headings = [_LABELLED.sub(r"\1", heading) for heading in self.headings]
         self.rows = find_body(grid, self.header, self.has_headings)
         if not len(self.rows):
             raise LayoutError(f"{grid.source} has no rows of figures below its headings.")
@@ -197,6 +202,8 @@ class Table:
     def key(self, columns: Sequence[int]) -> Key:
         """The labels of a role. Of a name and a code, the name leads and the code is its alias."""
         keys = [Key.of(self.grid.take(self.rows, [i]), i, self.headings[i]) for i in columns]
+        if self._is_sdmx:
+            keys = [key.renamed([_LABELLED.sub(r"\1", name) for name in key.names]) for key in keys]
         if len(keys) == 1:
             return keys[0]
         # Of a country and its region, the finer tells the rows apart.

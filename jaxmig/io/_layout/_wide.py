@@ -1,5 +1,6 @@
 """The entries of a table with labels down and across."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,16 +13,17 @@ from .._grid._cells import Grid
 from .._grid._numbers import numbers
 from .._options import ReadOptions
 from ._headings import role_of
-from ._labels import Key, look_alike, sex_in
+from ._labels import FOOTNOTE_MARK, Key, look_alike, sex_in
 from ._orientation import bare, side_in_labels, side_of_rows
 from ._records import Records
+from ._reporters import drop_aggregates, reported_rows
 from ._splits import note_sex, stated_in
 from ._table import apply_where
 
 
 def identity(label: str) -> str:
     """What a label has in common with its twin on the other side."""
-    return lookup(label := bare(label)) or fold(label)
+    return lookup(label := bare(label)) or fold(FOOTNOTE_MARK.sub("", label))
 
 
 def is_place(label: str) -> bool:
@@ -60,6 +62,10 @@ class Wide:
         texts = (self.grid.text(row, column) for row in rows if self.grid.filled[row].sum() > 1)
         return next(filter(None, texts), "")
 
+    def _reported(self) -> str | None:
+        corner = " ".join([self.aside, *map(self._heading, self.beside)])
+        return reported_rows(self.grid, corner, self.grid.above(self.headers[0]))
+
     def _rows_are(self, options: ReadOptions) -> tuple[str | None, bool]:
         grid = self.grid
         if given := options.get("orientation"):
@@ -68,6 +74,8 @@ class Wide:
             return side, False
         if side := side_in_labels(self.across):
             return PAIR[side == "origin"], False
+        if side := self._reported():
+            return side, False
         near = range(max(self.headers[0] - 3, 0), self.headers[-1])
         return side_of_rows(
             corner=" ".join(self._heading(column) for column in self.beside),
@@ -182,6 +190,8 @@ class Wide:
             grid, self.rows[entry], keys, {"value": block.ravel()}, {"value": columns}, spare
         )
         corner = self._heading(self.down)
+        if re.search(r"(?i)\b(geo|ref_area)\b", f"{corner} {self.aside}"):
+            drop_aggregates(found)
         found.facts = stated_in(corner)
         note_sex(found, sex_in(f"{grid.above(self.headers[0])} {corner} {grid.sheet}"), "its title")
         for name in (*options.get("sum_over", ()), *options.get("where", {})):

@@ -10,7 +10,7 @@ from .._options import ReadOptions, check_regions
 from ._extent import footnotes, given_header, is_units, numbers_in, remarks, set_apart
 from ._headings import role_of
 from ._labels import Key
-from ._printed import labelled_once, repeated_headings
+from ._printed import labelled_once, repeated_headings, without_flags
 from ._wide import Wide, identity, is_place
 
 _BESIDE = ("year", "end", "width", "sex", "age", "label", "origin", "destination", "remark")
@@ -129,7 +129,7 @@ def _link(
 
 def find_wide(grid: Grid, options: ReadOptions) -> Wide:
     """The wide table in a grid."""
-    grid = labelled_once(grid)
+    grid = labelled_once(without_flags(grid))
     header = _header(grid, options)
     shifted = _is_shifted(grid, header)
     headers = [header] if shifted else _header_rows(grid, header)
