@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from .._batching import follows_device
 from .._checks import Numbers, as_floats, check_counts, checkable, require
 from .._errors import InputError
 from . import _quantiles
@@ -69,6 +70,7 @@ def _hypergeometric(key: Array, counts: Array, size: Array, shape: tuple[int, ..
     return jnp.moveaxis(drawn, 0, -1)
 
 
+@follows_device
 def draw_poisson(
     key: Array, mean: Numbers, *, shape: tuple[int, ...] | None = None, throw: bool = True
 ) -> Array:
@@ -86,6 +88,7 @@ def draw_poisson(
     return _poisson(as_key(key), means, _common(shape, means.shape))
 
 
+@follows_device
 def draw_binomial(
     key: Array,
     trials: Numbers,
@@ -102,6 +105,7 @@ def draw_binomial(
     return _binomial(as_key(key), n, p, _common(shape, n.shape, p.shape))
 
 
+@follows_device
 def draw_multinomial(
     key: Array,
     trials: Numbers,
@@ -124,6 +128,7 @@ def draw_multinomial(
     return _multinomial(as_key(key), n, w, _common(shape, n.shape, w.shape[:-1]))
 
 
+@follows_device
 def draw_hypergeometric(
     key: Array,
     counts: Numbers,

@@ -3,7 +3,7 @@
 from .._batching import follows_device
 from .._checks import Numbers, as_floats
 from .._errors import InputError
-from ._model import check_people, check_policy, check_quota, check_solved, solve
+from ._model import blank_if_invalid, check_people, check_policy, check_quota, check_solved, solve
 from ._result import Allocation
 
 
@@ -78,7 +78,10 @@ def allocate(
         diversion=diversion,
         throw=throw,
     )
-    result = solve(people, shares, check_quota(places, len(people), throw), policy)
-    if throw and rule == "entropy":
+    problem = people, shares, check_quota(places, len(people), throw), policy
+    result = solve(*problem)
+    if not throw:
+        return blank_if_invalid(result, *problem)
+    if rule == "entropy":
         return check_solved(result, result.converged, people, shares)
     return result

@@ -143,7 +143,7 @@ def _by_corridor(applicants: _Applicants, places: Array, rounds: int) -> _Rounds
         return _Rounds(everyone[None], ratio(everyone), None)
     later = _repeat(again, refused(everyone).sum(1), diversion, everyone, rounds - 1)
     weights = jnp.vstack([everyone, later])
-    levels = weights.cumsum(0).T
+    levels = matmul(weights.T, jnp.tri(rounds, dtype=weights.dtype).T)  # the running sums
     admitted = ratio(levels[:, -1])
     # A corridor refuses people in the one round in which it fills.
     fills_at = jax.lax.stop_gradient(divide(_usable(places), demand))

@@ -180,21 +180,34 @@ class Solution(eqx.Module):
     preferred: Float[Array, "origin destination"]
     ratios: Ratios
     price: Array
-    valid: Bool[Array, ""]
     converged: Bool[Array, ""]
     steps: Int[Array, ""]
     exempt: Float[Array, "origin destination"] | None
     refused_later: Float[Array, "origin destination"] | None
 
 
-def run_rule(population: Array, preferences: Array, quota: Array, policy: Policy) -> Solution:
+def _is_valid(population: Array, preferences: Array, quota: Array, policy: Policy) -> Array:
     totals = preferences.sum(1, keepdims=True)
-    valid = (
+    return (
         jnp.all((population >= 0) & (population < jnp.inf))
         & jnp.all((preferences >= 0) & (jnp.abs(totals - 1) <= SUM_TOLERANCE))
         & jnp.all(quota >= 0)
         & policy.valid
     )
+
+
+@jax.jit
+def blank_if_invalid(result: Allocation, *problem: Any) -> Allocation:
+    """`result`, with NaN for its numbers if the arguments of `solve` were not valid."""
+    valid = _is_valid(*problem)
+    return jax.tree.map(
+        lambda x: jnp.where(valid, x, jnp.nan) if eqx.is_inexact_array(x) else x, result
+    )
+
+
+def run_rule(population: Array, preferences: Array, quota: Array, policy: Policy) -> Solution:
+    valid = _is_valid(population, preferences, quota, policy)
+    totals = preferences.sum(1, keepdims=True)
     preferences, exempt = divide(preferences, totals), None
     if policy.exempt is not None:
         returning = off_diagonal(preferences * policy.exempt.astype(preferences.dtype))
@@ -205,12 +218,10 @@ def run_rule(population: Array, preferences: Array, quota: Array, policy: Policy
         ratios, refused, steps = lottery(
             population, preferences, limits, policy.rounds, policy.may_stay, policy.diversion
         )
-        return Solution(
-            preferred, ratios, jnp.zeros_like(quota), valid, valid, steps, exempt, refused
-        )
+        return Solution(preferred, ratios, jnp.zeros_like(quota), valid, steps, exempt, refused)
     solver = {"tol": policy.tol, "max_steps": policy.max_steps}
     ratios, price, fit = entropy(population, preferences, limits, **solver)
-    return Solution(preferred, ratios, price, valid, valid & fit.converged, fit.steps, exempt, None)
+    return Solution(preferred, ratios, price, valid & fit.converged, fit.steps, exempt, None)
 
 
 @jax.jit
@@ -246,7 +257,7 @@ def solve(
     distance = jnp.where(forced, jnp.inf, divergence(table, preferred))
     if found.exempt is not None:
         preferred, table = preferred + found.exempt, table + found.exempt
-    numbers = (
-        jnp.where(found.valid, x, jnp.nan) for x in (preferred, table, unfilled, distance, price)
+    status = found.converged, found.steps
+    return Allocation(
+        preferred, table, unfilled, distance, price, *status, found.exempt, found.refused_later
     )
-    return Allocation(*numbers, found.converged, found.steps, found.exempt, found.refused_later)
