@@ -13,7 +13,7 @@ def benchmark(
         option(
             "NAME",
             "flows, replicates, minimum, cube, lottery, entropy, sweep, walk, persons, histories, "
-            "projection, scenarios, quota_path, schedules or gravity. Repeat it; "
+            "projection, scenarios, quota_path, birthplace, schedules or gravity. Repeat it; "
             "default: all.",
         ),
     ] = None,

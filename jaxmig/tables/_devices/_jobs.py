@@ -135,6 +135,16 @@ def _scenarios(w: World) -> Array:
     return batch_map(one, w["factors"], chunk_size=CpuChunk(4))
 
 
+def _by_birthplace(w: World) -> Array:
+    residents = w["by_age"].sum((1, 2))
+    stocks = (w["end"] / residents)[:, :, None, None] * w["by_age"]
+    outward = w["flows"] / (5 * residents[:, None])
+    rates = projection.BirthplaceRates(outward[..., None], 0.015, 0.003, 1.0, w["offset"])
+    inputs = stocks, w["survival"], w["fertility"], rates
+    result = projection.project_by_birthplace(*inputs, periods=PERIODS, throw=False)
+    return _if(result.converged, result.foreign_born.sum((-2, -1)))
+
+
 def _schedules(w: World) -> Array:
     people = jnp.full_like(w["migrants"], 20_000)
     fit = calibration.fit_schedule(_AGES.astype(people.dtype), w["migrants"], people, throw=False)
@@ -166,6 +176,7 @@ JOBS = {
     "quota_path": Job(
         "A projection under quotas", lambda w: _project(w, quota=w["quota"]), "quota"
     ),
+    "birthplace": Job("A projection by birthplace", _by_birthplace, "flows"),
     "schedules": Job(f"{SCHEDULES:,} Rogers-Castro fits", _schedules),
     "gravity": Job("A gravity model", _gravity, "flows"),
 }

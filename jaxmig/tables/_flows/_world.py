@@ -2,7 +2,8 @@
 
 import dataclasses
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import jax
@@ -11,7 +12,7 @@ import xarray as xr
 
 from ... import flows as arrays
 from ..._axes import PAIR, SPLITS, STOCK
-from ..._batching import Devices, Progress
+from ..._batching import Devices, Progress, follows_device, is_wide
 from ..._checks import check_option
 from ..._errors import InputError, JaxmigError, listed, naming, wording
 from ...flows import FITTED
@@ -21,6 +22,7 @@ from ._distance import distance_offset
 from ._estimate import account_notes
 from ._parts import Part, joined
 from ._stocks import as_stocks, period_stocks
+from ._together import INPUTS, estimate_together
 
 METHODS = {
     "sd_drop_neg": ("difference", "open"),
@@ -65,6 +67,17 @@ def dated(notes: dict[str, list[str]]) -> list[str]:
     return [f"{', '.join(when)}: {note}" for note, when in periods.items()]
 
 
+@contextmanager
+def _in_part(which: str) -> Iterator[None]:
+    """Errors within this block name the period and the sex."""
+    try:
+        with wording({arrays.OPEN_BALANCE: "the method da_min_open"}):
+            yield
+    except JaxmigError as failure:
+        raise type(failure)(f"{which}: {failure}") from None
+
+
+@follows_device
 def estimate_flows(
     stocks: Labelled,
     demography: xr.Dataset,
@@ -130,9 +143,9 @@ def estimate_flows(
     jobs, total = itertools.count(), len(spans) * len(sexes) * len(names)
     advance = progress or (lambda done, total: None)
 
-    def one_part(given: xr.Dataset, notes: list[str]) -> Part:
+    def one_part(which: str, given: xr.Dataset, notes: list[str]) -> Part:
         places = labels_of(given, "residence")
-        inputs = {name: given[name].to_numpy() for name in ("start", "end", "births", "deaths")}
+        inputs = {name: given[name].to_numpy() for name in INPUTS}
         offset = None if distance is None else distance_offset(distance, places)
         notes += notes_of(given, offset)
         part = Part(
@@ -144,7 +157,9 @@ def estimate_flows(
             if offset is not None and method in FITTED:
                 options["offset"] = offset.to_numpy()
             with naming(**dict.fromkeys((*STOCK, *PAIR), places)):
-                result = arrays.flows_from_stocks(**inputs, **options)
+                result = ready[name].pop(which, None) or arrays.flows_from_stocks(
+                    **inputs, **options
+                )
             part.tables[name] = np.asarray(result.flows)
             if set(splits) - {"age"}:
                 part.estimates[name] = dataclasses.replace(result, account=None)
@@ -174,14 +189,21 @@ def estimate_flows(
     parts: list[list[Part]] = [[] for _ in spans]
     notes: dict[str, list[str]] = {}
     about: dict[str, Any] = {"year1": ("year0", list(spans.values())), "converged": True}
-    for (period, (start, end)), one in itertools.product(enumerate(spans.items()), sexes):
+    tables: dict[str, xr.Dataset] = {}
+    for (start, end), one in itertools.product(spans.items(), sexes):
         which = f"{start}-{end}" + f" {one}" * (len(sexes) > 1)
-        try:
-            given = period_stocks(table, demography, start, end, sex=one, merge=merge)
-            with wording({arrays.OPEN_BALANCE: "the method da_min_open"}):
-                parts[period].append(one_part(given, notes.setdefault(which, [])))
-        except JaxmigError as failure:
-            raise type(failure)(f"{which}: {failure}") from None
+        with _in_part(which):
+            tables[which] = period_stocks(table, demography, start, end, sex=one, merge=merge)
+    ready: dict[str, dict[str, arrays.FlowEstimate]] = {name: {} for name in names}
+    for name in names if is_wide() else ():
+        method, balance = METHODS[name]
+        pull = distance if method in FITTED else None
+        ready[name] = estimate_together(
+            tables, pull, method=method, balance=balance, devices=devices
+        )
+    for number, (which, given) in enumerate(tables.items()):
+        with _in_part(which):
+            parts[number // len(sexes)].append(one_part(which, given, notes.setdefault(which, [])))
         about |= parts_of(given)
     general = notes_of(stocks, demography, distance, population)
     ages = USUAL_AGES if people is None else labels_of(people, "age")
