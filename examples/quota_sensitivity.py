@@ -2,10 +2,8 @@
 
 The preferences are those revealed in 2015-20. The quotas are made up: each country admits 90% of
 its arrivals of 2010-15, and the European Union has free movement and one shared quota.
+Run `jaxmig fetch` first.
 """
-
-import os
-from pathlib import Path
 
 import jax
 import numpy as np
@@ -15,12 +13,14 @@ from jaxmig import io, plot, tables
 
 jax.config.update("jax_enable_x64", True)
 
-DATA = Path(os.environ.get("JAXMIG_DATA", "../shared/data"))
 EU = "AUT BEL BGR HRV CYP CZE DNK EST FIN FRA DEU GRC HUN IRL ITA LVA LTU LUX MLT NLD POL PRT ROU"
 EU = [*EU.split(), "SVK", "SVN", "ESP", "SWE"]
 
-flows = io.read_flows(DATA / "flows" / "abel_cohen.csv.gz")
-population = io.read_population(DATA / "world" / "demography.csv", 2015)
+stocks = io.read_stocks("data/undesa_pd_2024_ims_stock_by_sex_destination_and_origin.xlsx")
+estimates = tables.estimate_flows(stocks, io.read_demography("data"), periods=[2010, 2015])
+flows = estimates["da_pb_closed"]
+EU = [country for country in EU if country in flows["origin"]]
+population = io.read_population("data", 2015).sel(region=flows["origin"].to_numpy())
 preferences = tables.revealed_preferences(flows, population, year0=2015)
 arrivals = tables.arrivals_as_quotas(flows, 2010, blocs={"EU": EU}, regions=preferences.origin)
 quota = 0.9 * arrivals.to_series().drop(EU)

@@ -54,6 +54,8 @@ def test_example(script, tmp_path, monkeypatch, capsys, request):
     source = script.read_text("utf-8")
     if "JAXMIG_DATA" in source:
         monkeypatch.setenv("JAXMIG_DATA", str(request.getfixturevalue("data")))
+    if FETCHED.search(source):
+        shutil.copytree(request.getfixturevalue("un_files"), tmp_path / "data")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [script.name, *(["--quick"] if "--quick" in source else [])])
     runpy.run_path(str(script), run_name="__main__")
