@@ -19,7 +19,7 @@ INPUTS = ("start", "end", "births", "deaths")
 def real_world(data=DATA):
     """The inputs of the jobs, from the UN's stocks of 2015 and 2020 and WPP 2019."""
     stocks = jm.io.read_stocks(data / "stocks/un_2020.csv")
-    demography = jm.io.read_demography(data / "world/demography.csv")
+    demography = jm.io.read_demography(data / "wpp2019")
 
     def period(years, sex=None):
         return jm.tables.period_stocks(stocks, demography, *years, sex=sex, merge={"TWN": "CHN"})
