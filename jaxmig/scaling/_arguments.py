@@ -38,6 +38,7 @@ def axis_names(ndim: int) -> tuple[str, ...]:
 
 @dataclass(frozen=True)
 class Layout:
+    shape: tuple[int, ...]
     names: tuple[str, ...]
     axes: Axes
     at_most: tuple[bool, ...]
@@ -100,6 +101,13 @@ def read_layout(
     if len(bounds) != len(kept):
         raise InputError(f"`at_most` has {len(bounds)} entries for {len(kept)} margins.")
     words = axis_names(len(shape))
+    sizes = {
+        axis: size
+        for margin, on in reversed([*zip(margins.values(), kept, strict=True)])
+        for axis, size in zip(on, margin.shape, strict=False)
+        if size
+    }
+    shape = tuple(sizes.get(axis, 1) if size == 1 else size for axis, size in enumerate(shape))
     for (name, margin), on in zip(margins.items(), kept, strict=True):
         check_shape(name, margin, **{words[axis]: shape[axis] for axis in on})
-    return Layout(tuple(margins), kept, bounds)
+    return Layout(shape, tuple(margins), kept, bounds)

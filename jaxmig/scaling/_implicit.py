@@ -8,12 +8,10 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from .._numerics import divide, keeping_rule
-from ._linear import Gauge, Reduced, times
+from ._gauge import Gauge, with_gauge
+from ._linear import Reduced, times
 from ._problem import PerMargin, Problem, Weights, collect, pattern
-
-
-def _live(problem: Problem) -> PerMargin:
-    return tuple((target > 0).astype(target.dtype) for target in problem.targets)
+from ._sweeps import sweep_linear
 
 
 def _is_pinned(ones: Weights, free: PerMargin) -> Array:
@@ -32,7 +30,7 @@ def _gauged(
         moving &= problem.uncapped(scalings) < problem.upper
 
     def ones(cells: Array) -> Weights:
-        return pattern(cells, _live(problem), problem.axes)
+        return pattern(cells, problem.live, problem.axes)
 
     def general(values: PerMargin, transpose: bool) -> PerMargin:
         gauge = Gauge(ones(moving), system.free, ones(support) if capped else None)
@@ -60,26 +58,35 @@ def _solve_hessian(
     connected: Array | None,
 ) -> PerMargin:
     """The change of the free multipliers that changes the margins by `rhs`, or else NaN."""
-    weights = problem.weights(scalings, problem.sums(scalings))
 
     def hessian(x: PerMargin) -> PerMargin:
-        x = times(free, x)
+        weights, x = problem.weights(scalings, problem.sums(scalings)), times(free, x)
         full = (weights.totals[i] * x[i] + weights.across(i, x) for i in range(len(x)))
         return times(free, tuple(full))
 
-    def solve(_: Callable[..., PerMargin], rhs: PerMargin) -> PerMargin:
-        system = Reduced(weights, free)
+    def by_gradients(rhs: PerMargin) -> PerMargin:
+        system = Reduced(problem.weights(scalings, problem.sums(scalings)), free)
         gauge = _gauged(problem, scalings, system, support, connected)
         reduced = system.reduce(rhs)
         size = system.norm(reduced)
         noise = (8 * system.eps) ** 2 * system.norm(rhs[1:])
         goal = max(1e-10, 32 * system.eps) ** 2 * size + noise
-        later, left = system.solve(gauge(reduced, True), goal, 10 * system.size + 100)
+        later, left = system.solve_surely(gauge(reduced, True), goal, 10 * system.size + 100)
         solved = left <= 1e-6 * size + 1e4 * noise
         solution = system.expand(rhs[0], gauge(later, False))
         return tuple(jnp.where(solved, x, jnp.nan) for x in solution)
 
-    return jax.lax.custom_linear_solve(hessian, rhs, solve, symmetric=True)
+    def by_sweeps(rhs: PerMargin) -> PerMargin:
+        solvable = with_gauge(problem, problem.kernel, lambda g: g.make_all_solvable(rhs))
+        x, found = sweep_linear(problem, scalings, times(free, solvable))
+        return jax.lax.cond(
+            found,
+            lambda: with_gauge(problem, problem.kernel, lambda g: g.fix_all(x)),
+            lambda: by_gradients(rhs),
+        )
+
+    solve = by_sweeps if problem.sweepable and problem.kernel.ndim > 2 else by_gradients
+    return jax.lax.custom_linear_solve(hessian, rhs, lambda _, x: solve(x), symmetric=True)
 
 
 def _opening(problem: Problem, scalings: PerMargin, margin: int) -> Array:
@@ -127,12 +134,3 @@ def _rule(primals: tuple, tangents: tuple) -> tuple[PerMargin, PerMargin]:
     rhs = tuple(jnp.zeros_like(s) if r is None else r for r, s in zip(rhs, scalings, strict=True))
     moves = times(scalings, _solve_hessian(problem, scalings, free, support, rhs, connected))
     return scalings, tuple(m if o is None else m + o for m, o in zip(moves, opened, strict=True))
-
-
-def normalise(problem: Problem, multipliers: PerMargin, support: Array) -> PerMargin:
-    """The equivalent multipliers in the gauge that the derivative keeps."""
-    free = tuple(target > 0 for target in problem.targets)
-    gauge = Gauge(pattern(support, _live(problem), problem.axes), free)
-    later = times(free[1:], multipliers[1:])
-    shift = gauge.system.expand(0.0, jax.tree.map(jnp.subtract, gauge.fix(later), later))
-    return jax.tree.map(jnp.add, multipliers, shift)

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 from collections.abc import Mapping, Sequence
 
 import equinox as eqx
@@ -12,12 +13,12 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .._checks import Numbers, as_floats, check_shape, is_traced, raise_when_run
 from .._errors import InputError
-from .._numerics import log
 from ._arguments import Layout, read_layout, read_tolerance
+from ._arranging import solve_arranged
 from ._diagnosis import MESSAGES, Failure, diagnose
 from ._newton import PATIENCE
 from ._problem import PerMargin
-from ._stabilised import Constraints, solve
+from ._stabilised import Constraints, Seed
 
 
 class Scaling(eqx.Module):
@@ -66,13 +67,9 @@ def _fit(
     rescale: bool,
 ) -> tuple[Scaling, Array]:
     """The result and a `Failure`. With an `epsilon`, `seed` is a cost."""
-    log_seed = log(seed)
-    valid = jnp.bool_(True)
-    if epsilon is not None:
-        barred = seed == jnp.inf
-        log_seed = jnp.where(barred, -jnp.inf, -jnp.where(barred, 0, seed) / epsilon)
-        valid = (epsilon > 0) & (epsilon < jnp.inf)
-    valid &= jnp.all(log_seed < jnp.inf) & (upper is None or jnp.all(upper >= 0))
+    valid = Seed(seed, epsilon).valid() & (upper is None or jnp.all(upper >= 0))
+    lacking = [axis for axis, size in enumerate(layout.shape) if size > seed.shape[axis]]
+    seed = jnp.broadcast_to(seed, layout.shape)
     for margin, bound in zip(margins, layout.at_most, strict=True):
         valid &= jnp.all((margin >= 0) & (bound | (margin < jnp.inf)))
     if rescale:
@@ -80,12 +77,13 @@ def _fit(
     given = Constraints(layout.inward(margins), upper, layout.rising, layout.at_most)
     limit = jnp.asarray(tol, seed.dtype)
     agree = _agree(given, limit)
-    table, multipliers, progress = solve(
-        log_seed,
+    table, multipliers, progress = solve_arranged(
+        Seed(seed, epsilon),
         given,
         None if init is None else layout.inward(init),
         limit,
         jnp.where(valid & agree, max_steps, 0),
+        lacking=lacking,
     )
     converged = progress.residual <= limit
     failure = jnp.select(
@@ -112,19 +110,22 @@ def _scale(
     max_steps: int,
     throw: bool,
 ) -> Scaling:
+    shape = layout.shape
     if upper is not None:
         try:
-            upper = upper if upper.shape == seed.shape else jnp.broadcast_to(upper, seed.shape)
+            upper = upper if upper.shape == shape else jnp.broadcast_to(upper, shape)
         except ValueError:
             raise InputError(
-                f"`upper` has shape {upper.shape}, but the table has shape {seed.shape}."
+                f"`upper` has shape {upper.shape}, but the table has shape {shape}."
             ) from None
     start = None
     if init is not None:
         start = tuple(jnp.asarray(values, seed.dtype) for values in init)
         if [x.shape for x in start] != [margin.shape for margin in margins]:
             raise InputError("`init` must be the multipliers of a table with the same margins.")
-    tol = read_tolerance(tol, seed.dtype, seed.size // min(margin.size for margin in margins))
+    tol = read_tolerance(
+        tol, seed.dtype, math.prod(shape) // min(margin.size for margin in margins)
+    )
     result, failure = _fit(
         seed, epsilon, margins, upper, start, tol, max_steps, layout=layout, rescale=rescale
     )
@@ -133,6 +134,7 @@ def _scale(
     if is_traced(failure):
         return raise_when_run(result, failure, MESSAGES)
     if int(failure) != Failure.NONE:
+        seed = jnp.broadcast_to(seed, shape)
         diagnose(Failure(int(failure)), seed, epsilon, margins, upper, layout, rescale, tol, result)
     return result
 
@@ -157,7 +159,8 @@ def ipf(
     `margins` and `upper`.
 
     Args:
-        seed: A table of any number of dimensions. Its zeros stay exactly zero.
+        seed: A table of any number of dimensions. Its zeros stay exactly zero. An axis of size 1
+            takes its size from the margins.
         margins: The target sums.
         axes: For each margin, the axes that it keeps. Margins may overlap. Default: one margin for
             each axis.

@@ -5,13 +5,21 @@ Laplacian whose diagonal counts the movers and not the stayers. That diagonal is
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
-from .._numerics import divide
+from .._batching import batch_map
+from .._numerics import divide, in_turn
+from ._dense import solve_dense
 from ._problem import PerMargin, Weights
+
+ALWAYS_DENSE = 32  # unknowns; so few are solved directly
+LARGEST_DENSE = 2048  # unknowns; more are never solved directly
 
 
 def dot(left: PerMargin, right: PerMargin) -> Array:
@@ -22,7 +30,15 @@ def times(left: PerMargin, right: PerMargin) -> PerMargin:
     return jax.tree.map(jnp.multiply, left, right)
 
 
-def _conjugate_gradients(
+class _Search(NamedTuple):
+    x: PerMargin
+    residual: PerMargin
+    direction: PerMargin
+    size: Array  # of the residual: its square, weighted by the preconditioner
+    steps: Array
+
+
+def conjugate_gradients(
     apply: Callable[[PerMargin], PerMargin],
     rhs: PerMargin,
     inverse: PerMargin,
@@ -36,7 +52,7 @@ def _conjugate_gradients(
     eps = jnp.finfo(rhs[0].dtype).eps
     diagonal = tuple(divide(1.0, x) for x in inverse)
 
-    def advance(state: tuple) -> tuple:
+    def advance(state: _Search) -> _Search:
         x, residual, direction, size, steps = state
         image = apply(direction)
         curvature = dot(direction, image)
@@ -47,42 +63,57 @@ def _conjugate_gradients(
         scaled = times(inverse, residual)
         new_size = dot(residual, scaled)
         direction = jax.tree.map(lambda s, d: s + new_size / size * d, scaled, direction)
-        return x, residual, direction, new_size, jnp.where(curved, steps + 1, max_steps)
+        return _Search(x, residual, direction, new_size, jnp.where(curved, steps + 1, max_steps))
 
     scaled = times(inverse, rhs)
-    start = (jax.tree.map(jnp.zeros_like, rhs), rhs, scaled, dot(rhs, scaled), jnp.int32(0))
-    x, _, _, size, _ = jax.lax.while_loop(
-        lambda state: (state[3] > goal) & (state[4] < max_steps), advance, start
-    )
-    return x, size
+    start = _Search(jax.tree.map(jnp.zeros_like, rhs), rhs, scaled, dot(rhs, scaled), jnp.int32(0))
+    end = jax.lax.while_loop(lambda s: (s.size > goal) & (s.steps < max_steps), advance, start)
+    return end.x, end.size
 
 
-class Reduced:
+class Reduced(eqx.Module):
     """The Hessian plus `damping` on the `free` entries, with the first margin eliminated."""
+
+    weights: Weights
+    free: PerMargin
+    own: PerMargin  # the diagonal of the whole matrix
+    first: Array  # the inverse of the first margin's block
+    diagonal: PerMargin  # of what remains
 
     def __init__(self, weights: Weights, free: PerMargin, damping: PerMargin | None = None) -> None:
         self.weights, self.free = weights, free
-        self.eps = float(jnp.finfo(weights.cells.dtype).eps)
-        self.own = weights.totals
-        if damping is not None:
-            self.own = jax.tree.map(jnp.add, self.own, damping)
-        self.first = jnp.where(free[0], divide(1.0, self.own[0]), 0)
-        self.later = range(1, len(free))
-        self.diagonal = tuple(self._diagonal(i) for i in self.later)
-        self.inverse = tuple(divide(1.0, diagonal) for diagonal in self.diagonal)
-        self.size = sum(free[i].size for i in self.later)
+        own = weights.totals if damping is None else jax.tree.map(jnp.add, weights.totals, damping)
+        first = jnp.where(free[0], divide(1.0, own[0]), 0)
 
-    def _diagonal(self, i: int) -> Array:
-        exact = self.own[i] - self.weights.squares(i, self.first)
-        # The difference can cancel to noise, and the squares can overflow.
-        floored = jnp.maximum(exact, 4 * self.eps * self.own[i])
-        return jnp.where(self.free[i], jnp.where(jnp.isfinite(exact), floored, self.own[i]), 0)
+        def diagonal(i: int) -> Array:
+            exact = own[i] - weights.squares(i, first)
+            # The difference can cancel to noise, and the squares can overflow.
+            floored = jnp.maximum(exact, 4 * jnp.finfo(exact.dtype).eps * own[i])
+            return jnp.where(free[i], jnp.where(jnp.isfinite(exact), floored, own[i]), 0)
+
+        self.own, self.first = own, first
+        self.diagonal = tuple(diagonal(i) for i in range(1, len(free)))
+
+    @property
+    def eps(self) -> float:
+        return float(jnp.finfo(self.first.dtype).eps)
+
+    @property
+    def later(self) -> range:
+        return range(1, len(self.free))
+
+    @property
+    def size(self) -> int:
+        return sum(self.free[i].size for i in self.later)
+
+    @property
+    def inverse(self) -> PerMargin:
+        return tuple(divide(1.0, diagonal) for diagonal in self.diagonal)
 
     def reduce(self, rhs: PerMargin) -> PerMargin:
         first = (self.first * rhs[0], *(None for _ in self.later))
-        return tuple(
-            jnp.where(self.free[i], rhs[i] - self.weights.across(i, first), 0) for i in self.later
-        )
+        carried = zip(self.later, self.weights.across_each(self.later, first), strict=True)
+        return tuple(jnp.where(self.free[i], rhs[i] - x, 0) for i, x in carried)
 
     def expand(self, rhs: Array | float, later: PerMargin) -> PerMargin:
         """The whole solution, from the first margin's right-hand side and the later solution."""
@@ -90,43 +121,48 @@ class Reduced:
 
     def apply(self, later: PerMargin) -> PerMargin:
         x = self.expand(0.0, later)
-        return tuple(
-            jnp.where(self.free[i], self.own[i] * x[i] + self.weights.across(i, x), 0)
-            for i in self.later
-        )
+        carried = zip(self.later, self.weights.across_each(self.later, x), strict=True)
+        return tuple(jnp.where(self.free[i], self.own[i] * x[i] + y, 0) for i, y in carried)
 
     def norm(self, rhs: PerMargin) -> Array:
         """The squared size of a reduced right-hand side."""
         return dot(rhs, times(self.inverse, rhs))
 
     def solve(self, rhs: PerMargin, goal: Array, max_steps: int) -> tuple[PerMargin, Array]:
+        """The solution by conjugate gradients, and the `norm` of its residual."""
         if not rhs:
             return (), goal
-        return _conjugate_gradients(self.apply, rhs, self.inverse, goal, max_steps)
+        return conjugate_gradients(self.apply, rhs, self.inverse, goal, max_steps)
+
+    def solve_surely(self, rhs: PerMargin, goal: Array, max_steps: int) -> tuple[PerMargin, Array]:
+        """`solve`, but directly where that is affordable and conjugate gradients are slow.
+
+        They are slow, or fail, when the table has all but split into blocks.
+        """
+        cells = self.weights.cells
+        most_work = 2**33 if cells.ndim == 2 else 2**27
+        if not rhs or self.size > LARGEST_DENSE or self.size * cells.size > most_work:
+            return self.solve(rhs, goal, max_steps)
+        if self.size <= ALWAYS_DENSE:
+            x, left = _solve_directly(self, rhs)
+            return tuple(jnp.where(goal < jnp.inf, part, 0) for part in x), left
+        found = self.solve(rhs, goal, min(max_steps, 30 + self.size // 4))
+        # Under vmap a `cond` would always run, and this loop only runs if some member needs it.
+        return jax.lax.while_loop(
+            lambda state: state[0],
+            lambda _: (jnp.bool_(False), in_turn(_solve_directly)(self, rhs)),
+            (~(found[1] <= goal), found),
+        )[1]
 
 
-class Gauge:
-    """Removes the scaling freedom: the changes of the multipliers that change no cell.
+def _solve_directly(system: Reduced, rhs: PerMargin) -> tuple[PerMargin, Array]:
+    vector, unravel = ravel_pytree(rhs)
+    scale = ravel_pytree(times(system.free[1:], system.own[1:]))[0]
 
-    They depend only on which cells are live, so they are found on a table of ones, which is well
-    conditioned. This covers every connected block, and overlapping margins too. `metric` (by
-    default `ones`) sets the weights under which the later margins' multipliers have mean zero.
-    """
+    def column(unit: Array) -> Array:
+        return ravel_pytree(system.apply(unravel(unit)))[0]
 
-    def __init__(self, ones: Weights, free: PerMargin, metric: Weights | None = None) -> None:
-        self.system = Reduced(ones, free)
-        self.metric = self.system if metric is None else Reduced(metric, free)
-
-    def fix(self, later: PerMargin) -> PerMargin:
-        if not later:
-            return ()
-        system, metric = self.system, self.metric
-        accuracy = max(1e-13, 8 * system.eps)
-        goal = accuracy**2 * dot(later, times(system.own[1:], later))
-        return _conjugate_gradients(
-            system.apply, system.apply(later), metric.inverse, goal, 4 * system.size + 20
-        )[0]
-
-    def make_solvable(self, rhs: PerMargin) -> PerMargin:
-        """The transpose of `fix`: drops what no change of the table can produce."""
-        return times(self.metric.diagonal, self.fix(times(self.metric.inverse, rhs)))
+    units, cells = jnp.diag((scale > 0).astype(vector.dtype)), system.weights.cells
+    at_once = len(units) if cells.ndim == 2 else max(2**21 // cells.size, 1)
+    x = unravel(solve_dense(batch_map(column, units, chunk_size=at_once), vector, scale))
+    return x, system.norm(jax.tree.map(jnp.subtract, rhs, system.apply(x)))

@@ -8,7 +8,7 @@ from jaxtyping import Array
 
 from .._numerics import divide
 from ._linear import Reduced, dot
-from ._problem import PerMargin, Problem
+from ._problem import PerMargin, Problem, largest
 
 PATIENCE = 60  # steps without progress that count as a stall
 
@@ -37,10 +37,14 @@ class Progress(NamedTuple):
             idle=jnp.where(better.any(), 0, self.idle + 1),
         )
 
-    def resized(self, whole_step: Array, largest: float) -> "Progress":
+    def resized(self, whole_step: Array, most: float) -> "Progress":
         """With a wider radius if the whole step was taken, and a narrower one if not."""
         radius = jnp.where(whole_step, 2 * self.radius, self.radius / 3)
-        return self._replace(radius=jnp.clip(radius, 0.01, largest))
+        return self._replace(radius=jnp.clip(radius, 0.01, most))
+
+    def worst(self) -> "Progress":
+        """Of a batch."""
+        return Progress(*(x.max(0) for x in self))._replace(residual=largest([self.residual]))
 
     def may_go_on(self, max_steps: Array | int) -> Array:
         return (self.steps < max_steps) & (self.idle < PATIENCE) & ~jnp.isnan(self.residual)
@@ -59,8 +63,10 @@ def _sweep(problem: Problem, scalings: PerMargin, stride: float) -> PerMargin:
     return tuple(new)
 
 
-def _largest(values: PerMargin) -> Array:
-    return jnp.stack([jnp.max(jnp.abs(value)) for value in values]).max()
+class _Attempt(NamedTuple):
+    scalings: PerMargin
+    length: Array
+    found: Array
 
 
 def _line_search(
@@ -71,8 +77,8 @@ def _line_search(
     targets = tuple(jnp.where(jnp.isfinite(t), t, 0) for t in problem.targets)
     mass = problem.mass(scalings, sums)
 
-    def attempt(state: tuple) -> tuple:
-        length = state[1] / 3
+    def attempt(last: _Attempt) -> _Attempt:
+        length = last.length / 3
         new, moves = [], []
         for i, (old, limit) in enumerate(zip(scalings, problem.limits, strict=True)):
             move = length * direction[i]
@@ -84,15 +90,15 @@ def _line_search(
         before = dot(moves, jax.tree.map(jnp.subtract, sums, targets))
         after = dot(moves, jax.tree.map(jnp.subtract, new_sums, targets))
         change = problem.mass(new, new_sums) - mass - dot(moves, targets)
-        noise = 16 * eps * mass * (1 + _largest(moves))
+        noise = 16 * eps * mass * (1 + largest(moves))
         # Near the solution the change drowns in rounding, and the slopes decide instead.
         falls = (change < 1e-4 * before - noise) | ((change <= noise) & (after <= -0.8 * before))
-        return new, length, falls & (before <= 0)
+        return _Attempt(new, length, falls & (before <= 0))
 
     new, length, found = jax.lax.while_loop(
-        lambda state: ~state[2] & (state[1] > 1e-4),
+        lambda last: ~last.found & (last.length > 1e-4),
         attempt,
-        (scalings, jnp.full((), 3, mass.dtype), jnp.bool_(False)),
+        _Attempt(scalings, jnp.full((), 3, mass.dtype), jnp.bool_(False)),
     )
     return jax.tree.map(lambda a, b: jnp.where(found, a, b), new, scalings), length
 
@@ -104,7 +110,7 @@ def _newton_step(
     progress: Progress,
     stride: float,
     wanted: Array,
-) -> tuple[PerMargin, Array]:
+) -> tuple[PerMargin, Progress]:
     free = problem.free(scalings, sums)
     shortfalls = problem.shortfalls(sums, free)
     eps = jnp.finfo(sums[0].dtype).eps
@@ -117,12 +123,25 @@ def _newton_step(
     # A step that is not wanted has length zero. Under vmap, a `cond` in its place would copy a
     # shared kernel for every member.
     goal = jnp.where(wanted, forcing * system.norm(rhs), jnp.inf)
-    later, _ = system.solve(rhs, goal, min(2 * system.size + 10, 1000))
+    later, _ = system.solve_surely(rhs, goal, min(2 * system.size + 10, 1000))
     direction = tuple(jnp.clip(d, -stride, stride) for d in system.expand(shortfalls[0], later))
     direction = tuple(jnp.where(wanted, d, 0) for d in direction)
     scalings, length = _line_search(problem, scalings, sums, direction)
-    radius = jnp.where(length == 1, 2 * progress.radius, progress.radius / 3)
-    return scalings, jnp.clip(radius, 0.01, stride / 2)
+    return scalings, progress.resized(length == 1, stride / 2)
+
+
+def measure(problem: Problem, scalings: PerMargin, sums: PerMargin, progress: Progress) -> Progress:
+    """The progress after a step that ended with these margins."""
+    gaps = jax.tree.map(jnp.abs, problem.shortfalls(sums, problem.free(scalings, sums)))
+    relative = jax.tree.map(divide, gaps, problem.targets)
+    # A small margin may be tied to a large one, and cannot be met beyond that one's rounding.
+    eps = jnp.finfo(sums[0].dtype).eps
+    rounding = jnp.where(progress.idle >= 5, eps * sums[0].sum(), 0)
+    beyond = jax.tree.map(
+        lambda g, r: jnp.where((g < rounding) & (r < eps**0.5), 0, r), gaps, relative
+    )
+    absolute, shares = (jnp.stack([x.sum() for x in each]).sum() for each in (gaps, relative))
+    return progress.after(absolute, shares, largest(beyond))
 
 
 def iterate(
@@ -143,31 +162,15 @@ def iterate(
 
     def unfinished(state: tuple[PerMargin, Progress]) -> Array:
         scalings, progress = state
-        drift = _largest(tuple(jnp.maximum(s, divide(1.0, s)) for s in scalings))
+        drift = largest(tuple(jnp.maximum(s, divide(1.0, s)) for s in scalings))
         return (progress.residual > tol) & progress.may_go_on(max_steps) & (jnp.log(drift) < reach)
 
     def step(state: tuple[PerMargin, Progress]) -> tuple[PerMargin, Progress]:
         scalings, progress = state
         scalings = _sweep(problem, scalings, stride)
         sums = problem.sums(scalings)
-        gaps = jax.tree.map(jnp.abs, problem.shortfalls(sums, problem.free(scalings, sums)))
-        relative = jax.tree.map(divide, gaps, problem.targets)
-        sizes = jnp.stack([sum(x.sum() for x in gaps), sum(x.sum() for x in relative)])
-        better = sizes < 0.95 * progress.best
-        # A small margin may be tied to a large one, and cannot be met beyond that one's rounding.
-        eps = jnp.finfo(sizes.dtype).eps
-        rounding = jnp.where(progress.idle >= 5, eps * sums[0].sum(), 0)
-        beyond = jax.tree.map(
-            lambda g, r: jnp.where((g < rounding) & (r < eps**0.5), 0, r), gaps, relative
-        )
-        progress = progress._replace(
-            steps=progress.steps + 1,
-            residual=_largest(beyond),
-            best=jnp.where(better, sizes, progress.best),
-            idle=jnp.where(better.any(), 0, progress.idle + 1),
-        )
+        progress = measure(problem, scalings, sums, progress)
         wanted = (progress.residual > tol) & progress.may_go_on(max_steps)
-        scalings, radius = _newton_step(problem, scalings, sums, progress, stride, wanted)
-        return scalings, progress._replace(radius=radius)
+        return _newton_step(problem, scalings, sums, progress, stride, wanted)
 
     return jax.lax.while_loop(unfinished, step, (scalings, progress))

@@ -8,21 +8,13 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from .._numerics import divide, log, matmul
-
-Axes = tuple[tuple[int, ...], ...]
-PerMargin = tuple[Array, ...]
+from ._slices import Axes as Axes
+from ._slices import PerMargin as PerMargin
+from ._slices import by_slices, is_large, is_sliced, within_slice
+from ._slices import others as others
+from ._slices import spread as spread
 
 MATRIX: Axes = ((0,), (1,))
-
-
-def others(axes: Sequence[int], ndim: int) -> tuple[int, ...]:
-    """The axes that a margin sums over."""
-    return tuple(axis for axis in range(ndim) if axis not in axes)
-
-
-def spread(values: Array, axes: Sequence[int], ndim: int) -> Array:
-    """Values on a margin, shaped to broadcast against the table."""
-    return jnp.expand_dims(values, others(axes, ndim))
 
 
 def collect(table: Array, axes: Sequence[int]) -> Array:
@@ -32,8 +24,20 @@ def collect(table: Array, axes: Sequence[int]) -> Array:
     return table.sum(others(axes, table.ndim))
 
 
+def largest(values: Sequence[Array]) -> Array:
+    """The largest absolute value, or NaN if there is one, which a large `max` on a CPU may skip."""
+    sizes = [jnp.abs(value) for value in values]
+    total = jnp.stack([size.sum() for size in sizes]).sum()
+    return jnp.where(jnp.isnan(total), total, jnp.stack([size.max() for size in sizes]).max())
+
+
 def _through(matrix: Array, keep: int, vector: Array) -> Array:
     return matmul(matrix, vector) if keep == 0 else matmul(vector, matrix)
+
+
+def _across(cells: Array, axes: Axes, margin: int, values: Sequence[Array | None]) -> Array:
+    given = [(v, axes[i]) for i, v in enumerate(values) if i != margin and v is not None]
+    return collect(cells * sum(spread(v, kept, cells.ndim) for v, kept in given), axes[margin])
 
 
 class Weights(eqx.Module):
@@ -53,23 +57,49 @@ class Weights(eqx.Module):
         given = [(i, v) for i, v in enumerate(values) if i != margin and v is not None]
         if not given:
             return jnp.zeros_like(self.totals[margin])
+        if is_sliced(self.cells.shape):
+            return self.across_each([margin], values)[0]
         if self.axes == MATRIX and self.cells.ndim == 2:
             ((other, vector),) = given
             if self.scalings is None:
                 return _through(self.cells, margin, vector)
             product = _through(self.cells, margin, self.scalings[other] * vector)
             return self.scalings[margin] * product
-        field = sum(spread(v, self.axes[i], self.cells.ndim) for i, v in given)
-        return collect(self.cells * field, self.axes[margin])
+        return _across(self.cells, self.axes, margin, values)
+
+    def across_each(self, margins: Sequence[int], values: Sequence[Array | None]) -> PerMargin:
+        """`across` for several margins, in one pass over a large table."""
+        if not is_sliced(self.cells.shape):
+            return tuple(self.across(i, values) for i in margins)
+        inner = within_slice(self.axes)
+        return by_slices(
+            lambda cells, values: [_across(cells, inner, i, values) for i in margins],
+            self.cells,
+            values,
+            self.axes,
+            tuple(self.axes[i] for i in margins),
+        )
 
     def squares(self, margin: int, factor: Array) -> Array:
         """A margin of `factor` (on margin 0) times the squared joint table of the two margins."""
         if self.scalings is not None:
             first, second = self.scalings
             return second * _through(self.cells**2, 1, first * factor * first) * second
-        ndim = self.cells.ndim
-        joint = self.cells.sum(others(self.axes[0] + self.axes[margin], ndim), keepdims=True)
-        return collect(joint * spread(factor, self.axes[0], ndim) * joint, self.axes[margin])
+        pair = (self.axes[0], self.axes[margin])
+
+        def squares(cells: Array, factor: Array, pair: Axes) -> Array:
+            joint = cells.sum(others(pair[0] + pair[1], cells.ndim), keepdims=True)
+            return collect(joint * spread(factor, pair[0], cells.ndim) * joint, pair[1])
+
+        if not is_sliced(self.cells.shape) or 0 not in pair[0] + pair[1]:
+            return squares(self.cells, factor, pair)
+        return by_slices(
+            lambda cells, values: [squares(cells, values[0], within_slice(pair))],
+            self.cells,
+            [factor],
+            pair[:1],
+            pair[1:],
+        )[0]
 
 
 class Problem(eqx.Module):
@@ -89,6 +119,17 @@ class Problem(eqx.Module):
     def factored(self) -> bool:
         return self.upper is None and self.axes == MATRIX and self.kernel.ndim == 2
 
+    @property
+    def sweepable(self) -> bool:
+        """Whether accelerated sweeps come before Newton's method."""
+        plain = self.upper is None and all(limit is None for limit in self.limits)
+        return plain and len(self.axes) > 1 and is_large(self.kernel.shape)
+
+    @property
+    def live(self) -> PerMargin:
+        """One where a target is positive, and zero elsewhere."""
+        return tuple((target > 0).astype(target.dtype) for target in self.targets)
+
     def uncapped(self, scalings: Sequence[Array]) -> Array:
         factors = (spread(s, a, self.kernel.ndim) for s, a in zip(scalings, self.axes, strict=True))
         return math.prod(factors, start=self.kernel)
@@ -100,10 +141,25 @@ class Problem(eqx.Module):
     def margin(self, margin: int, scalings: Sequence[Array]) -> Array:
         if self.factored:
             return scalings[margin] * _through(self.kernel, margin, scalings[1 - margin])
+        if is_sliced(self.kernel.shape):
+            return self._by_slices([margin], scalings)[0]
         return collect(self.table(scalings), self.axes[margin])
 
     def sums(self, scalings: PerMargin) -> PerMargin:
-        return tuple(self.margin(i, scalings) for i in range(len(self.axes)))
+        margins = range(len(self.axes))
+        if is_sliced(self.kernel.shape):
+            return self._by_slices(margins, scalings)
+        return tuple(self.margin(i, scalings) for i in margins)
+
+    def _by_slices(self, margins: Sequence[int], scalings: Sequence[Array]) -> PerMargin:
+        inner = within_slice(self.axes)
+
+        def sums(cells: tuple, scalings: tuple) -> list[Array]:
+            table = Problem(cells[0], (), cells[1], (), inner).table(scalings)
+            return [collect(table, inner[i]) for i in margins]
+
+        results = tuple(self.axes[i] for i in margins)
+        return by_slices(sums, (self.kernel, self.upper), scalings, self.axes, results)
 
     def free(self, scalings: PerMargin, sums: PerMargin) -> PerMargin:
         """Where a constraint is in force: neither a zero target nor a slack bound."""

@@ -14,12 +14,43 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from .._numerics import keeping_rule, log
-from ._implicit import differentiable, normalise
-from ._newton import Progress, iterate
-from ._problem import Axes, PerMargin, Problem, others, spread
+from ._gauge import with_gauge
+from ._implicit import differentiable
+from ._newton import Progress, iterate, measure
+from ._problem import Axes, PerMargin, Problem, largest, others, spread
+from ._sweeps import sweep_to_margins
 
 EASY_RANGE = 60.0  # of the log seed; wider ones are flattened first
 SHARPEN = 4.0
+
+
+class Seed(NamedTuple):
+    """A seed, or with an `epsilon` the costs that stand for exp(-cost / epsilon)."""
+
+    values: Array
+    epsilon: Array | None
+
+    def log(self) -> Array:
+        if self.epsilon is None:
+            return log(self.values)
+        barred = self.values == jnp.inf
+        return jnp.where(barred, -jnp.inf, -jnp.where(barred, 0, self.values) / self.epsilon)
+
+    def support(self) -> Array:
+        """A table that is positive just where the seed is."""
+        return (
+            self.values
+            if self.epsilon is None
+            else (self.log() > -jnp.inf).astype(self.values.dtype)
+        )
+
+    def valid(self) -> Array:
+        # Plain reductions are far quicker than a test of each cell. Only a sum is sure to see NaN.
+        known, least = ~jnp.isnan(self.values.sum()), self.values.min()
+        if self.epsilon is None:
+            return known & (least >= 0) & (self.values.max() < jnp.inf)
+        usable = (self.epsilon > 0) & (self.epsilon < jnp.inf)
+        return known & usable & (least / self.epsilon > -jnp.inf)
 
 
 class Constraints(eqx.Module):
@@ -95,8 +126,13 @@ def _first_power(log_seed: Array) -> Array:
     return EASY_RANGE / jnp.maximum(widest, EASY_RANGE)
 
 
-def _run(
-    log_seed: Array, given: Constraints, init: PerMargin | None, tol: Array, max_steps: Array
+def _in_stages(
+    log_seed: Array,
+    given: Constraints,
+    power: Array,
+    start: PerMargin,
+    tol: Array,
+    max_steps: Array,
 ) -> _Stage:
     dtype, reach = log_seed.dtype, _reach(given)
     live = tuple((target > 0).astype(dtype) for target in given.targets)
@@ -128,12 +164,44 @@ def _run(
         done = (stage.progress.residual <= tol) & (stage.power == 1)
         return ~done & stage.progress.may_go_on(max_steps)
 
-    if init is None:
-        power, folded = _first_power(log_seed), jax.tree.map(jnp.zeros_like, live)
-    else:
-        power, folded = jnp.ones((), dtype), tuple(jnp.where(jnp.isfinite(m), m, 0) for m in init)
-    start = _Stage(power, folded, jnp.zeros_like(log_seed), live, Progress.start(dtype))
-    return jax.lax.while_loop(unfinished, advance, start)
+    first = _Stage(power, start, jnp.zeros_like(log_seed), live, Progress.start(dtype))
+    return jax.lax.while_loop(unfinished, advance, first)
+
+
+def _run(
+    seed: Seed, given: Constraints, init: PerMargin | None, tol: Array, max_steps: Array
+) -> _Stage:
+    dtype = seed.values.dtype
+    zeros = jax.tree.map(jnp.zeros_like, given.targets)
+    start = zeros if init is None else tuple(jnp.where(jnp.isfinite(m), m, 0) for m in init)
+
+    def in_stages(nearer: PerMargin) -> _Stage:
+        log_seed = seed.log()
+        power = _first_power(log_seed) if init is None else jnp.ones((), dtype)
+        first = jax.tree.map(lambda x, y: jnp.where(power == 1, x, y), nearer, start)
+        return _in_stages(log_seed, given, power, first, tol, max_steps)
+
+    if not _problem(given, seed.values, zeros).sweepable:
+        return in_stages(start)
+    kernel, folded = seed.values, zeros
+    if seed.epsilon is not None:
+        top = jnp.nan_to_num(seed.log().max(), neginf=0)
+        kernel, folded = jnp.exp(seed.log() - top), (zeros[0] - top, *zeros[1:])
+    problem = _problem(given, kernel, folded)
+    scalings = jax.tree.map(lambda on, m, f: on * jnp.exp(m - f), problem.live, start, folded)
+    scalings = sweep_to_margins(
+        problem, problem.live if init is None else scalings, tol, max_steps > 0
+    )
+    progress = measure(problem, scalings, problem.sums(scalings), Progress.start(dtype))
+    # Within this range no product overflows, and no cell that underflowed in the kernel matters.
+    logs = tuple(log(s, 0.0) for s in scalings)
+    safe = sum(largest([x]) for x in logs) < 0.6 * math.log(jnp.finfo(dtype).max)
+    nearer = jax.tree.map(lambda f, x, old: jnp.where(safe, f + x, old), folded, logs, start)
+    return jax.lax.cond(
+        safe & (progress.residual <= tol) & (max_steps > 0),
+        lambda: _Stage(jnp.ones((), dtype), folded, kernel, scalings, progress),
+        lambda: in_stages(nearer),
+    )
 
 
 @jax.custom_jvp
@@ -149,17 +217,18 @@ def _known_exp_rule(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
 
 
 def solve(
-    log_seed: Array, given: Constraints, init: PerMargin | None, tol: Array, max_steps: Array
+    seed: Seed, given: Constraints, init: PerMargin | None, tol: Array, max_steps: Array
 ) -> tuple[Array, PerMargin, Progress]:
     """The table and its multipliers, both differentiable, and how the iteration ended."""
-    stage = _run(*jax.lax.stop_gradient((log_seed, given, init, tol, max_steps)))
-    problem = _problem(given, _known_exp(log_seed, stage.kernel), stage.folded)
+    stage = _run(*jax.lax.stop_gradient((seed, given, init, tol, max_steps)))
+    problem = _problem(given, _known_exp(seed.log(), stage.kernel), stage.folded)
     support = stage.kernel > 0
     scalings = differentiable(problem, stage.scalings, support, None)
 
     found = jax.tree.map(lambda f, s: f + log(s, 0.0), stage.folded, stage.scalings)
     if not any(given.at_most):
-        found = normalise(jax.lax.stop_gradient(problem), found, log_seed > -jnp.inf)
+        fixed, plain = jax.lax.stop_gradient((seed, problem))
+        found = with_gauge(plain, fixed.support(), lambda gauge: gauge.fix_all(found))
     multipliers = []
     for value, scaling, limit in zip(found, scalings, problem.limits, strict=True):
         moving = log(scaling, 0.0)

@@ -1,0 +1,103 @@
+"""Puts a table into the form in which it is solved most quickly, and the solution back."""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Array
+
+from .._batching import batch_map
+from ._newton import Progress
+from ._slices import PerMargin, is_large
+from ._stabilised import Constraints, Seed, solve
+
+CACHED = 2**15  # cells, about as many as the quickest cache holds
+
+Solution = tuple[Array, PerMargin, Progress]
+
+
+def _solve_apart(
+    seed: Seed, given: Constraints, init: PerMargin | None, *limits: Array
+) -> Solution:
+    """Every margin keeps the first axis, so each slice is a table of its own."""
+    axes = tuple(tuple(axis - 1 for axis in kept[1:]) for kept in given.axes)
+
+    def one(part: tuple) -> Solution:
+        values, targets, upper, start = part
+        own = Constraints(targets, upper, axes, given.at_most)
+        return solve(Seed(values, seed.epsilon), own, start, *limits)
+
+    parts = (seed.values, given.targets, given.upper, init)
+    at_once = max(CACHED // math.prod(seed.values.shape[1:]), 1)
+    table, multipliers, progress = batch_map(one, parts, chunk_size=at_once)
+    return table, multipliers, progress.worst()
+
+
+def _groups(
+    shape: Sequence[int], given: Constraints, lacking: Sequence[int]
+) -> tuple[list[list[int]], bool]:
+    """The axes in the order to work in, and whether every margin keeps the first group.
+
+    Axes that the same margins keep act as one. Of the rest, the one to slice along comes first.
+    """
+    alike: dict[tuple[bool, ...], list[int]] = {}
+    for axis in range(len(shape)):
+        alike.setdefault(tuple(axis in kept for kept in given.axes), []).append(axis)
+    if len(given.axes) == 1 or len(alike) == 1:
+        return [[axis] for axis in range(len(shape))], False
+    shared = alike.pop((True,) * len(given.axes), None)
+    rest = list(alike.values())
+
+    def size(group: list[int]) -> int:
+        return math.prod(shape[axis] for axis in group)
+
+    def unfit_to_lead(group: list[int]) -> tuple[bool, float]:
+        cells = math.prod(map(size, rest)) / size(group)
+        return not set(group) <= set(lacking), abs(math.log(cells / CACHED))
+
+    if len(rest) == 2:
+        rest.sort(key=lambda group: group[0] not in given.axes[0])
+    elif len(rest) > 2 and is_large([size(group) for group in rest]):
+        lead = min(rest, key=unfit_to_lead)
+        rest = [lead, *sorted((group for group in rest if group != lead), key=size)]
+    return ([shared, *rest], True) if shared else (rest, False)
+
+
+def solve_arranged(
+    seed: Seed,
+    given: Constraints,
+    init: PerMargin | None,
+    tol: Array,
+    max_steps: Array,
+    *,
+    lacking: Sequence[int],
+) -> Solution:
+    """`solve`, for a seed that is known to be the same all along its `lacking` axes."""
+    shape = seed.values.shape
+    groups, apart = _groups(shape, given, lacking)
+    everything = tuple(range(len(shape)))
+
+    def within(kept: Sequence[int]) -> list[list[int]]:
+        return [group for group in groups if group[0] in kept]
+
+    def inward(array: Array, kept: Sequence[int]) -> Array:
+        order = [kept.index(axis) for axis in itertools.chain(*within(kept))]
+        sizes = [math.prod(shape[axis] for axis in group) for group in within(kept)]
+        return array.transpose(order).reshape(sizes)
+
+    def outward(array: Array, kept: Sequence[int]) -> Array:
+        order = list(itertools.chain(*within(kept)))
+        return array.reshape([shape[axis] for axis in order]).transpose(np.argsort(order).tolist())
+
+    arranged = Constraints(
+        tuple(map(inward, given.targets, given.axes)),
+        None if given.upper is None else inward(given.upper, everything),
+        tuple(tuple(map(groups.index, within(kept))) for kept in given.axes),
+        given.at_most,
+    )
+    start = None if init is None else tuple(map(inward, init, given.axes))
+    table, multipliers, progress = (_solve_apart if apart else solve)(
+        Seed(inward(seed.values, everything), seed.epsilon), arranged, start, tol, max_steps
+    )
+    return outward(table, everything), tuple(map(outward, multipliers, given.axes)), progress

@@ -1,0 +1,155 @@
+"""Accelerated sweeps, for large tables without ceilings or bounds.
+
+On a large table a conjugate-gradient step costs as much as a sweep, so sweeps come first. They give
+way to Newton's method when they slow down. The same sweeps, linearised, solve for the derivative.
+"""
+
+import math
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array
+
+from .._numerics import divide
+from ._anderson import accelerate
+from ._problem import Problem, collect, largest, spread
+from ._slices import Axes, PerMargin, by_slices, contract, is_sliced, within_slice
+
+REPEATS = 3  # of the margins within a slice, while it is in the cache
+LONGEST_SHIFT = 3.0  # of a multiplier, in one extrapolation
+
+
+def _scale_in_turn(
+    kernel: list[tuple[Array, tuple[int, ...]]],
+    targets: PerMargin,
+    scalings: PerMargin,
+    axes: Axes,
+    order: list[int],
+) -> PerMargin:
+    """Fit the margins in this `order`. The kernel is a product of arrays on some axes."""
+    new = list(scalings)
+    for i in order:
+        rest = [(new[j], axes[j]) for j in range(len(axes)) if j != i]
+        new[i] = divide(targets[i], contract(kernel + rest, axes[i]))
+    return tuple(new)
+
+
+class _Sweeper:
+    """One sweep over the margins, in the quickest way for this kernel."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.kernel, self.axes = problem.kernel, problem.axes
+        self.inner = [i for i, kept in enumerate(self.axes) if 0 in kept]
+        self.outer = [i for i, kept in enumerate(self.axes) if 0 not in kept]
+        self.inner_order = self.inner * (REPEATS if len(self.inner) > 1 else 1)
+        self.first = (self.inner + self.outer)[0]  # its scalings follow from the others
+        self.patience = 3 if self.kernel.ndim == 2 else 40
+        self.flat = None
+        if self.kernel.ndim > 2:
+            same = self.kernel[0] == self.kernel[-1]
+            self.flat = jax.lax.cond(
+                same.all(), lambda: jnp.abs(self.kernel - self.kernel[0]).sum() == 0, lambda: False
+            )
+
+    def __call__(self, targets: PerMargin, scalings: PerMargin) -> PerMargin:
+        general = self._by_slices if is_sliced(self.kernel.shape) else self._whole
+        if self.flat is None:
+            return general(targets, scalings)
+        return jax.lax.cond(self.flat, self._flat, general, targets, scalings)
+
+    def _whole(self, targets: PerMargin, scalings: PerMargin) -> PerMargin:
+        kernel = [(self.kernel, tuple(range(self.kernel.ndim)))]
+        return _scale_in_turn(kernel, targets, scalings, self.axes, self.inner + self.outer)
+
+    def _flat(self, targets: PerMargin, scalings: PerMargin) -> PerMargin:
+        """All slices are the same, so each margin of a cube is one matrix product."""
+        slice_, ones = self.kernel[0], jnp.ones(len(self.kernel), self.kernel.dtype)
+        kernel = [(slice_, tuple(range(1, self.kernel.ndim))), (ones, (0,))]
+        return _scale_in_turn(kernel, targets, scalings, self.axes, self.inner_order + self.outer)
+
+    def _by_slices(self, targets: PerMargin, scalings: PerMargin) -> PerMargin:
+        """Each slice fits its own margins, and adds to a joint table for the other margins."""
+        inner, ndim = self.inner, self.kernel.ndim
+        own_axes = tuple(self.axes[i] for i in inner)
+        rest = tuple(sorted({axis for i in self.outer for axis in self.axes[i]}))
+        *within, joint_within = within_slice((*own_axes, rest))
+        across = math.prod(spread(scalings[i], self.axes[i], ndim)[0] for i in self.outer)
+
+        def fit_slice(cells: Array, values: tuple) -> PerMargin:
+            kernel = [(cells * across, tuple(range(ndim - 1)))]
+            order = [inner.index(i) for i in self.inner_order]
+            own = _scale_in_turn(kernel, values[::2], values[1::2], tuple(within), order)
+            table = math.prod(
+                (spread(s, a, ndim - 1) for s, a in zip(own, within, strict=True)),
+                start=kernel[0][0],
+            )
+            return *own, collect(table, joint_within)
+
+        values = [x for i in inner for x in (targets[i], scalings[i])]
+        on = tuple(kept for kept in own_axes for _ in range(2))
+        *own, joint = by_slices(fit_slice, self.kernel, values, on, (*own_axes, rest))
+        new = dict(zip(inner, own, strict=True))
+        for i in self.outer:
+            kept = [rest.index(axis) for axis in self.axes[i]]
+            ratio = divide(targets[i], collect(joint, kept))
+            new[i], joint = scalings[i] * ratio, joint * spread(ratio, kept, len(rest))
+        return tuple(new[i] for i in range(len(self.axes)))
+
+    def vector(self, values: PerMargin) -> tuple[Array, Callable[[Array], PerMargin]]:
+        """The values on the margins that a sweep starts from, as one vector; and the way back."""
+        i = self.first
+        vector, unravel = ravel_pytree(values[:i] + values[i + 1 :])
+
+        def back(vector: Array) -> PerMargin:
+            rest = unravel(vector.astype(values[i].dtype))
+            return *rest[:i], jnp.zeros_like(values[i]), *rest[i:]
+
+        return vector, back
+
+
+def sweep_to_margins(problem: Problem, start: PerMargin, tol: Array, wanted: Array) -> PerMargin:
+    """Scalings as near to the solution as sweeps get while they are quick."""
+    sweep = _Sweeper(problem)
+    weights, back = sweep.vector(problem.targets)
+
+    def advance(old: PerMargin) -> tuple[PerMargin, Array, Array]:
+        new = sweep(problem.targets, old)
+        growth = tuple(divide(x - y, y).astype(jnp.float32) for x, y in zip(new, old, strict=True))
+        ratios = tuple(divide(x, y, 1.0).astype(jnp.float32) for x, y in zip(new, old, strict=True))
+        growth, ratios = sweep.vector(growth)[0], sweep.vector(ratios)[0]
+        change = jnp.where(jnp.abs(growth) < 1e-3, growth - growth**2 / 2, jnp.log(ratios))
+        return new, change, largest([change])
+
+    def shift(scalings: PerMargin, change: Array) -> PerMargin:
+        growth = back(jnp.expm1(jnp.clip(change, -LONGEST_SHIFT, LONGEST_SHIFT)))
+        return tuple(s + s * g for s, g in zip(scalings, growth, strict=True))
+
+    # A gap is at most the sum of the changes that came after its margin was fitted.
+    goal = tol / (len(start) - 1)
+    patience = jnp.where(wanted, sweep.patience, 0)
+    return accelerate(advance, shift, start, weights**0.25, goal, patience)[0]
+
+
+def sweep_linear(problem: Problem, scalings: PerMargin, rhs: PerMargin) -> tuple[PerMargin, Array]:
+    """The change of the multipliers that changes the margins by `rhs`, and whether it was found."""
+    sweep = _Sweeper(problem)
+    weights, back = sweep.vector(problem.targets)
+    size = jnp.stack([jnp.abs(x).max() for x in jax.tree.map(divide, rhs, problem.targets)]).max()
+    unit = tuple(divide(x, size) for x in rhs)
+
+    def advance(old: PerMargin) -> tuple[PerMargin, Array, Array]:
+        moved = jax.tree.map(jnp.multiply, scalings, old)
+        new = jax.jvp(sweep, (problem.targets, scalings), (unit, moved))[1]
+        new = jax.tree.map(divide, new, scalings)
+        change = sweep.vector(jax.tree.map(jnp.subtract, new, old))[0].astype(jnp.float32)
+        return new, change, largest([change])
+
+    def shift(values: PerMargin, change: Array) -> PerMargin:
+        return jax.tree.map(jnp.add, values, back(change))
+
+    goal = max(1e-10, 32 * float(jnp.finfo(size.dtype).eps))
+    start = jax.tree.map(jnp.zeros_like, rhs)
+    found, error = accelerate(advance, shift, start, weights**0.25, goal, sweep.patience)
+    return tuple(size * x for x in found), error <= goal
