@@ -117,9 +117,10 @@ def _newton_step(
     # Damping each entry by its own shortfall keeps the step within the radius, however weakly the
     # table is connected, and fades fast enough to keep Newton's quadratic convergence.
     damping = jax.tree.map(lambda g, s: (jnp.abs(g) + eps * s) / progress.radius, shortfalls, sums)
-    system = Reduced(problem.weights(scalings, sums), free, damping)
+    system = Reduced(problem.weights(scalings, sums, largest(shortfalls)), free, damping)
     rhs = system.reduce(shortfalls)
-    forcing = jnp.clip(progress.residual, 1e-6, 1e-2)
+    # A few weakly tied entries can hide the rest from the norm, so an idle step asks for more.
+    forcing = jnp.where(progress.idle > 0, eps, jnp.clip(progress.residual, 1e-6, 1e-2))
     # A step that is not wanted has length zero. Under vmap, a `cond` in its place would copy a
     # shared kernel for every member.
     goal = jnp.where(wanted, forcing * system.norm(rhs), jnp.inf)

@@ -185,12 +185,21 @@ class Problem(eqx.Module):
         ceiling = jnp.where(table > self.upper, self.upper, 0)
         return sums[0].sum() + jnp.sum(ceiling * log(divide(table, ceiling), 0.0))
 
-    def weights(self, scalings: PerMargin, sums: PerMargin) -> Weights:
+    def weights(self, scalings: PerMargin, sums: PerMargin, gap: Array | None = None) -> Weights:
+        """The Hessian. A cell at its ceiling has no part in it, unless there is a `gap` to close.
+
+        It then gets the weight at which that gap would just bring it off the ceiling, so that a
+        step does not go far past the kink there.
+        """
         if self.factored:
             return Weights(self.kernel, scalings, sums, self.axes)
         cells = self.uncapped(scalings)
         if self.upper is not None:
-            cells = jnp.where(cells < self.upper, cells, 0)
+            held = 0
+            if gap is not None:
+                excess = log(divide(cells, self.upper, 1.0))
+                held = jnp.minimum(self.upper, divide(gap, excess, jnp.inf))
+            cells = jnp.where(cells < self.upper, cells, held)
             sums = tuple(collect(cells, axes) for axes in self.axes)
         return Weights(cells, None, sums, self.axes)
 
