@@ -77,8 +77,10 @@ def as_floats(**arguments: Any) -> tuple[Any, ...]:
     dtype = jnp.result_type(jnp.float32, *decided) if decided else jnp.result_type(float)
     if dtype == jnp.float32:
         for name, array in arrays.items():
-            if isinstance(array, np.ndarray) and array.dtype != np.float32:
-                _refuse_lost_persons(name, array)
+            # Whoever holds JAX floats has accepted their precision; integers are still exact.
+            exact = isinstance(array, np.ndarray) or array.dtype.kind in "iu"
+            if exact and array.dtype != np.float32 and not is_traced(array):
+                _refuse_lost_persons(name, np.asarray(array))
 
     def convert(array: Array | np.ndarray) -> Array:
         if isinstance(array, np.ndarray):
