@@ -1,5 +1,6 @@
 """Checks on utilities, choice sets, nests and shares, for the choice models and the quotas."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -20,7 +21,7 @@ def common_shape(**shapes: tuple[int, ...]) -> tuple[int, ...]:
 
 
 def net_utility(utility: Array, cost: Array | None, allowed: Numbers | None, throw: bool) -> Array:
-    """Utility less cost, and -inf outside the choice set."""
+    """Utility less cost, counted from each set's best, and -inf outside the choice set."""
     given = {"utility": utility, "cost": cost, "allowed": as_mask("allowed", allowed)}
     if not common_shape(**{k: v.shape for k, v in given.items() if v is not None}):
         raise InputError("`utility` or `cost` must have a last axis of destinations.")
@@ -37,7 +38,20 @@ def net_utility(utility: Array, cost: Array | None, allowed: Numbers | None, thr
     if checkable(throw, value):
         message = "Every choice set needs a destination that is allowed and has a finite cost"
         value = require(value, value, lambda x: (x > -np.inf).any(-1), message, ("origin",))
-    return value
+    return _from_the_best(value, utility, cost)
+
+
+@jax.jit
+def _from_the_best(value: Array, utility: Array, cost: Array | None) -> Array:
+    """Only differences count, so a large common level must cost them no digits."""
+    best = value.max(-1, keepdims=True)
+    lost = 0
+    if cost is not None:
+        # What rounding took from utility - cost, exactly (Knuth's two-sum).
+        taken = value - utility
+        lost = (utility - (value - taken)) - (cost + taken)
+    best, lost = (jax.lax.stop_gradient(jnp.where(jnp.isfinite(x), x, 0)) for x in (best, lost))
+    return (value - best) + lost
 
 
 def check_dissimilarity(dissimilarity: Array, throw: bool) -> Array:

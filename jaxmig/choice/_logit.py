@@ -43,11 +43,11 @@ def _nested(
         nest = jnp.where(nests < 0, count, nests)
         spread = jnp.append(dissimilarity, 1)[nest]
         live, finite = _finite(value)
-        scaled = jnp.where(live, finite / spread, -jnp.inf)
-        _, top = _finite(jax.ops.segment_max(jax.lax.stop_gradient(scaled), nest, count + 1))
-        total = jax.ops.segment_sum(jnp.exp(scaled - top[nest]), nest, count + 1)
-        inclusive = top + _numerics.log(total, 0.0)
-        return scaled + (spread - 1) * inclusive[nest]
+        # Each nest's best comes off first, or a small dissimilarity would magnify its rounding.
+        best = _finite(jax.ops.segment_max(jax.lax.stop_gradient(value), nest, count + 1))[1][nest]
+        scaled = jnp.where(live, (finite - best) / spread, -jnp.inf)
+        inclusive = _numerics.log(jax.ops.segment_sum(jnp.exp(scaled), nest, count + 1), 0.0)
+        return scaled + best + (spread - 1) * inclusive[nest]
 
     rows = jnp.vectorize(log_weight, signature="(d),(d)->(d)")
     return _normalise(rows(*jnp.broadcast_arrays(value, nests)), log)
@@ -60,10 +60,12 @@ def _cross_nested(
     dissimilarity: Float[Array, " nest"],
     log: bool,
 ) -> Array:
-    live, finite = _finite(value[..., None] + _numerics.log(membership))
-    scaled = jnp.where(live, finite / dissimilarity, -jnp.inf)
+    shared = value[..., None] + _numerics.log(membership)
+    live, finite = _finite(shared)
+    _, best = _finite(jax.lax.stop_gradient(shared.max(-2, keepdims=True)))
+    scaled = jnp.where(live, (finite - best) / dissimilarity, -jnp.inf)
     _, inclusive = _finite(_log_sum(scaled, -2))
-    return _normalise(_log_sum(scaled + (dissimilarity - 1) * inclusive, -1)[..., 0], log)
+    return _normalise(_log_sum(scaled + best + (dissimilarity - 1) * inclusive, -1)[..., 0], log)
 
 
 def logit(

@@ -12,6 +12,7 @@ from .._errors import ConvergenceError, InfeasibleError, InputError, label, word
 from .._numerics import off_diagonal
 from ..scaling import OUTSIDE, UnfillableError, ipf, name_entries
 from ._account import Account
+from ._closing import fit_jointly
 from ._methods import FITTED, pools
 
 OPEN_BALANCE = 'balance="open"'
@@ -19,8 +20,8 @@ MESSAGES = [
     "The stocks, births, deaths or offset hold a NaN or a negative or infinite value, or the "
     "weight is not between 0 and 1, or more are born or die than live in a place." + OUTSIDE,
     'The stocks cannot be balanced without a negative cell. Use balance="open".' + OUTSIDE,
-    "A birthplace's table cannot be fitted: the offset's zeros leave its movers no way, or the "
-    "offset is too uneven." + OUTSIDE,
+    "A birthplace's table was not fitted: the offset's zeros may leave its movers no way, or the "
+    "offset may be too uneven." + OUTSIDE,
 ]
 
 
@@ -108,14 +109,23 @@ def _explain_balance(account: Account, balance: str) -> NoReturn:
                 f"{label('birthplace', k)} in residence {label('residence', j)}"
             )
         raise InfeasibleError(f'balance="open_2012" would {cause}. Use balance="open".')
-    worst = int(np.abs(account.out_of_reach).argmax())
-    at = f", most of all for birthplace {label('birthplace', worst)}"
-    raise InfeasibleError(
-        "The closed balance has no solution: with the zeros of the two stock tables, their "
-        f"birthplace totals cannot be made equal{at if account.out_of_reach[worst] else ''}. "
+    remedy = (
         "Check the births and deaths, and that the natives are on the diagonal; or use "
         f"{worded(OPEN_BALANCE)}."
     )
+    size = len(account.start)
+    try:
+        fit_jointly(jnp.stack([account.start, account.end]))
+    except UnfillableError as error:
+        born = error.members[error.members // size == 1] - size
+        who = name_entries(["birthplace"], (size,), born) if len(born) else "the birthplaces"
+        raise InfeasibleError(
+            "The closed balance has no solution: with the zeros of the two stock tables, the "
+            f"totals of {who} cannot be made equal, by {error.needed} persons. {remedy}"
+        ) from None
+    except (InputError, ConvergenceError):
+        pass
+    raise ConvergenceError(f"The closed balance did not converge. {remedy}")
 
 
 def _shortfall(error: InfeasibleError) -> str:
@@ -131,9 +141,9 @@ def _shortfall(error: InfeasibleError) -> str:
 def _explain_fit(given: Inputs, method: str, account: Account, fits: np.ndarray) -> NoReturn:
     assert given.offset is not None
     pool, k = map(int, np.argwhere(~fits)[0])
-    rows, cols, _ = pools(method, account.start, account.end, given.weight)
-    who = f"those born in {label('birthplace', k)}"
     offset = usable_offset(given.offset, method)
+    rows, cols, _ = pools(method, account.start, account.end, given.weight, offset)
+    who = f"those born in {label('birthplace', k)}"
     try:
         ipf(offset, [rows[pool, k], cols[pool, k]], rescale=True)
     except InfeasibleError as error:

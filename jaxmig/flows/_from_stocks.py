@@ -28,11 +28,12 @@ def _each(function: Callable[..., Any], batch: tuple[int, ...], *arguments: Any)
     return jax.tree.map(lambda x: x.reshape(*batch, *x.shape[1:]), results)
 
 
-@functools.partial(jax.jit, static_argnames=("batch", "balance"))
-def _balance(given: Inputs, *, batch: tuple[int, ...], balance: str) -> tuple[Account, Array]:
-    return _each(
-        functools.partial(balance_stocks, balance=balance), batch, *given.broadcast(batch)[:4]
-    )
+@functools.partial(jax.jit, static_argnums=(1, 2, 3))
+def _balance(
+    given: Inputs, batch: tuple[int, ...], balance: str, jointly: bool
+) -> tuple[Account, Array]:
+    one = functools.partial(balance_stocks, balance=balance, jointly=jointly)
+    return _each(one, batch, *given.broadcast(batch)[:4])
 
 
 @functools.partial(jax.jit, static_argnames=("batch", "method", "devices"))
@@ -68,11 +69,12 @@ def _in_steps(
 ) -> tuple[FlowEstimate, Array, Array]:
     account = balanced = None
     if method in FITTED:
-        account, fine = _balance(
-            given._replace(offset=None, weight=None), batch=batch, balance=balance
-        )
-        if not is_traced(fine):
-            fine.block_until_ready()  # or both programs would hold their working memory at once
+        stocks = given._replace(offset=None, weight=None)
+        account, fine = _balance(stocks, batch, balance, is_traced(stocks))
+        # Known stocks compile the joint balance only if they need it. Waiting here also keeps the
+        # two programs from holding their working memory at once.
+        if not is_traced(stocks) and (is_traced(fine) or not np.all(fine)):
+            account, fine = _balance(stocks, batch, balance, True)
         balanced = (account.start, account.end, fine)
     result, failure, fits = _estimate(given, balanced, batch=batch, method=method, devices=devices)
     return dataclasses.replace(result, account=account), failure, fits

@@ -16,27 +16,40 @@ FITTED = ("minimum", "independent", "pseudo_bayes")
 DIRECT = ("difference", "difference_return", "rates")
 
 
+def _smaller(start: Stocks, end: Stocks) -> Stocks:
+    """The most who can have stayed. Where both cells are empty, one more in either is a mover."""
+    return jnp.where((start == 0) & (end == 0), 0, jnp.minimum(start, end))
+
+
 def direct(method: str, start: Stocks, end: Stocks, natural_change: Array) -> Factors:
     """The methods that read flows straight off the stocks."""
     home = jnp.eye(len(start), dtype=start.dtype)
-    change = off_diagonal(end - start)
     if method == "rates":
         volume = jnp.abs((end - start).sum(0) - natural_change).sum()
         abroad = off_diagonal(start)
         pools = [(home, abroad * divide(volume, abroad.sum()))]
     else:
-        pools = [(home, jnp.maximum(change, 0))]
+        staying = _smaller(start, end)
+        pools = [(home, off_diagonal(end - staying))]
         if method == "difference_return":
-            pools.append((jnp.maximum(-change, 0), home))
+            pools.append((off_diagonal(start - staying), home))
     sent, received = map(jnp.stack, zip(*pools, strict=True))
     return Factors(sent, received, jnp.ones_like(start), jnp.zeros_like(start))
 
 
-def pools(method: str, start: Stocks, end: Stocks, weight: Array) -> tuple[Array, Array, Stocks]:
+def pools(
+    method: str, start: Stocks, end: Stocks, weight: Array, offset: Array | None
+) -> tuple[Array, Array, Stocks]:
     """The row and column margins of each pool of people to be fitted, and the stayers set aside."""
     if method == "independent":
         return start[None], end[None], jnp.zeros_like(start)
-    staying = jnp.minimum(start, end)
+    staying = _smaller(start, end)
+    # An empty pool has no derivative. So where nobody moves, the largest group of stayers stands in
+    # the pool, and stays there. One more mover then leaves that group or joins it.
+    moving = jnp.minimum((start - staying).sum(1), (end - staying).sum(1))
+    still = moving <= 1e-15 * start.sum(1)
+    stands_in = still[:, None] & (start.argmax(1)[:, None] == jnp.arange(len(start)))
+    staying = jnp.where(stands_in & (offset is None or jnp.diag(offset) > 0), 0, staying)
     leaving, arriving = start - staying, end - staying
     if method == "minimum":
         return leaving[None], arriving[None], staying
@@ -60,7 +73,7 @@ def fitted(
     devices: tuple[Any, ...] | None,
 ) -> tuple[Factors, Bool[Array, "pool birthplace"]]:
     """The methods that fit balanced stocks, and which of their tables converged."""
-    rows, cols, stayers = pools(method, start, end, weight)
+    rows, cols, stayers = pools(method, start, end, weight, offset)
     sending, receiving = rows.sum(-1, keepdims=True), cols.sum(-1, keepdims=True)
     if offset is None:
         factors = Factors(rows * divide(1.0, sending), cols, jnp.ones_like(start), stayers)

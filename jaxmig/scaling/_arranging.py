@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from jaxtyping import Array
@@ -26,7 +27,7 @@ def _solve_apart(
     def one(part: tuple) -> Solution:
         values, targets, upper, start = part
         own = Constraints(targets, upper, axes, given.at_most)
-        return solve(Seed(values, seed.epsilon), own, start, *limits)
+        return solve(replace(seed, values=values), own, start, *limits)
 
     parts = (seed.values, given.targets, given.upper, init)
     at_once = max(CACHED // math.prod(seed.values.shape[1:]), 1)
@@ -98,6 +99,6 @@ def solve_arranged(
     )
     start = None if init is None else tuple(map(inward, init, given.axes))
     table, multipliers, progress = (_solve_apart if apart else solve)(
-        Seed(inward(seed.values, everything), seed.epsilon), arranged, start, tol, max_steps
+        replace(seed, values=inward(seed.values, everything)), arranged, start, tol, max_steps
     )
     return outward(table, everything), tuple(map(outward, multipliers, given.axes)), progress

@@ -10,10 +10,10 @@ import numpy as np
 from jaxtyping import Array
 
 from .._checks import check_counts, is_traced, require
-from .._errors import ConvergenceError, InfeasibleError, InputError, label, place
+from .._errors import ConvergenceError, InfeasibleError, InputError, label, place, worded
 from ._arguments import Layout, axis_names
 from ._problem import PerMargin, others
-from ._stabilised import Constraints
+from ._stabilised import Constraints, Seed
 
 
 class Failure(enum.IntEnum):
@@ -24,13 +24,14 @@ class Failure(enum.IntEnum):
     UNFINISHED = 4
 
 
+RESCALE = "ask to rescale"
 OUTSIDE = " Call it outside jit and vmap to have the place named."
 MESSAGES = [
     "The seed, cost, margins, ceilings or epsilon hold a NaN, or a negative or infinite value "
     "where none is allowed." + OUTSIDE,
     "The margins' totals disagree. Correct them, or pass rescale=True." + OUTSIDE,
-    "The fit stalled: the zeros, ceilings or bounds make the margins infeasible, or `tol` is too "
-    "small for the precision." + OUTSIDE,
+    "The fit stalled. The zeros, ceilings or bounds may make the margins infeasible, or `tol` may "
+    "be too small for the precision." + OUTSIDE,
     "The fit did not converge within `max_steps`. Raise it, or loosen `tol`.",
 ]
 
@@ -65,7 +66,8 @@ class _Case:
     def __init__(
         self, live: np.ndarray, given: Constraints, names: Sequence[str], tol: float
     ) -> None:
-        self.given, self.names, self.slack, self.ndim = given, names, 1 + tol, live.ndim
+        self.given, self.slack, self.ndim = given, 1 + tol, live.ndim
+        self.names = [worded(f"`{name}`") for name in names]
         self.targets: list[Any] = list(given.targets)
         self.exact = [i for i, bound in enumerate(given.at_most) if not bound]
         self.room = np.where(live, np.inf if given.upper is None else given.upper, 0)
@@ -93,21 +95,21 @@ class _Case:
             at = f" at {name_entries(shared, needed.shape, over)}" if shared else ""
             if self.given.at_most[j]:
                 raise InfeasibleError(
-                    f"`{self.names[i]}` sums to {sums[i]}{at}, but the bounds in "
-                    f"`{self.names[j]}` allow only {sums[j]}."
+                    f"{self.names[i]} sums to {sums[i]}{at}, but the bounds in "
+                    f"{self.names[j]} allow only {sums[j]}."
                 )
             i, j = sorted(sums)
-            remedy = "Correct them." if at else "Correct them, or ask to rescale."
+            remedy = "Correct them." if at else f"Correct them, or {worded(RESCALE)}."
             raise InfeasibleError(
-                f"The totals disagree{at}: `{self.names[i]}` sums to {sums[i]} and "
-                f"`{self.names[j]}` to {sums[j]}. {remedy}"
+                f"The totals disagree{at}: {self.names[i]} sums to {sums[i]} and "
+                f"{self.names[j]} to {sums[j]}. {remedy}"
             )
 
     def refuse(self, i: int, members: np.ndarray, room: float) -> NoReturn:
         needed, most = _numbers(self.targets[i].flat[members].sum(), room)
         error = UnfillableError(
             f"The margins are infeasible: {self.entries(i, members)} cannot be filled. "
-            f"`{self.names[i]}` asks for {needed}, but the {self.limits} and the other margins "
+            f"{self.names[i]} asks for {needed}, but the {self.limits} and the other margins "
             f"leave room for at most {most}. Open more cells there, or change the margins."
         )
         error.margin, error.members, error.needed, error.most = i, members, needed, most
@@ -150,7 +152,7 @@ class _Case:
             gap = np.nan_to_num(np.abs(gap) if i in self.exact else np.maximum(gap, 0))
             gaps.append((gap.max(), i, gap.argmax()))
         gap, i, entry = max(gaps)
-        where = f"`{self.names[i]}` is off by {gap:,.6g} at {self.entries(i, np.array([entry]))}"
+        where = f"{self.names[i]} is off by {gap:,.6g} at {self.entries(i, np.array([entry]))}"
         if not self.exact:
             return where, False
         finite = [np.where(np.isfinite(m), m, 0) for m in multipliers]
@@ -167,8 +169,7 @@ class _Case:
 
 def diagnose(
     failure: Failure,
-    seed: Array,
-    epsilon: Array | None,
+    given_seed: Seed,
     margins: PerMargin,
     upper: Array | None,
     layout: Layout,
@@ -178,7 +179,7 @@ def diagnose(
 ) -> NoReturn:
     """Raise the error that says best why the fit failed."""
     seed, epsilon, margins, upper, result = jax.lax.stop_gradient(
-        (seed, epsilon, margins, upper, result)
+        (given_seed.values, given_seed.epsilon, margins, upper, result)
     )
     words = axis_names(seed.ndim)
     if epsilon is None:
@@ -207,7 +208,7 @@ def diagnose(
     case = _Case(live, given, layout.names, float(tol))
     case.check_totals()
     if failure == Failure.TOTALS:
-        raise InfeasibleError("The margins' totals differ by rounding. Ask to rescale them.")
+        raise InfeasibleError(f"The margins' totals differ by rounding: {worded(RESCALE)}.")
     case.check_entries()
     case.check_groups(multipliers)
     where, proven = case.stall(table, multipliers)
@@ -215,5 +216,5 @@ def diagnose(
         raise InfeasibleError(f"The margins are infeasible together: at the closest fit, {where}.")
     advice = "Raise `max_steps`, or loosen `tol`."
     if failure == Failure.STALLED:
-        advice = "It stalled: the constraints are probably infeasible, or `tol` is too small."
+        advice = "It stalled: `tol` may be too small, or the constraints may conflict."
     raise ConvergenceError(f"No convergence after {int(result.steps)} steps: {where}. {advice}")

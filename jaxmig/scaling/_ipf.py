@@ -55,8 +55,7 @@ def _agree(given: Constraints, tol: Array) -> Array:
 
 @functools.partial(jax.jit, static_argnames=("layout", "rescale"))
 def _fit(
-    seed: Array,
-    epsilon: Array | None,
+    seed: Seed,
     margins: PerMargin,
     upper: Array | None,
     init: PerMargin | None,
@@ -66,19 +65,18 @@ def _fit(
     layout: Layout,
     rescale: bool,
 ) -> tuple[Scaling, Array]:
-    """The result and a `Failure`. With an `epsilon`, `seed` is a cost."""
-    valid = Seed(seed, epsilon).valid() & (upper is None or jnp.all(upper >= 0))
-    lacking = [axis for axis, size in enumerate(layout.shape) if size > seed.shape[axis]]
-    seed = jnp.broadcast_to(seed, layout.shape)
+    """The result and a `Failure`."""
+    valid = seed.valid() & (upper is None or jnp.all(upper >= 0))
+    lacking = [axis for axis, size in enumerate(layout.shape) if size > seed.values.shape[axis]]
     for margin, bound in zip(margins, layout.at_most, strict=True):
         valid &= jnp.all((margin >= 0) & (bound | (margin < jnp.inf)))
     if rescale:
         margins = layout.rescaled(margins)
     given = Constraints(layout.inward(margins), upper, layout.rising, layout.at_most)
-    limit = jnp.asarray(tol, seed.dtype)
+    limit = jnp.asarray(tol, seed.values.dtype)
     agree = _agree(given, limit)
     table, multipliers, progress = solve_arranged(
-        Seed(seed, epsilon),
+        seed.broadcast(layout.shape),
         given,
         None if init is None else layout.inward(init),
         limit,
@@ -99,8 +97,7 @@ def _fit(
 
 
 def _scale(
-    seed: Array,
-    epsilon: Array | None,
+    seed: Seed,
     margins: PerMargin,
     upper: Array | None,
     layout: Layout,
@@ -120,22 +117,22 @@ def _scale(
             ) from None
     start = None
     if init is not None:
-        start = tuple(jnp.asarray(values, seed.dtype) for values in init)
+        start = tuple(jnp.asarray(values, seed.values.dtype) for values in init)
         if [x.shape for x in start] != [margin.shape for margin in margins]:
             raise InputError("`init` must be the multipliers of a table with the same margins.")
     tol = read_tolerance(
-        tol, seed.dtype, math.prod(shape) // min(margin.size for margin in margins)
+        tol, seed.values.dtype, math.prod(shape) // min(margin.size for margin in margins)
     )
     result, failure = _fit(
-        seed, epsilon, margins, upper, start, tol, max_steps, layout=layout, rescale=rescale
+        seed, margins, upper, start, tol, max_steps, layout=layout, rescale=rescale
     )
     if not throw:
         return result
     if is_traced(failure):
         return raise_when_run(result, failure, MESSAGES)
     if int(failure) != Failure.NONE:
-        seed = jnp.broadcast_to(seed, shape)
-        diagnose(Failure(int(failure)), seed, epsilon, margins, upper, layout, rescale, tol, result)
+        seed = seed.broadcast(shape)
+        diagnose(Failure(int(failure)), seed, margins, upper, layout, rescale, tol, result)
     return result
 
 
@@ -148,6 +145,7 @@ def ipf(
     at_most: bool | Sequence[bool] = False,
     init: Sequence[Numbers] | None = None,
     rescale: bool = False,
+    open_zeros: bool = False,
     tol: float | None = None,
     max_steps: int = 2000,
     throw: bool = True,
@@ -168,6 +166,8 @@ def ipf(
         at_most: For each margin, whether it is only an upper bound; `inf` then means none.
         init: The `multipliers` of an earlier result, to start from.
         rescale: Whether to scale every equality margin to the total of the first.
+        open_zeros: Whether the seed's zeros are counts that could have been positive. The
+            derivative in such a cell is then the one from above, and otherwise zero.
         tol: The largest gap allowed between a margin and its target, as a share of the target.
             Default: 2e-13 in float64, and a few rounding errors in float32.
         max_steps: The most steps to take.
@@ -188,7 +188,15 @@ def ipf(
     table, ceilings, *targets = as_floats(seed=seed, upper=upper, **named)
     layout = read_layout(table.shape, dict(zip(named, targets, strict=True)), axes, at_most)
     return _scale(
-        table, None, tuple(targets), ceilings, layout, init, rescale, tol, max_steps, throw
+        Seed(table, None, bool(open_zeros)),
+        tuple(targets),
+        ceilings,
+        layout,
+        init,
+        rescale,
+        tol,
+        max_steps,
+        throw,
     )
 
 
@@ -219,5 +227,5 @@ def sinkhorn(
     check_shape("epsilon", scale)
     layout = read_layout(costs.shape, {"rows": targets[0], "cols": targets[1]}, None, at_most)
     return _scale(
-        costs, scale, tuple(targets), ceilings, layout, init, rescale, tol, max_steps, throw
+        Seed(costs, scale), tuple(targets), ceilings, layout, init, rescale, tol, max_steps, throw
     )

@@ -19,10 +19,10 @@ from .._checks import (
     raise_when_run,
     require,
 )
-from .._errors import ConvergenceError, InfeasibleError, InputError, place
+from .._errors import ConvergenceError, InfeasibleError, InputError, place, worded
 from .._numerics import divide
 from ._arguments import read_tolerance
-from ._diagnosis import OUTSIDE, Failure, name_entries
+from ._diagnosis import OUTSIDE, Failure, UnfillableError, name_entries
 from ._net_solver import NetProblem, blocks, centred, differentiable, iterate
 
 MESSAGES = [
@@ -104,11 +104,13 @@ def _check_groups(links: np.ndarray, net: np.ndarray, slack: float) -> None:
     members, verb, way = min(
         (gaining, "gain", "into"), (losing, "lose", "out of"), key=lambda side: len(side[0])
     )
-    raise InfeasibleError(
+    error = UnfillableError(
         f"The nets are infeasible: {name_entries(['region'], net.shape, members)} must {verb} "
         f"{gain:,.10g}, but the seed has no open corridor {way} there. Open one, or change "
         "the nets."
     )
+    error.margin, error.members, error.needed, error.most = 0, members, f"{gain:,.10g}", "0"
+    raise error
 
 
 def _check_total(seed: np.ndarray, net: np.ndarray, total: float, tol: float) -> None:
@@ -142,7 +144,7 @@ def _diagnose(failure: int, given: NetProblem, tol: float, result: NetScaling) -
     if failure == Failure.TOTALS:
         raise InfeasibleError(
             f"The nets sum to {net.sum():,.10g}, but every arrival is a departure, so they must "
-            "sum to zero. Correct them, or ask to adjust them."
+            f"sum to zero. Correct them, or {worded('ask to adjust them')}."
         )
     net = net + np.asarray(result.adjustment)
     if net.any():
@@ -171,7 +173,7 @@ def fit_net(
     Minimises the sum of `table * (log(table / seed) - 1)`, as `ipf` does, which gives
     `table[i, j] = seed[i, j] * exp(l[j] - l[i])`. Without a `total`, the seed must be in the units
     of the nets, since it sets the size of the flows. The result is differentiable to any order in
-    `seed`, `net` and `total`.
+    `seed`, `net` and `total`; at a zero of the seed, the derivative is the one from above.
 
     Args:
         seed: A table `[origin, destination]`. Its zeros stay exactly zero.

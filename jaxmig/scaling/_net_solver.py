@@ -27,7 +27,8 @@ class NetProblem(NamedTuple):
 
     def table(self, x: Array) -> Array:
         exponent = x[-1] + (x[:-1] - x[:-1, None])
-        return self.seed * jnp.exp(jnp.where(self.seed > 0, exponent, 0))
+        most = jnp.where(self.seed > 0, jnp.inf, jnp.log(jnp.finfo(x.dtype).max) / 3)
+        return self.seed * jnp.exp(jnp.where(exponent < most, exponent, most))
 
     def shortfalls(self, table: Array) -> Array:
         """Minus the gradient of the function that is minimised."""

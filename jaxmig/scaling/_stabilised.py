@@ -24,11 +24,15 @@ EASY_RANGE = 60.0  # of the log seed; wider ones are flattened first
 SHARPEN = 4.0
 
 
-class Seed(NamedTuple):
+class Seed(eqx.Module):
     """A seed, or with an `epsilon` the costs that stand for exp(-cost / epsilon)."""
 
     values: Array
     epsilon: Array | None
+    open_zeros: bool = eqx.field(static=True, default=False)
+
+    def broadcast(self, shape: tuple[int, ...]) -> "Seed":
+        return Seed(jnp.broadcast_to(self.values, shape), self.epsilon, self.open_zeros)
 
     def log(self) -> Array:
         if self.epsilon is None:
@@ -221,7 +225,14 @@ def solve(
 ) -> tuple[Array, PerMargin, Progress]:
     """The table and its multipliers, both differentiable, and how the iteration ended."""
     stage = _run(*jax.lax.stop_gradient((seed, given, init, tol, max_steps)))
-    problem = _problem(given, _known_exp(seed.log(), stage.kernel), stage.folded)
+    kernel = _known_exp(seed.log(), stage.kernel)
+    if seed.open_zeros:
+        level = sum(
+            spread(f, a, kernel.ndim) for f, a in zip(stage.folded, given.axes, strict=True)
+        )
+        growth = jnp.exp(jnp.minimum(level, 3 * _reach(given)))
+        kernel += jnp.where(seed.values == 0, seed.values, 0) * growth
+    problem = _problem(given, kernel, stage.folded)
     support = stage.kernel > 0
     scalings = differentiable(problem, stage.scalings, support, None)
 

@@ -147,3 +147,20 @@ def test_stayers_come_from_the_population():
 def test_bad_input_is_named(call, message):
     with pytest.raises(jm.InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize("level", [800, -3000, 2**20])
+def test_in_float32_a_constant_in_all_utilities_changes_nothing(level):
+    utility, cost = np.float32([0, -1, 0, -0.5]), np.float32([0.3, -0.7004, 0.1, 9])
+    nests, spread = np.array([0, 0, 1, 1]), np.float32([1e-3, 1])
+    for model in (
+        jm.choice.logit,
+        lambda *x: jm.choice.nested_logit(*x, nests=nests, dissimilarity=spread),
+        lambda *x: jm.choice.cross_nested_logit(
+            *x, membership=np.eye(2, dtype=np.float32)[nests], dissimilarity=spread
+        ),
+    ):
+        exact = model(np.float64(utility), np.float64(cost))
+        shares = model(utility + np.float32(level), cost)
+        assert shares.dtype == np.float32
+        np.testing.assert_allclose(shares, exact, atol=2e-5)

@@ -192,3 +192,9 @@ def test_float64_persons_are_not_cut_to_float32_unasked():
     margins = [np.array([1.0, 16_777_217.0])] * 2
     with jax.enable_x64(False), pytest.raises(jm.InputError, match=r"16,777,217.*jax_enable_x64"):
         jm.ipf(np.ones((2, 2)), margins)
+
+
+def test_nor_are_jax_integers():
+    people = jnp.array([1_400_000_063, 1], jnp.int32)
+    with pytest.raises(jm.InputError, match=r"1,400,000,063.*jax_enable_x64"):
+        jm.ipf(np.ones((2, 2), np.float32), [people, people])
