@@ -117,7 +117,17 @@ def _newton_step(
     # Damping each entry by its own shortfall keeps the step within the radius, however weakly the
     # table is connected, and fades fast enough to keep Newton's quadratic convergence.
     damping = jax.tree.map(lambda g, s: (jnp.abs(g) + eps * s) / progress.radius, shortfalls, sums)
-    system = Reduced(problem.weights(scalings, sums, largest(shortfalls)), free, damping)
+    gap = largest(shortfalls)
+
+    def held_back(damping: Array, scaling: Array, limit: Array | None) -> Array:
+        """A step that a bound cuts short may not descend. After such trouble, stop before it."""
+        if limit is None:
+            return damping
+        room = jnp.maximum(jnp.log(divide(limit, scaling, 1.0)), eps)
+        return damping + jnp.where(progress.radius < 1, gap / room, 0)
+
+    damping = tuple(map(held_back, damping, scalings, problem.limits))
+    system = Reduced(problem.weights(scalings, sums, gap), free, damping)
     rhs = system.reduce(shortfalls)
     # A few weakly tied entries can hide the rest from the norm, so an idle step asks for more.
     forcing = jnp.where(progress.idle > 0, eps, jnp.clip(progress.residual, 1e-6, 1e-2))
