@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from .._batching import CpuChunk, batch_map
 from .._numerics import divide, off_diagonal
 from ..scaling import NetScaling, fit_net, ipf
 
@@ -98,7 +99,7 @@ def close(tables: Both, jointly: bool) -> tuple[Array, Array, Array]:
         result = ipf(seed, [totals, table.sum(0)], open_zeros=True, throw=False)
         return result.table, result.converged
 
-    fitted, converged = jax.lax.map(fit, (tables, least, most, alone))
+    fitted, converged = batch_map(fit, (tables, least, most, alone), chunk_size=CpuChunk(1))
     fine = converged.all()
 
     def aimed() -> tuple[Array, Array, Array]:

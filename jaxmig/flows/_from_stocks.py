@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._batching import Devices, batch_map, resolve_devices
+from .._batching import CpuChunk, Devices, batch_map, follows_device, resolve_devices
 from .._checks import Numbers, as_floats, check_option, is_traced, raise_when_run
 from .._errors import InputError
 from ._account import BALANCES, Account, balance_stocks
@@ -22,9 +22,9 @@ from ._result import FlowEstimate
 def _each(function: Callable[..., Any], batch: tuple[int, ...], *arguments: Any) -> Any:
     if not batch:
         return function(*arguments)
-    # One period at a time, so that each stops when it has converged.
+    # On a CPU one period at a time, so that each stops when it has converged.
     flat = jax.tree.map(lambda x: x.reshape(-1, *x.shape[len(batch) :]), arguments)
-    results = batch_map(lambda member: function(*member), flat, chunk_size=1)
+    results = batch_map(lambda member: function(*member), flat, chunk_size=CpuChunk(1))
     return jax.tree.map(lambda x: x.reshape(*batch, *x.shape[1:]), results)
 
 
@@ -105,6 +105,7 @@ def _batch_shape(given: Inputs) -> tuple[int, ...]:
         ) from None
 
 
+@follows_device
 def flows_from_stocks(
     start: Numbers,
     end: Numbers,

@@ -10,7 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from .._batching import Devices, Progress, batch_map, in_blocks, resolve_devices
+from .._batching import (
+    CpuChunk,
+    Devices,
+    Progress,
+    batch_map,
+    block_size,
+    follows_device,
+    in_blocks,
+    resolve_devices,
+)
 from .._checks import Numbers, as_floats, check_shape
 from .._errors import InfeasibleError, InputError, worded
 from ._failures import OPEN_BALANCE, Inputs
@@ -53,7 +62,7 @@ def _replicates(
         )
         return result.flows, result.converged
 
-    return batch_map(one, numbers, chunk_size=1, devices=devices)
+    return batch_map(one, numbers, chunk_size=CpuChunk(1), devices=devices)
 
 
 def _quantiles(file: IO[bytes], count: int, like: Array, levels: list[float]) -> np.ndarray:
@@ -69,6 +78,7 @@ def _quantiles(file: IO[bytes], count: int, like: Array, levels: list[float]) ->
     return np.concatenate(found, axis=1).reshape(-1, *like.shape)
 
 
+@follows_device
 def flow_intervals(
     key: PRNGKeyArray,
     start: Numbers,
@@ -122,7 +132,7 @@ def flow_intervals(
     check_shape("start", estimate.flows, birthplace=None, residence=None)
     model = tuple(jnp.asarray(x, given.start.dtype) for x in (error, correlation))
     chosen = resolve_devices(devices)
-    step, kept = chunk_size * len(chosen or [None]), 0
+    step, kept = block_size(chunk_size, chosen), 0
 
     def run(numbers: np.ndarray) -> tuple[Array, Array]:
         return _replicates(key, numbers, given, model, devices=chosen, **options)

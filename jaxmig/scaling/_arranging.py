@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Array
 
-from .._batching import batch_map
+from .._batching import CpuChunk, batch_map
 from ._newton import Progress
 from ._slices import PerMargin, is_large
 from ._stabilised import Constraints, Seed, solve
@@ -31,7 +31,7 @@ def _solve_apart(
 
     parts = (seed.values, given.targets, given.upper, init)
     at_once = max(CACHED // math.prod(seed.values.shape[1:]), 1)
-    table, multipliers, progress = batch_map(one, parts, chunk_size=at_once)
+    table, multipliers, progress = batch_map(one, parts, chunk_size=CpuChunk(at_once))
     return table, multipliers, progress.worst()
 
 

@@ -71,7 +71,9 @@ def _solve_hessian(
         size = system.norm(reduced)
         noise = (8 * system.eps) ** 2 * system.norm(rhs[1:])
         goal = max(1e-10, 32 * system.eps) ** 2 * size + noise
-        later, left = system.solve_surely(gauge(reduced, True), goal, 10 * system.size + 100)
+        later, left = system.solve_surely(
+            gauge(reduced, True), goal, 10 * system.size + 100, shared=problem.shared
+        )
         solved = left <= 1e-6 * size + 1e4 * noise
         solution = system.expand(rhs[0], gauge(later, False))
         return tuple(jnp.where(solved, x, jnp.nan) for x in solution)

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from .._batching import follows_device
 from .._checks import Numbers, as_floats, check_shape, is_traced, raise_when_run
 from .._errors import InputError
 from ._arguments import Layout, read_layout, read_tolerance
@@ -136,6 +137,7 @@ def _scale(
     return result
 
 
+@follows_device
 def ipf(
     seed: Numbers,
     margins: Sequence[Numbers],
@@ -200,6 +202,7 @@ def ipf(
     )
 
 
+@follows_device
 def sinkhorn(
     cost: Numbers,
     rows: Numbers,

@@ -10,15 +10,17 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax.custom_batching import sequential_vmap
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
-from .._batching import batch_map
-from .._numerics import divide, in_turn
+from .._batching import batch_map, by_device
+from .._numerics import divide
 from ._dense import solve_dense
 from ._problem import PerMargin, Weights
 
 ALWAYS_DENSE = 32  # unknowns; so few are solved directly
+WIDE_BLOCK = 16  # steps of conjugate gradients between two tests, where a test stops a GPU
 LARGEST_DENSE = 2048  # unknowns; more are never solved directly
 
 
@@ -67,7 +69,18 @@ def conjugate_gradients(
 
     scaled = times(inverse, rhs)
     start = _Search(jax.tree.map(jnp.zeros_like, rhs), rhs, scaled, dot(rhs, scaled), jnp.int32(0))
-    end = jax.lax.while_loop(lambda s: (s.size > goal) & (s.steps < max_steps), advance, start)
+
+    def unfinished(state: _Search) -> Array:
+        return (state.size > goal) & (state.steps < max_steps)
+
+    def if_unfinished(_: Array, state: _Search) -> _Search:
+        wanted = unfinished(state)
+        return jax.tree.map(lambda new, old: jnp.where(wanted, new, old), advance(state), state)
+
+    def block(state: _Search) -> _Search:
+        return jax.lax.fori_loop(0, WIDE_BLOCK, if_unfinished, state)
+
+    end = by_device(lambda wide: jax.lax.while_loop(unfinished, block if wide else advance, start))
     return end.x, end.size
 
 
@@ -134,25 +147,34 @@ class Reduced(eqx.Module):
             return (), goal
         return conjugate_gradients(self.apply, rhs, self.inverse, goal, max_steps)
 
-    def solve_surely(self, rhs: PerMargin, goal: Array, max_steps: int) -> tuple[PerMargin, Array]:
-        """`solve`, but directly where that is affordable and conjugate gradients are slow.
+    def solve_surely(
+        self, rhs: PerMargin, goal: Array, max_steps: int, *, shared: bool
+    ) -> tuple[PerMargin, Array]:
+        """`solve`, but directly where that is affordable and conjugate gradients would be slow.
 
-        They are slow, or fail, when the table has all but split into blocks.
+        They are slow on a GPU, and they fail when the table has all but split into blocks. `shared`
+        says that this is one of many systems on one kernel, whose matrices would not fit at once.
         """
         cells = self.weights.cells
         most_work = 2**33 if cells.ndim == 2 else 2**27
         if not rhs or self.size > LARGEST_DENSE or self.size * cells.size > most_work:
             return self.solve(rhs, goal, max_steps)
+
+        def solve(direct: bool) -> tuple[PerMargin, Array]:
+            if direct:
+                x, left = _solve_directly(self, rhs)
+                return tuple(jnp.where(goal < jnp.inf, part, 0) for part in x), left
+            found = self.solve(rhs, goal, min(max_steps, 30 + self.size // 4))
+            # Under vmap a `cond` would always run, and this loop only runs if some member needs it.
+            return jax.lax.while_loop(
+                lambda state: state["needed"],
+                lambda _: {"needed": False, "found": sequential_vmap(_solve_directly)(self, rhs)},
+                {"needed": ~(found[1] <= goal), "found": found},
+            )["found"]
+
         if self.size <= ALWAYS_DENSE:
-            x, left = _solve_directly(self, rhs)
-            return tuple(jnp.where(goal < jnp.inf, part, 0) for part in x), left
-        found = self.solve(rhs, goal, min(max_steps, 30 + self.size // 4))
-        # Under vmap a `cond` would always run, and this loop only runs if some member needs it.
-        return jax.lax.while_loop(
-            lambda state: state[0],
-            lambda _: (jnp.bool_(False), in_turn(_solve_directly)(self, rhs)),
-            (~(found[1] <= goal), found),
-        )[1]
+            return solve(True)
+        return solve(False) if shared else by_device(solve)
 
 
 def _solve_directly(system: Reduced, rhs: PerMargin) -> tuple[PerMargin, Array]:

@@ -14,9 +14,9 @@ from jaxtyping import Array, Bool, Float
 
 from .._numerics import divide, keeping_rule, matmul, off_diagonal
 from ._dense import solve_dense
-from ._newton import Progress
+from ._newton import LENGTHS, Progress
+from ._problem import largest
 
-LENGTHS = 8  # of a step, each a third of the one before; all are tried at once
 LARGEST_RADIUS = 8.0
 
 
@@ -44,19 +44,26 @@ class NetProblem(NamedTuple):
         return jnp.block([[jnp.diag(both.sum(0)) - both, net.T], [net, on * table.sum()]])
 
 
+class _Labels(NamedTuple):
+    new: Array
+    old: Array
+
+
 def blocks(seed: Array) -> Bool[Array, "region region"]:
     """Which places are joined by a chain of open corridors, in either direction."""
     linked = (seed > 0) | (seed.T > 0)
 
-    def spread(labels: tuple[Array, Array]) -> tuple[Array, Array]:
-        new = old = labels[0]
+    def spread(labels: _Labels) -> _Labels:
+        new = old = labels.new
         for _ in range(3):
             new = jnp.where(linked, new, new[:, None]).min(1)
             new = jnp.minimum(new[new], old)
-        return new, old
+        return _Labels(new, old)
 
     own = jnp.arange(len(seed))
-    labels, _ = jax.lax.while_loop(lambda x: jnp.any(x[0] != x[1]), spread, spread((own, own)))
+    labels, _ = jax.lax.while_loop(
+        lambda x: jnp.any(x.new != x.old), spread, spread(_Labels(own, own))
+    )
     return labels[:, None] == labels
 
 
@@ -103,7 +110,7 @@ def iterate(
         gaps = jnp.abs(problem.shortfalls(table))
         traffic = jnp.diag(problem.hessian(table)) + jnp.append(jnp.abs(net), 0)
         relative = jnp.where(gaps <= eps * volume, 0, divide(gaps, traffic))
-        return progress.after(gaps.sum(), relative.sum(), relative.max())
+        return progress.after(gaps.sum(), relative.sum(), largest([relative]))
 
     def step(state: tuple[Array, Progress]) -> tuple[Array, Progress]:
         x, progress = state
@@ -115,8 +122,12 @@ def iterate(
         x = jnp.where(length > 0, x + length * direction, x)
         return x, measure(x, progress.resized(length == 1, LARGEST_RADIUS))
 
+    def unfinished(state: tuple[Array, Progress]) -> Array:
+        _, progress = state
+        return (progress.residual > tol) & progress.may_go_on(max_steps)
+
     return jax.lax.while_loop(
-        lambda state: (state[1].residual > tol) & state[1].may_go_on(max_steps),
+        unfinished,
         step,
         (start, measure(start, Progress.start(seed.dtype, -1))),
     )

@@ -6,11 +6,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from .._batching import by_device
 from .._numerics import divide
 from ._linear import Reduced, dot
 from ._problem import PerMargin, Problem, largest
 
 PATIENCE = 60  # steps without progress that count as a stall
+LENGTHS = 10  # that a step may have, each a third of the one before
 
 
 class Progress(NamedTuple):
@@ -77,8 +79,7 @@ def _line_search(
     targets = tuple(jnp.where(jnp.isfinite(t), t, 0) for t in problem.targets)
     mass = problem.mass(scalings, sums)
 
-    def attempt(last: _Attempt) -> _Attempt:
-        length = last.length / 3
+    def attempt(length: Array) -> _Attempt:
         new, moves = [], []
         for i, (old, limit) in enumerate(zip(scalings, problem.limits, strict=True)):
             move = length * direction[i]
@@ -95,11 +96,18 @@ def _line_search(
         falls = (change < 1e-4 * before - noise) | ((change <= noise) & (after <= -0.8 * before))
         return _Attempt(new, length, falls & (before <= 0))
 
-    new, length, found = jax.lax.while_loop(
-        lambda last: ~last.found & (last.length > 1e-4),
-        attempt,
-        _Attempt(scalings, jnp.full((), 3, mass.dtype), jnp.bool_(False)),
-    )
+    def search(wide: bool) -> _Attempt:
+        if wide:
+            tried = jax.vmap(attempt)(jnp.asarray([3.0**-k for k in range(LENGTHS)], mass.dtype))
+            first = jnp.where(tried.found.any(), tried.found.argmax(), LENGTHS - 1)
+            return jax.tree.map(lambda x: x[first], tried)
+        return jax.lax.while_loop(
+            lambda last: ~last.found & (last.length > 2 * 3.0 ** (1 - LENGTHS)),
+            lambda last: attempt(last.length / 3),
+            _Attempt(scalings, jnp.full((), 3, mass.dtype), jnp.bool_(False)),
+        )
+
+    new, length, found = by_device(search)
     return jax.tree.map(lambda a, b: jnp.where(found, a, b), new, scalings), length
 
 
@@ -134,7 +142,9 @@ def _newton_step(
     # A step that is not wanted has length zero. Under vmap, a `cond` in its place would copy a
     # shared kernel for every member.
     goal = jnp.where(wanted, forcing * system.norm(rhs), jnp.inf)
-    later, _ = system.solve_surely(rhs, goal, min(2 * system.size + 10, 1000))
+    later, _ = system.solve_surely(
+        rhs, goal, min(2 * system.size + 10, 1000), shared=problem.shared
+    )
     direction = tuple(jnp.clip(d, -stride, stride) for d in system.expand(shortfalls[0], later))
     direction = tuple(jnp.where(wanted, d, 0) for d in direction)
     scalings, length = _line_search(problem, scalings, sums, direction)

@@ -114,6 +114,7 @@ class Problem(eqx.Module):
     upper: Array | None
     limits: tuple[Array | None, ...]
     axes: Axes = eqx.field(static=True)
+    shared: bool = eqx.field(static=True, default=False)  # the kernel, with many other problems
 
     @property
     def factored(self) -> bool:

@@ -5,12 +5,14 @@ Most tables need a few sweeps and a few need many, so each round works on the un
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from .._batching import by_device
 from .._numerics import divide, matmul
 from ._implicit import differentiable
 from ._newton import Progress, iterate
@@ -31,20 +33,23 @@ class _Tables(NamedTuple):
 def _work_through(advance: Callable[[Array, _Tables], _Tables], tables: _Tables) -> _Tables:
     """Apply `advance` to a window of the tables at a time, until none is waiting."""
     count = len(tables.error)
-    window = min(count, max(24, count // 8))
 
-    def one_round(tables: _Tables) -> _Tables:
+    def one_round(window: int, tables: _Tables) -> _Tables:
         # The worst go first, so that the slowest tables do not end up running alone.
         urgency = jnp.where(tables.waiting, tables.error, -1).astype(jnp.float32)
         chosen = jax.lax.top_k(urgency, window)[1]
         new = advance(chosen, jax.tree.map(lambda x: x[chosen], tables))
         return jax.tree.map(lambda x, y: x.at[chosen].set(y, unique_indices=True), tables, new)
 
-    return jax.lax.while_loop(lambda tables: tables.waiting.any(), one_round, tables)
+    def rounds(wide: bool) -> _Tables:
+        window = count if wide else min(count, max(24, count // 8))
+        return jax.lax.while_loop(lambda x: x.waiting.any(), partial(one_round, window), tables)
+
+    return by_device(rounds)
 
 
 def _problem(seed: Array, rows: Array, cols: Array) -> Problem:
-    return Problem(seed, (rows, cols), None, (None, None), MATRIX)
+    return Problem(seed, (rows, cols), None, (None, None), MATRIX, shared=True)
 
 
 def _solve(seed: Array, rows: Array, cols: Array, tol: Array) -> _Tables:

@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from .._batching import by_device
 from .._numerics import HIGHEST
 
 Axes = tuple[tuple[int, ...], ...]
@@ -81,16 +82,25 @@ def by_slices(
     """
     cut = [value if 0 in kept else None for value, kept in zip(values, axes, strict=True)]
 
-    def visit(sums: list[Any], part: tuple) -> tuple[list[Any], list[Any]]:
+    def visit(part: tuple) -> Sequence[Array]:
         own = tuple(whole if x is None else x for x, whole in zip(part[1], values, strict=True))
-        pairs = list(zip(sums, function(part[0], own), strict=True))
+        return function(part[0], own)
+
+    def add(sums: list[Any], part: tuple) -> tuple[list[Any], list[Any]]:
+        pairs = list(zip(sums, visit(part), strict=True))
         stacked = [new if old is None else None for old, new in pairs]
         return [None if old is None else old + new for old, new in pairs], stacked
 
-    table = jax.tree.leaves(tables)[0]
-    zeros = [
-        None if 0 in kept else jnp.zeros([table.shape[axis] for axis in kept], table.dtype)
-        for kept in results
-    ]
-    summed, stacked = jax.lax.scan(visit, zeros, (tables, cut))
-    return tuple(y if x is None else x for x, y in zip(summed, stacked, strict=True))
+    def through(wide: bool) -> PerMargin:
+        if wide:  # a GPU fuses the products into the sums by itself
+            pairs = zip(jax.vmap(visit)((tables, cut)), results, strict=True)
+            return tuple(x if 0 in kept else x.sum(0) for x, kept in pairs)
+        table = jax.tree.leaves(tables)[0]
+        zeros = [
+            None if 0 in kept else jnp.zeros([table.shape[axis] for axis in kept], table.dtype)
+            for kept in results
+        ]
+        summed, stacked = jax.lax.scan(add, zeros, (tables, cut))
+        return tuple(y if x is None else x for x, y in zip(summed, stacked, strict=True))
+
+    return by_device(through)
