@@ -4,7 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-NAMES = "flows quota projection agents gravity schedules reading growth precision start_up waits"
+NAMES = "flows cubes shapes quota projection agents gravity schedules reading growth precision start_up waits"
 
 
 def main():

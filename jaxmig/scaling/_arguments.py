@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array
 
 from .._checks import check_shape, is_traced
-from .._errors import InputError
+from .._errors import InputError, worded
 from .._numerics import divide
 from ._problem import Axes, PerMargin
 
@@ -33,7 +33,9 @@ def read_tolerance(tol: float | None, dtype: jnp.dtype, terms: int) -> float:
 
 def axis_names(ndim: int) -> tuple[str, ...]:
     """What errors call the axes of a table."""
-    return ("row", "column") if ndim == 2 else tuple(f"axis {i} position" for i in range(ndim))
+    return (
+        ("row", "column") if ndim == 2 else tuple(worded(f"axis {i} position") for i in range(ndim))
+    )
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ def _solve_apart(
 
     def one(part: tuple) -> Solution:
         values, targets, upper, start = part
-        own = Constraints(targets, upper, axes, given.at_most)
+        own = Constraints(targets, upper, axes, given.at_most, given.lead)
         return solve(replace(seed, values=values), own, start, *limits)
 
     parts = (seed.values, given.targets, given.upper, init)
@@ -65,6 +65,18 @@ def _groups(
     return ([shared, *rest], True) if shared else (rest, False)
 
 
+def _lead(shape: Sequence[int], given: Constraints) -> int:
+    """The margin to eliminate, which is quickest if it keeps just one of origin and destination.
+
+    The stayers then drop out of the system. Two neighbouring axes of one size may be that pair.
+    """
+    if len(given.axes) < 3 or any(given.at_most):
+        return 0
+    pairs = [{a - 1, a} for a in range(1, len(shape)) if shape[a - 1] == shape[a]]
+    splits = [sum(len(pair & set(kept)) == 1 for pair in pairs) for kept in given.axes]
+    return splits.index(max(splits))
+
+
 def solve_arranged(
     seed: Seed,
     given: Constraints,
@@ -96,6 +108,7 @@ def solve_arranged(
         None if given.upper is None else inward(given.upper, everything),
         tuple(tuple(map(groups.index, within(kept))) for kept in given.axes),
         given.at_most,
+        _lead(shape, given),
     )
     start = None if init is None else tuple(map(inward, init, given.axes))
     table, multipliers, progress = (_solve_apart if apart else solve)(

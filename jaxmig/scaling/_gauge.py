@@ -72,6 +72,10 @@ class _AllOnes(Weights):
     def across_each(self, margins: Sequence[int], values: Sequence[Array | None]) -> PerMargin:
         return tuple(self.across(i, values) for i in margins)
 
+    def round_trip(self, factor: Array, later: PerMargin) -> PerMargin:
+        first = factor * self.across(0, (None, *later))
+        return self.across_each(range(1, len(self.axes)), (first, *later))
+
     def squares(self, margin: int, factor: Array) -> Array:
         return float(self._count(0, margin)) ** 2 * self._carry(factor, 0, margin)
 

@@ -133,9 +133,8 @@ class Reduced(eqx.Module):
         return (self.first * (rhs - self.weights.across(0, (None, *later))), *later)
 
     def apply(self, later: PerMargin) -> PerMargin:
-        x = self.expand(0.0, later)
-        carried = zip(self.later, self.weights.across_each(self.later, x), strict=True)
-        return tuple(jnp.where(self.free[i], self.own[i] * x[i] + y, 0) for i, y in carried)
+        parts = zip(self.later, later, self.weights.round_trip(-self.first, later), strict=True)
+        return tuple(jnp.where(self.free[i], self.own[i] * x + y, 0) for i, x, y in parts)
 
     def norm(self, rhs: PerMargin) -> Array:
         """The squared size of a reduced right-hand side."""

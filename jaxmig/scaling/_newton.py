@@ -139,9 +139,15 @@ def _newton_step(
     rhs = system.reduce(shortfalls)
     # A few weakly tied entries can hide the rest from the norm, so an idle step asks for more.
     forcing = jnp.where(progress.idle > 0, eps, jnp.clip(progress.residual, 1e-6, 1e-2))
+    goal = forcing * system.norm(rhs)
+    if len(sums) > 2:
+        # The system is then singular in many ways, and steps taken on rounding errors diverge.
+        own = zip(sums[1:], system.diagonal, strict=True)
+        noise = sum((s * divide(s, jnp.maximum(d, 1e-4 * s))).sum() for s, d in own)
+        goal += (4 * eps) ** 2 * noise * 0.01 ** progress.idle.astype(goal.dtype)
     # A step that is not wanted has length zero. Under vmap, a `cond` in its place would copy a
     # shared kernel for every member.
-    goal = jnp.where(wanted, forcing * system.norm(rhs), jnp.inf)
+    goal = jnp.where(wanted, goal, jnp.inf)
     later, _ = system.solve_surely(
         rhs, goal, min(2 * system.size + 10, 1000), shared=problem.shared
     )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -51,6 +52,7 @@ class Weights(eqx.Module):
     scalings: PerMargin | None
     totals: PerMargin
     axes: Axes = eqx.field(static=True)
+    binary: bool = eqx.field(static=True, default=False)  # the cells are all 0 or 1
 
     def across(self, margin: int, values: Sequence[Array | None]) -> Array:
         """A margin of the table times the sum of `values`, which lie on the other margins."""
@@ -80,11 +82,25 @@ class Weights(eqx.Module):
             tuple(self.axes[i] for i in margins),
         )
 
+    def round_trip(self, factor: Array, later: PerMargin) -> PerMargin:
+        """`across` for the later margins, when the first holds `factor` times its own `across`."""
+        margins = range(1, len(self.axes))
+        if not is_sliced(self.cells.shape) or 0 not in self.axes[0]:
+            return self.across_each(margins, (factor * self.across(0, (None, *later)), *later))
+        inner = within_slice(self.axes)
+
+        def in_slice(cells: Array, values: tuple) -> list[Array]:
+            values = (values[0] * _across(cells, inner, 0, values), *values[1:])
+            return [_across(cells, inner, i, values) for i in margins]
+
+        return by_slices(in_slice, self.cells, (factor, *later), self.axes, self.axes[1:])
+
     def squares(self, margin: int, factor: Array) -> Array:
         """A margin of `factor` (on margin 0) times the squared joint table of the two margins."""
         if self.scalings is not None:
             first, second = self.scalings
-            return second * _through(self.cells**2, 1, first * factor * first) * second
+            squared = self.cells if self.binary else self.cells**2
+            return second * _through(squared, 1, first * factor * first) * second
         pair = (self.axes[0], self.axes[margin])
 
         def squares(cells: Array, factor: Array, pair: Axes) -> Array:
@@ -208,4 +224,4 @@ class Problem(eqx.Module):
 def pattern(cells: Array, live: PerMargin, axes: Axes) -> Weights:
     """Unit weights on the true `cells` that lie in `live` entries of every margin."""
     plain = Problem(cells.astype(live[0].dtype), live, None, (None,) * len(axes), axes)
-    return plain.weights(live, plain.sums(live))
+    return replace(plain.weights(live, plain.sums(live)), binary=True)

@@ -6,7 +6,7 @@ powers of it (epsilon-scaling; Schmitzer 2019).
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -19,6 +19,8 @@ from ._implicit import differentiable
 from ._newton import Progress, iterate, measure
 from ._problem import Axes, PerMargin, Problem, largest, others, spread
 from ._sweeps import sweep_to_margins
+
+T = TypeVar("T")
 
 EASY_RANGE = 60.0  # of the log seed; wider ones are flattened first
 SHARPEN = 4.0
@@ -64,6 +66,7 @@ class Constraints(eqx.Module):
     upper: Array | None
     axes: Axes = eqx.field(static=True)
     at_most: tuple[bool, ...] = eqx.field(static=True)
+    lead: int = eqx.field(static=True, default=0)  # the margin that Newton's method eliminates
 
     def shared_axes(self, i: int, j: int) -> tuple[int, ...]:
         return tuple(axis for axis in self.axes[i] if axis in self.axes[j])
@@ -179,11 +182,17 @@ def _run(
     zeros = jax.tree.map(jnp.zeros_like, given.targets)
     start = zeros if init is None else tuple(jnp.where(jnp.isfinite(m), m, 0) for m in init)
 
+    def swap(per_margin: tuple[T, ...]) -> tuple[T, ...]:
+        places = {0: given.lead, given.lead: 0}
+        return tuple(per_margin[places.get(i, i)] for i in range(len(per_margin)))
+
     def in_stages(nearer: PerMargin) -> _Stage:
         log_seed = seed.log()
         power = _first_power(log_seed) if init is None else jnp.ones((), dtype)
         first = jax.tree.map(lambda x, y: jnp.where(power == 1, x, y), nearer, start)
-        return _in_stages(log_seed, given, power, first, tol, max_steps)
+        led = Constraints(swap(given.targets), given.upper, swap(given.axes), swap(given.at_most))
+        stage = _in_stages(log_seed, led, power, swap(first), tol, max_steps)
+        return stage._replace(folded=swap(stage.folded), scalings=swap(stage.scalings))
 
     if not _problem(given, seed.values, zeros).sweepable:
         return in_stages(start)

@@ -45,7 +45,7 @@ class _Sweeper:
         self.outer = [i for i, kept in enumerate(self.axes) if 0 not in kept]
         self.inner_order = self.inner * (REPEATS if len(self.inner) > 1 else 1)
         self.first = (self.inner + self.outer)[0]  # its scalings follow from the others
-        self.patience = 3 if self.kernel.ndim == 2 else 40
+        self.patience = 3 if self.kernel.ndim == 2 else 6
         self.flat = None
         if self.kernel.ndim > 2:
             same = self.kernel[0] == self.kernel[-1]

@@ -174,10 +174,12 @@ def test_no_cube_is_built():
     def total(start, end, offset):
         return jm.flows_from_stocks(start, end, offset=offset, throw=False).flows.sum()
 
-    table = jax.ShapeDtypeStruct((57, 57), float)
+    # The largest arrays are ten trial steps for each of two pools.
+    table = jax.ShapeDtypeStruct((1057, 1057), float)
     program = str(jax.make_jaxpr(jax.grad(total, (0, 1, 2)))(table, table, table))
     shapes = re.findall(r"\w\[([\d,]+)\]", program)
-    assert 57**2 <= max(math.prod(map(int, shape.split(","))) for shape in shapes) <= 2 * 57**2
+    largest = max(math.prod(map(int, shape.split(","))) for shape in shapes)
+    assert 1057**2 <= largest <= 20 * 1057**2
 
 
 def test_births_beyond_the_natives_come_from_the_whole_column():
