@@ -4,7 +4,8 @@ import subprocess
 import sys
 from pathlib import Path
 
-NAMES = "flows cubes shapes quota projection agents gravity schedules reading growth precision start_up waits"
+NAMES = "flows cubes shapes "
+NAMES += "quota projection agents gravity schedules reading growth precision start_up waits"
 
 
 def main():

@@ -40,13 +40,16 @@ class Inputs(NamedTuple):
         return dict(zip(Inputs._fields, axes, strict=True))
 
     def broadcast(self, batch: tuple[int, ...]) -> "Inputs":
-        """Every array at full size, with zeros for births and deaths that were not given."""
+        """Every array for each member of the batch, with zeros for births and deaths that were not given."""
 
         def full(name: str, array: Array | None) -> Any:
             if array is None and name == "offset":
                 return None
             array = jnp.zeros((), self.start.dtype) if array is None else array
-            return jnp.broadcast_to(array, batch + self.start.shape[-1:] * len(self.axes()[name]))
+            own = self.start.shape[-1:] * len(self.axes()[name])
+            if name == "weight":  # mostly one number, which is then checked only once
+                own = (1, 1, *array.shape)[-2:]
+            return jnp.broadcast_to(array, batch + own)
 
         return Inputs(*map(full, self._fields, self))
 
