@@ -5,11 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._checks import SUM_TOLERANCE as SUM_TOLERANCE
+from .._axes import PAIR
 from .._checks import Numbers, as_groups, as_mask, check_shares, checkable, is_traced, require
 from .._errors import InputError
-
-CELL = ("origin", "destination")
 
 
 def common_shape(**shapes: tuple[int, ...]) -> tuple[int, ...]:
@@ -27,11 +25,11 @@ def net_utility(utility: Array, cost: Array | None, allowed: Numbers | None, thr
         raise InputError("`utility` or `cost` must have a last axis of destinations.")
     if checkable(throw, utility):
         message = "`utility` must be finite or -inf"
-        utility = require(utility, utility, lambda x: x < np.inf, message, CELL)
+        utility = require(utility, utility, lambda x: x < np.inf, message, PAIR)
     value = utility
     if cost is not None:
         if checkable(throw, cost):
-            cost = require(cost, cost, lambda x: x > -np.inf, "`cost` must be finite or inf", CELL)
+            cost = require(cost, cost, lambda x: x > -np.inf, "`cost` must be finite or inf", PAIR)
         value = utility - cost
     if given["allowed"] is not None:
         value = jnp.where(given["allowed"], value, -jnp.inf)
@@ -80,7 +78,7 @@ def check_nests(
     count = len(dissimilarity)
     if checkable(throw, nests):
         message = f"`nests` must be below {count}, the number of dissimilarities"
-        nests = require(nests, nests, lambda x: x < count, message, CELL)
+        nests = require(nests, nests, lambda x: x < count, message, PAIR)
     return nests, dissimilarity
 
 
@@ -96,5 +94,5 @@ def check_membership(
     common_shape(utility=value.shape, membership=membership.shape[:-1])
     common_shape(membership=membership.shape[-1:], dissimilarity=dissimilarity.shape)
     if checkable(throw, membership):
-        membership = check_shares("membership", membership, (*CELL, "nest"))
+        membership = check_shares("membership", membership, (*PAIR, "nest"))
     return membership, jnp.broadcast_to(dissimilarity, membership.shape[-1:])

@@ -4,10 +4,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from .._axes import PAIR
 from .._checks import Numbers, as_floats, check_counts, check_shape, require
 from .._errors import InputError
 from .._numerics import divide, off_diagonal
-from ._inputs import CELL, as_mask, checkable, common_shape
+from ._inputs import as_mask, checkable, common_shape
 
 
 @jax.jit
@@ -65,12 +66,12 @@ def revealed_preferences(
         common_shape(table=counts.shape[:-1], population=residents.shape)
     if not checkable(throw, counts, residents, prior, mask):
         return _shares(counts, residents, prior, mask)[0]
-    counts = check_counts("table", counts, CELL)
-    prior = check_counts("smoothing", prior, CELL)
+    counts = check_counts("table", counts, PAIR)
+    prior = check_counts("smoothing", prior, PAIR)
     if residents is not None:
         residents = check_counts("population", residents, ("origin",))
     shares, stayers, barred = _shares(counts, residents, prior, mask)
     message = "`population` less the emigrants in `table` must not be negative (check the units)"
     shares = require(shares, stayers, lambda x: x >= 0, message, ("origin",))
     message = "`table` must be zero where `allowed` is False"
-    return require(shares, barred, lambda x: x == 0, message, CELL)
+    return require(shares, barred, lambda x: x == 0, message, PAIR)

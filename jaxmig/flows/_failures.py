@@ -40,7 +40,7 @@ class Inputs(NamedTuple):
         return dict(zip(Inputs._fields, axes, strict=True))
 
     def broadcast(self, batch: tuple[int, ...]) -> "Inputs":
-        """Every array for each member of the batch, with zeros for births and deaths that were not given."""
+        """Every array for each member, with zeros for births and deaths that were not given."""
 
         def full(name: str, array: Array | None) -> Any:
             if array is None and name == "offset":

@@ -5,6 +5,7 @@ from ._options import ReadOptions
 from ._output._frames import flows_frame
 from ._output._staging import Outputs, check_outputs, outputs, write_table
 from ._readers._ages import read_ages, read_model_schedules
+from ._readers._cells import read_cells
 from ._readers._demography import read_demography, read_population
 from ._readers._pairs import read_covariates, read_distances, read_flows, read_table
 from ._readers._quotas import read_quotas
@@ -20,6 +21,7 @@ from ._countries import are_countries, fold, is_total, is_weak  # noqa: F401
 from ._layout._headings import role_of  # noqa: F401
 from ._layout._labels import parse_sex  # noqa: F401
 from ._options import FilePath  # noqa: F401
+from ._readers._cells import cells_frame  # noqa: F401
 from ._sources._catalogue import wpp_advice  # noqa: F401
 from ._time import events_between, population_at  # noqa: F401
 
@@ -35,6 +37,7 @@ __all__ = [
     "outputs",
     "read_ages",
     "read_capitals",
+    "read_cells",
     "read_covariates",
     "read_demography",
     "read_distances",

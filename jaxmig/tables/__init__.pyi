@@ -32,6 +32,7 @@ from ._blocks._multistate import sojourn_times as sojourn_times
 from ._blocks._multistate import stable_population as stable_population
 from ._blocks._multistate import transition_probabilities as transition_probabilities
 from ._blocks._multistate import transition_rates as transition_rates
+from ._blocks._scaling import fit_net as fit_net
 from ._blocks._scaling import ipf as ipf
 from ._blocks._scaling import round_table as round_table
 from ._blocks._scaling import sinkhorn as sinkhorn

@@ -52,3 +52,80 @@ def test_sides_are_not_confused(run):
     assert "the origins are now the rows" in run(*FIT).err
     write(WIDE, "origin,value\nx,3\ny,3\nz,4\n")
     assert "cols.csv is by origin" in run(*FIT).err
+
+
+def by_age():
+    """A seed and a true table in long form, by origin, destination, age and sex."""
+    places = ["NA", "DE", "FR"]
+    labels = {"orig": places, "dest": places, "age": [0, 15, 65], "sex": ["female", "male"]}
+    rows = pd.MultiIndex.from_product(labels.values(), names=labels).to_frame(index=False)
+    rows = rows[rows.orig != rows.dest]
+    seed, truth = np.random.default_rng(0).integers(1, 99, (2, len(rows)))
+    return rows.assign(flow=seed), rows.assign(flow=truth)
+
+
+def fit_long(run, seed, margins, *options):
+    seed.to_csv("seed.csv", index=False)
+    for i, margin in enumerate(margins):
+        margin.to_csv(f"m{i}.csv", index=False)
+    files = [word for i in range(len(margins)) for word in ("--margin", f"m{i}.csv")]
+    result = run("fit", "seed.csv", *files, *options, "--out", "fit.csv")
+    return result, result.status or pd.read_csv("fit.csv", keep_default_na=False)
+
+
+def summed(frame, *by):
+    return frame.groupby(list(by), as_index=False).flow.sum()
+
+
+KEPT = [("orig", "dest"), ("orig", "age", "sex"), ("dest", "age")]
+
+
+def test_a_long_table_meets_margins_that_are_matched_by_name(run):
+    seed, truth = by_age()
+    margins = [summed(truth, *by) for by in KEPT]
+    margins[1] = margins[1][::-1].replace({"female": "F", "male": "M"})
+    margins[1] = margins[1].set_axis(["Origin", "AGE", "gender", "total"], axis=1)
+    margins[2] = margins[2][["age", "flow", "dest"]].replace({"DE": "Germany"})
+    result, found = fit_long(run, seed, margins)
+    assert list(found) == list(seed) and len(found) == len(seed), result.err
+    expected = seed.astype({"flow": float})
+    for by in map(list, KEPT * 100):
+        wanted, sums = (frame.groupby(by).flow.transform("sum") for frame in (truth, expected))
+        expected["flow"] *= wanted / sums
+    both = found.merge(expected, on=list(seed)[:4])
+    np.testing.assert_allclose(both.flow_x, both.flow_y, rtol=1e-8)
+
+
+def test_a_seed_may_lack_a_dimension_and_be_of_another_year(run):
+    seed, truth = by_age()
+    seed = summed(seed, "orig", "dest").assign(year0=2010, year1=2015)
+    margins = [summed(truth, end, "age").assign(year0=2020, year1=2024) for end in ("orig", "dest")]
+    result, found = fit_long(run, seed, margins, "--whole")
+    assert "not by age" in result.err
+    assert set(found.year0) == {2020} and set(found.year1) == {2024}
+    assert summed(found, "dest", "age").equals(summed(truth, "dest", "age"))
+
+
+def test_mistakes_in_margins_are_named(run):
+    seed, truth = by_age()
+    margins = [summed(truth, *by) for by in KEPT]
+    wrong = margins[2].assign(flow=margins[2].flow + (margins[2].dest == "FR"))
+    assert "dest FR: m0.csv sums to" in fit_long(run, seed, [*margins[:2], wrong])[0].err
+    wrong = margins[2].replace({"FR": "IT"})
+    assert "m2.csv has the unknown dest IT" in fit_long(run, seed, [*margins[:2], wrong])[0].err
+    wrong = summed(truth, "age").rename(columns={"age": "band"})
+    assert "by band, and the seed by age" in fit_long(run, seed, [margins[0], wrong])[0].err
+    assert "cannot be used with" in fit_long(run, seed, margins, "--total", 5)[0].err
+    assert run("fit", "seed.csv", "--out", "fit.csv").status == 2
+    assert not Path("fit.csv").exists()
+
+
+def test_a_fit_to_net_migration(run):
+    Path("seed.csv").write_text("orig,dest,flow\nA,B,4\nB,A,9\n")
+    Path("net.csv").write_text("region,net\nB,10\nA,-3.333333333333\n")
+    command = ("fit", "seed.csv", "--net", "net.csv", "--out", "fit.csv")
+    assert "add --adjust" in run(*command).err
+    assert "The nets summed to 6.66" in run(*command, "--adjust").err
+    np.testing.assert_allclose(fitted(), [[0, 9], [4, 0]], rtol=1e-9)
+    assert run(*command, "--adjust", "--total", 25).status == 0
+    np.testing.assert_allclose(fitted(), [[0, 15], [10, 0]], rtol=1e-9)
