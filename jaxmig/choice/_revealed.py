@@ -5,10 +5,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from .._axes import PAIR
-from .._checks import Numbers, as_floats, check_counts, check_shape, require
+from .._checks import Numbers, as_floats, as_mask, check_counts, check_shape, checkable, require
 from .._errors import InputError
 from .._numerics import divide, off_diagonal
-from ._inputs import as_mask, checkable, common_shape
+from ._inputs import common_shape
 
 
 @jax.jit
