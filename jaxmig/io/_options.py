@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from typing import TypedDict
 
 from .._errors import InputError
-from .._errors import listed as listed
 
 FilePath = str | os.PathLike[str]
 

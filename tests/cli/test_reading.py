@@ -45,3 +45,13 @@ def test_a_message_about_another_file_says_how_to_aim_the_option(tmp_path, monke
     with pytest.raises(InputError, match=r"write --column b\.csv:VALUE"):
         call(read, "a.csv b.csv")
     assert call(read, "a.csv b.csv --column b.csv:high") == [1, 2]
+
+
+def test_each_table_of_pairs_shows_its_largest_corridor(tmp_path, capsys):
+    (tmp_path / "a.csv").write_text("to \\ from,A,B\nA,0,5\nB,1,0")
+    (tmp_path / "b.csv").write_text("orig,dest,flow\nC,C,99\nC,D,7\nD,C,2")
+    call(lambda path, options: io.read_flows(path, **options), f"{tmp_path}/a.csv {tmp_path}/b.csv")
+    assert [line.split(": ")[-1] for line in capsys.readouterr().err.splitlines()] == [
+        "the largest corridor is from B to A, with 5.",
+        "the largest corridor is from C to D, with 7.",
+    ]
