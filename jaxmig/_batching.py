@@ -17,6 +17,7 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.core import eval_context
 from jax.extend.core import Var, get_opaque_trace_state, jaxprs_in_params
 from jax.sharding import Mesh, PartitionSpec
 
@@ -39,7 +40,7 @@ _MEMORY_SHARE = 0.5  # for one chunk; the rest is for inputs, results and a call
 # The bytes that a chunk may take, 0 for narrow batching, or None while the device is not known.
 # Compiled programs are kept apart by this value.
 _room = jax.make_user_context(None)
-with jax.core.eval_context():
+with eval_context():
     _NOT_TRACING = get_opaque_trace_state()
 
 
@@ -234,8 +235,9 @@ def batch_map(
     def on_one_device(part: Any) -> Any:
         if not isinstance(chunk_size, CpuChunk):
             return in_chunks(part, chunk_size)
+        narrow = int(chunk_size)
         return by_device(
-            lambda wide: in_chunks(part, widest_chunk(function, part) if wide else int(chunk_size))
+            lambda wide: in_chunks(part, widest_chunk(function, part) if wide else narrow)
         )
 
     return shard(on_one_device, batch, devices)

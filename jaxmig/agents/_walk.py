@@ -161,7 +161,7 @@ def check_walk(
     check_shape("preferences", shares, **groups, origin=size, destination=size)
     if checkable(throw, shares):
         shares = check_shares("preferences", shares, ("group", *PAIR))
-    policy = check_policy(size, throw=throw, **rules | {"exempt": None})
+    policy = check_policy(size, throw=throw, **{k: x for k, x in rules.items() if k != "exempt"})
     policy = replace(policy, exempt=_check_exempt(exempt, counts, throw))
     return counts, shares, check_quota(places, size, throw), strength, policy
 

@@ -57,7 +57,7 @@ def returning_shares(
     table: object, returns: Values | None, regions: Sequence[Any], notes: list[str]
 ) -> np.ndarray | None:
     """The shares that `returns` gives, or else `table`, as `[origin, destination]`, if any."""
-    if returns is not None and dims_of(returns):
+    if not isinstance(returns, float | int | None) and dims_of(returns):
         flows = as_flows("returns", returns, keep=_TELLING)
         start = start_of(table) if isinstance(table, xr.DataArray) else None
         start = start if "year0" in flows.dims and start in labels_of(flows, "year0") else None
