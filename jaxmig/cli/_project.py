@@ -5,24 +5,39 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from .._axes import SPLITS
 from .._errors import InputError, wording
 from ._common import DeviceOption, ShardOption, check_plot, option, progress_bar, report, start_jax
+from ._flows import parse_merges
+from ._policy import WORDS, DiversionOption, ReturnsOption, lottery_rules, return_rules
 from ._reading import Reading, with_reading
+from ._screen import show
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
 _SHOWN = 12
+_WORDS = WORDS | {"baseline=": "--baseline ", "schedule": "--schedule"}
+_RATES = "With --population: rows of age and {}, and perhaps {} and year0."
 _PATH = "Rows of any of year0, orig and dest, and a factor on the {} rates from that year on."
 
 
 @with_reading
 def project(
-    wpp: Annotated[Path, option("DIR", "World Population Prospects, with ages and rates.")],
+    wpp: Annotated[
+        Path | None, option("DIR", "World Population Prospects, with ages and rates.")
+    ] = None,
+    stocks: Annotated[
+        Path | None,
+        option("FILE", "The foreign-born of several years, to project by birthplace."),
+    ] = None,
+    merge: Annotated[
+        list[str] | None, option("FROM=TO", "With --stocks, add one country into another.")
+    ] = None,
     flows: Annotated[
         Path | None,
-        option("FILE", "Flows between countries or UN regions, as from jaxmig flows."),
+        option("FILE", "In place of --stocks: flows between regions, as from jaxmig flows."),
     ] = None,
     start: Annotated[
         int | None,
@@ -31,12 +46,29 @@ def project(
         ),
     ] = None,
     end: Annotated[int | None, option("YEAR", "Default: the end of the UN's rates.")] = None,
+    baseline: Annotated[
+        str | None,
+        option(
+            "NAME",
+            "history (rates fitted to the past; the default with --stocks), wpp (the UN's net "
+            "migration) or last (the last period's rates; the default with --flows).",
+        ),
+    ] = None,
+    what_if: Annotated[
+        list[str] | None,
+        option(
+            "CHANGE",
+            'Such as "USA -25% from 2030", "EU =8000000" or "MEX>USA closed". Repeat it for '
+            "changes that are made together.",
+        ),
+    ] = None,
     scenario: Annotated[
         list[str] | None,
         option(
             "NAME",
             "cemr (constant emigration rates), cimr (immigration rates), hmean (their harmonic "
-            "mean, the default), minimum, cmig (constant numbers) or mzero. Repeat it to compare.",
+            "mean), minimum, cmig (constant numbers) or mzero. Repeat it to compare. Default: "
+            "hmean with --flows, cemr with --stocks.",
         ),
     ] = None,
     out: Annotated[Path | None, option("DIR", "Write the full tables to this folder.")] = None,
@@ -68,25 +100,51 @@ def project(
         Path | None, option("FILE", "Rows of country,bloc. Moves inside a bloc use no quota.")
     ] = None,
     rule: Annotated[str, option("NAME", "For quotas: lottery (default) or entropy.")] = "lottery",
+    diversion: DiversionOption = None,
+    exempt_returns: Annotated[
+        bool | None,
+        typer.Option(
+            "--exempt-returns/--count-returns",
+            help="Whether natives may return without a place. Default: exempt with --stocks, with "
+            "flows by birthplace or type of move, and with --returns.",
+            show_default=False,
+        ),
+    ] = None,
+    returns: ReturnsOption = None,
+    population: Annotated[
+        Path | None, option("FILE", "In place of --wpp: rows of region, sex, age and population.")
+    ] = None,
+    mortality: Annotated[
+        Path | None, option("FILE", _RATES.format("deaths in a person-year", "region, sex"))
+    ] = None,
+    fertility: Annotated[
+        Path | None, option("FILE", _RATES.format("births in a woman-year", "region"))
+    ] = None,
     by_age: Annotated[
         bool, typer.Option("--by-age", help="Also write each corridor by sex and age (large).")
     ] = False,
     sensitivity: Annotated[
         str | None,
-        option("OUTCOME", "Differentiate the last population, working_age or support_ratio."),
+        option(
+            "OUTCOME",
+            "Differentiate the last population, working_age, support_ratio, foreign_born or "
+            "foreign_born_share.",
+        ),
     ] = None,
     of: Annotated[
         list[str] | None,
         option("REGION", "The region to differentiate and to draw. Repeat it to add up several."),
     ] = None,
     replicates: Annotated[
-        int | None, option("N", "Also give quantiles of N runs whose rates drift at random.")
+        int | None, option("N", "Also give quantiles of N runs with random errors.")
     ] = None,
-    spread: Annotated[float, option("X", "That drift in a year's log rates: 0.05.")] = 0.05,
+    spread: Annotated[
+        float, option("X", "Unless the baseline is history, a year's drift in log rates: 0.05.")
+    ] = 0.05,
     seed: Annotated[int, option("N", "For the replicates. Default: 0.")] = 0,
     shard: ShardOption = False,
     plot: Annotated[
-        Path | None, option("FILE", "Draw populations, migrants and ages: png, svg or pdf.")
+        Path | None, option("FILE", "Draw the projection, or the what-if: png, svg or pdf.")
     ] = None,
     device: DeviceOption = None,
     *,
@@ -96,18 +154,28 @@ def project(
 
     \b
     Examples:
+      jaxmig project --wpp data --stocks stocks.xlsx --start 2025 --end 2060 \\
+          --what-if "USA -25% from 2030" --out results --plot what_if.png
       jaxmig project --wpp wpp2019 --flows flows.csv --start 2020 --end 2100 \\
           --scenario hmean --out results
       jaxmig project --wpp wpp2019 --flows flows.csv --level area \\
           --sensitivity support_ratio --of Europe --plot europe.png
     """
-    scenarios = list(dict.fromkeys(scenario or ["hmean" if flows else "mzero"]))
-    if not flows and (scenarios != ["mzero"] or sensitivity or replicates or quotas):
-        raise InputError("Give --flows. Without them there is only --scenario mzero.")
-    if len(scenarios) > 1 and (sensitivity or replicates is not None):
-        raise InputError("--sensitivity and --replicates take one --scenario.")
+    if [bool(x) for x in (population, mortality, fertility)] != [not wpp] * 3:
+        raise InputError("Give either --wpp, or all of --population, --mortality and --fertility.")
+    if stocks and flows:
+        raise InputError("Give --stocks or --flows, not both.")
+    scenarios = list(
+        dict.fromkeys(scenario or ["hmean" if flows else "cemr" if stocks else "mzero"])
+    )
+    moving = scenarios != ["mzero"] or sensitivity or replicates or quotas or what_if or baseline
+    if moving and not (flows or stocks):
+        raise InputError("Give --flows or --stocks. Without them there is only --scenario mzero.")
+    if len(scenarios) > 1 and (sensitivity or replicates is not None or what_if):
+        raise InputError("--sensitivity, --replicates and --what-if take one --scenario.")
     if of and not (sensitivity or plot):
         raise InputError("--of goes with --sensitivity or --plot.")
+    merges, lottery = parse_merges(merge or []), lottery_rules(None, False, diversion)
     if by_age and not out:
         raise InputError("--by-age needs --out.")
     if out and out.exists() and not out.is_dir():
@@ -119,10 +187,14 @@ def project(
     def read(reader: Any, path: Path | None, **how: Any) -> Any:
         return reader(path, **how, **reading.other(path)) if path else None
 
-    as_written: dict[str, Any] = {"countries": False}
+    as_written: dict[str, Any] = {"countries": False, "keep": SPLITS}
     table = io.read_flows(flows, **as_written | reading.main(flows)) if flows else None
     options: dict[str, Any] = {
         "scenario": scenarios if len(scenarios) > 1 else scenarios[0],
+        "stocks": io.read_stocks(stocks, **reading.main(stocks)) if stocks else None,
+        "merge": merges,
+        "baseline": baseline,
+        "what_if": what_if,
         "start": start,
         "end": end,
         "step": step,
@@ -136,16 +208,25 @@ def project(
         "quota": read(io.read_quotas, quotas, over_time=True),
         "blocs": read(io.read_groups, blocs),
         "rule": rule,
+        "diversion": lottery["diversion"],
+        **return_rules(exempt_returns, returns, reading),
     }
-    inputs = (read(io.read_wpp, wpp, step=step), table)
-    results = [tables.project(*inputs, **options)]
-    if sensitivity:
-        results.append(tables.projection_sensitivity(*inputs, sensitivity, of=of, **options))
-    if replicates is not None:
-        draws = {"replicates": replicates, "spread": spread, "seed": seed}
-        with progress_bar("Replicates") as progress:
-            options |= draws | {"devices": "all" if shard else None, "progress": progress}
-            results.append(tables.projection_ensemble(*inputs, **options))
+    if wpp:
+        demography = read(io.read_wpp, wpp, step=step)
+    else:
+        own = {"population": population, "death_rate": mortality, "fertility": fertility}
+        parts = {name: read(io.read_by_age, path, name=name) for name, path in own.items()}
+        demography = tables.own_demography(**parts)
+    with wording(_WORDS):
+        results = [tables.project(demography, table, **options)]
+        if sensitivity:
+            found = tables.projection_sensitivity(demography, table, sensitivity, of=of, **options)
+            results.append(found)
+        if replicates is not None:
+            draws = {"replicates": replicates, "spread": spread, "seed": seed}
+            with progress_bar("Replicates") as progress:
+                options |= draws | {"devices": "all" if shard else None, "progress": progress}
+                results.append(tables.projection_ensemble(demography, table, **options))
 
     frames = {k: x for result in results for k, x in tables.projection_tables(result).items()}
     with io.outputs(inputs=reading.inputs) as files:
@@ -161,7 +242,27 @@ def project(
             with wording({"regions": "--of"}):
                 files.figure(plot, overview(results[0], regions=of, ensemble=ensemble))
     report(dict.fromkeys(note for result in results for note in result.attrs["notes"]))
-    _summarise(results[0], frames.get("sensitivities"))
+    changed = "case" in results[0].dims
+    _summarise(results[0].isel(case=0) if changed else results[0], frames.get("sensitivities"))
+    if changed:
+        _summarise_changes(frames["what_if"], frames["what_if_moves"])
+
+
+def _summarise_changes(years: "pd.DataFrame", moves: "pd.DataFrame") -> None:
+    counts = moves.groupby(["region", "kind"], sort=False).sum().reset_index()
+    for title, name, other in (
+        ("What if: refusals by each quota, in all", "turned_away", "immigrants_change"),
+        ("What if: refusals by origin, in all", "refused", "emigrants_change"),
+    ):
+        rows = counts.loc[
+            counts[f"{name}_what_if"] >= 1, ["region", name, f"{name}_what_if", other]
+        ]
+        show(title, rows.sort_values(f"{name}_what_if", ascending=False))
+    last = years.loc[years["year"] == years["year"].max()]
+    names = [name for name in last if name.endswith("_change") and "share" not in name]
+    last = last.sort_values("working_age_change", key=abs, ascending=False)[["region", *names]]
+    last.columns = [name.removesuffix("_change") for name in last]
+    show(f"What if: the change in {years['year'].max()}", last)
 
 
 def _summarise(result: "xr.Dataset", sensitivities: "pd.DataFrame | None") -> None:
@@ -176,6 +277,10 @@ def _summarise(result: "xr.Dataset", sensitivities: "pd.DataFrame | None") -> No
     table = table.sort_values(first, ascending=False)
     shown = table.head(_SHOWN).copy()
     shown.loc[f"All {len(table)}"] = table.sum()
+    if "foreign_born" in result and len(names) == 1:
+        foreign = result["foreign_born"].isel(year=-1).sum(["sex", "age"]).to_series()
+        foreign[shown.index[-1]] = foreign.sum()
+        shown["foreign-born"] = (foreign / shown[final]).map("{:.1%}".format)
     print(f"Population\n{shown.to_string(float_format='{:,.0f}'.format)}")
     if sensitivities is not None:
         top = sensitivities.groupby("parameter").head(2).dropna(axis=1, how="all")

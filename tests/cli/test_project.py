@@ -9,7 +9,7 @@ NAMES = ["Mexico", "United States", "Namibia"]
 
 @pytest.fixture
 def project(run, data):
-    rows = [(2015, a, b, 1e5) for a in NAMES for b in NAMES if a != b]
+    rows = [(2015, a, b, 1e5, 2020) for a in NAMES for b in NAMES if a != b]
     pd.DataFrame(rows, columns=["year0", "orig", "dest", "flow", "year1"]).to_csv(
         "moves.csv", index=False
     )

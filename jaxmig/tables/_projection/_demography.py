@@ -1,6 +1,7 @@
 """Populations and vital rates, put on a projection's regions, ages and steps."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,8 @@ from ..._axes import SEXES
 from ..._checks import check_counts
 from ..._errors import InputError, listed, naming
 from ...io import population_at, wpp_advice
-from ...multistate import AGEING
-from .._core import align, axes_of
+from ...multistate import AGEING, survival_ratios
+from .._core import Merges, align, axes_of, match, merge_labels, notes_of
 
 USUAL_SEX_RATIO = 1.05
 
@@ -33,6 +34,13 @@ class Vital:
     @property
     def step(self) -> int:
         return int(self.ages[1])
+
+    @cached_property
+    def survival(self) -> np.ndarray:
+        ages = self.mortality_ages
+        return np.asarray(
+            survival_ratios(self.mortality, ages, width=self.step, ageing=self.ageing)
+        )
 
 
 def variable(demography: xr.Dataset, *names: str) -> xr.DataArray:
@@ -102,10 +110,10 @@ def _regroup(amounts: np.ndarray, ages: np.ndarray, new: np.ndarray) -> np.ndarr
 
     The running total is interpolated by a monotone cubic, which keeps each old group's sum.
     """
-    from scipy.interpolate import PchipInterpolator
-
     if np.array_equal(ages, new):
         return amounts
+    from scipy.interpolate import PchipInterpolator
+
     total = np.cumsum(np.insert(amounts, 0, 0, axis=-1), axis=-1)
     return np.diff(PchipInterpolator(ages, total, axis=-1)(new), axis=-1).clip(0)
 
@@ -125,6 +133,71 @@ def age_width(population: xr.DataArray) -> int:
     return int(ages[1])
 
 
+def own_demography(
+    population: xr.DataArray, death_rate: xr.DataArray, fertility: xr.DataArray
+) -> xr.Dataset:
+    """Arrays from `io.read_by_age` as the `demography` of a projection, on the same regions."""
+    regions = population["region"].to_numpy().tolist()
+    parts = {"population": population}
+    for name, rates in {"death_rate": death_rate, "fertility": fertility}.items():
+        rates = (
+            align(name, rates, extra="ignore", region=regions) if "region" in rates.dims else rates
+        )
+        # Each has ages of its own, which a common dimension would pad with gaps.
+        parts[name] = rates.rename(age=f"{name}_age")
+    notes = notes_of(population, death_rate, fertility)
+    return xr.Dataset(parts, attrs={"notes": notes})
+
+
+def totals_of(demography: xr.Dataset, regions: list[Any] | None = None) -> xr.DataArray:
+    """The population by region, and by year if it has years."""
+    people = variable(demography, "population")
+    if "region" not in people.indexes:
+        raise InputError("`population` needs a dimension region, with labels.")
+    totals = people.sum([dim for dim in people.dims if dim not in ("year", "region")], min_count=1)
+    return (
+        totals if regions is None else align("population", totals, extra="ignore", region=regions)
+    )
+
+
+def population_on(
+    demography: xr.Dataset, regions: list[Any], year: int, ages: np.ndarray, notes: list[str]
+) -> np.ndarray:
+    """The population in a year, `[region, sex, age]`."""
+    people = variable(demography, "population")
+    if "sex" not in people.dims:
+        raise InputError("`population` must be by sex: female and male.")
+    if "year" in people.dims:
+        people = population_at(people, year, notes).rename("population")
+    found = _on(people, regions, "region", "sex", "age")
+    return _with_open_group(_regroup(found[..., :-1], people["age"].to_numpy(), ages), found)
+
+
+def merged(demography: xr.Dataset, merge: Merges) -> xr.Dataset:
+    """With places added into others. Their rates are weighted by the population at risk."""
+    merge = {a: b for a, b in merge.items() if match([a], demography["region"]) != [None]}
+    if not merge:
+        return demography
+    people = variable(demography, "population").reset_coords(drop=True)
+    parts = {}
+    for name, array in demography.data_vars.items():
+        if "region" in array.dims and name in ("death_rate", "mortality", "fertility", "sex_ratio"):
+            weight = people.sel(sex="female", drop=True) if name == "fertility" else people
+            weight = weight.sum([d for d in ("sex",) if d in weight.dims and d not in array.dims])
+            along = next((str(dim) for dim in array.dims if str(dim).endswith("age")), None)
+            weight = weight.sum("age") if along is None else weight.rename(age=along)
+            if "year" in weight.dims:
+                dated = "year0" in array.dims
+                weight = weight.rename(year="year0") if dated else weight.mean("year")
+            on = {dim: array[dim] for dim in ("year0", along) if dim in weight.dims}
+            weight = weight.reindex(on, method="nearest").clip(min=1e-9)
+            total, weight = (merge_labels(x, merge, "region") for x in (array * weight, weight))
+            parts[name] = total / weight
+        else:
+            parts[name] = merge_labels(array, merge, "region") if "region" in array.dims else array
+    return xr.Dataset(parts, attrs=demography.attrs)
+
+
 def vital_rates(
     demography: xr.Dataset, regions: list[Any], years: np.ndarray, notes: list[str]
 ) -> Vital:
@@ -134,12 +207,7 @@ def vital_rates(
     if own[-1] % step:
         raise InputError(f"`step` is {step}, which does not divide the open age, {own[-1]}.")
     ages = np.arange(0, int(own[-1]) + 1, step)
-    if "sex" not in people.dims:
-        raise InputError("`population` must be by sex: female and male.")
-    if "year" in people.dims:
-        people = population_at(people, int(years[0]), notes).rename("population")
-    population = _on(people, regions, "region", "sex", "age")
-    population = _with_open_group(_regroup(population[..., :-1], own, ages), population)
+    population = population_on(demography, regions, int(years[0]), ages, notes)
     if step != width:
         notes.append(
             f"Regrouped the {width}-year age groups into {step}-year ones, keeping totals."

@@ -1,38 +1,53 @@
 """The reference flows of a projection, its regions, and the person-years behind the flows."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..._axes import PAIR
+from ..._axes import PAIR, SEXES
 from ..._checks import check_counts
 from ..._errors import InputError, listed, naming
 from ...io import population_at
+from ...projection import remembered
 from .._core import (
     Labelled,
     align,
     as_flows,
+    axes_of,
+    ends_of,
     labels_of,
     match,
     notes_of,
+    one_period,
     period_length,
     require_everybody,
     select_period,
+    splits_of,
     start_of,
 )
-from ._demography import variable
+from ._baselines import History
+from ._demography import Vital, population_on, totals_of
 
 
 @dataclass(frozen=True)
 class Reference:
-    """Flows and person-years in one step, and the `length` in years of the period of the flows."""
+    """The moves of one step, `[sex?, age?, origin, destination]`, at the reference rates.
+
+    `length` is the years that the given flows count. Their person-years are those between the two
+    years of `exposed`, or else those of the first step. `returning` tells who goes home, if
+    the flows do.
+    """
 
     regions: list[Any]
-    flows: np.ndarray
-    exposure: np.ndarray | None
+    moves: xr.DataArray
+    exposed: tuple[int, int] | None
     length: int
+    returning: xr.DataArray | None = None
+    history: History | None = None
 
 
 def _to_groups(
@@ -47,9 +62,11 @@ def _to_groups(
     names = sorted(set(groups.tolist()))
     member = (groups[:, None] == np.array(names)).astype(float)
     cells = member.T @ table.to_numpy() @ member
-    notes.append(f"Added up the flows by {level}; {np.trace(cells):,.0f} moves stay within one.")
-    np.fill_diagonal(cells, 0)
-    return xr.DataArray(cells, dict.fromkeys(PAIR, names), PAIR)
+    within = np.trace(cells, axis1=-2, axis2=-1).sum()
+    notes.append(f"Added up the flows by {level}; {within:,.0f} moves stay within one.")
+    others = {name: on for name, on in table.coords.items() if not set(on.dims) & set(PAIR)}
+    labels = others | dict.fromkeys(PAIR, names)
+    return xr.DataArray(np.where(np.eye(len(names)), 0, cells), labels, table.dims)
 
 
 def _matched(
@@ -94,6 +111,76 @@ def _without_totals(table: xr.DataArray, known: xr.DataArray, notes: list[str]) 
     return table.isel(origin=~total, destination=~total)
 
 
+def _on_regions(
+    table: xr.DataArray, known: xr.DataArray, level: str | None, drop: bool, notes: list[str]
+) -> xr.DataArray:
+    """One period's checked moves, between the regions that are projected."""
+    cells: Any = np.where(np.eye(table.sizes["origin"], dtype=bool), 0.0, table)
+    with naming(**axes_of(table)):
+        table = table.copy(data=check_counts("flows", cells, [str(dim) for dim in table.dims]))
+    table = _without_totals(_matched(table, known, drop, notes), known, notes)
+    if level is not None:
+        table = _matched(_to_groups(table, known, level, notes), known, False, notes)
+    return table
+
+
+def _returning(
+    flows: Labelled, period: int | None, on_regions: Callable[[xr.DataArray], xr.DataArray]
+) -> xr.DataArray | None:
+    """The period's moves with the coordinate `returning`, if the flows tell who returns."""
+    if not {"type", "birthplace"} & set(splits_of(flows)):
+        return None
+    table = one_period(flows, period)
+    if "returning" not in table.coords:
+        return None
+    moves = table.drop_vars("returning")
+    moves, home = on_regions(moves), on_regions(moves * table["returning"].to_numpy())
+    return moves.assign_coords(returning=(PAIR, (home / moves).fillna(0).clip(0, 1).to_numpy()))
+
+
+def _remembered(
+    every: xr.DataArray,
+    latest: xr.DataArray,
+    on_regions: Callable[[xr.DataArray], xr.DataArray],
+    totals: xr.DataArray,
+    span: tuple[int, int],
+) -> tuple[xr.DataArray, History]:
+    """The latest period's moves at the mean rates of all up to it, and their net migration."""
+    starts = sorted(year for year in np.ravel(every["year0"]).tolist() if year <= span[0])
+    ends = {year: year + span[1] - span[0] for year in starts} | ends_of(every) | dict([span])
+    labels: dict[str, Any] = dict.fromkeys(PAIR, labels_of(latest, "origin"))
+
+    def people(year: float) -> np.ndarray:
+        if "year" not in totals.dims:
+            return totals.to_numpy()
+        years = totals["year"].to_numpy()
+        return population_at(totals, int(np.clip(year, years.min(), years.max())), []).to_numpy()
+
+    rates, nets = [], []
+    for year in starts:
+        one = on_regions(select_period(every, year))
+        one = align("flows", one, fill=0.0, extra="ignore", **labels).to_numpy()
+        one, whole = one / (ends[year] - year), one.sum(tuple(range(one.ndim - 2)))
+        size = np.where((whole + whole.T).any(0) & (people(year) > 0), people(year), np.nan)
+        rates.append(one / size[:, None])
+        nets.append((whole.sum(0) - whole.sum(1)) / (ends[year] - year) / size)
+    length = float(np.median([ends[year] - year for year in starts]))
+    history = History.fit(np.array(nets), length, span[1])
+    mean = remembered(np.array(rates), history.trend.memory)[-1]
+    return latest.copy(data=mean * people(span[0])[:, None] * (span[1] - span[0])), history
+
+
+def note_left_out(known: xr.DataArray, regions: list[Any], source: str, notes: list[str]) -> None:
+    countries = known[known["is_country"]] if "is_country" in known.coords else known
+    used = set(match(regions, countries["region"]))
+    rest = countries[np.array([i not in used for i in range(countries.size)], dtype=bool)]
+    if 0 < rest.size < countries.size:
+        names = listed(labels_of(rest, "region"))
+        notes.append(
+            f"Not in the {source}, so not projected: {names} ({float(rest.sum()):,.0f} persons)."
+        )
+
+
 def reference_flows(
     demography: xr.Dataset,
     flows: Labelled | None,
@@ -104,62 +191,107 @@ def reference_flows(
     length: int | None,
     level: str | None,
     drop_unmatched: bool,
+    baseline: str,
 ) -> Reference:
     """Choose the period of the flows, and match their regions with the demography's."""
-    people, start, step = (
-        variable(demography, "population"),
-        int(years[0]),
-        int(years[1] - years[0]),
-    )
-    if "region" not in people.indexes:
-        raise InputError("`population` needs a dimension region, with labels.")
-    totals = people.sum([dim for dim in people.dims if dim not in ("year", "region")], min_count=1)
+    totals, start, step = totals_of(demography), int(years[0]), int(years[1] - years[0])
     known = population_at(totals, start, []) if "year" in totals.dims else totals
     known = known.dropna("region")
     countries = known[known["is_country"]] if "is_country" in known.coords else known
-    if length is not None and length <= 0:
-        raise InputError(f"`period_length` is {length}, but must be above zero.")
 
     if flows is None:
         regions = labels_of(countries if countries.size else known, "region")
-        table = xr.DataArray(np.zeros((len(regions),) * 2), dict.fromkeys(PAIR, regions), PAIR)
-        length = length or step
+        every = xr.DataArray(np.zeros((len(regions),) * 2), dict.fromkeys(PAIR, regions), PAIR)
+        table, length = every, length or step
     else:
-        every = as_flows("flows", flows)
+        every = as_flows("flows", flows, keep=("sex", "age"))
         require_everybody("flows", every, "a projection moves everybody", ("sex", "age"))
         if period is not None and "year0" not in every.coords:
             raise InputError("`period` needs flows with a year0.")
         if period is None and "year0" in every.dims:
-            periods = labels_of(every, "year0")
-            period = max((year for year in periods if year <= start), default=min(periods))
+            periods = sorted(labels_of(every, "year0"))
+            # What is fitted must have ended by the start; released calls take the one under way.
+            ends = dict(zip(periods, [*periods[1:], start], strict=True)) | ends_of(every)
+            over = [
+                y for y in periods if y <= start and (baseline == "last" or y < ends[y] <= start)
+            ]
+            period = max(over, default=min(periods))
         table = select_period(every, period, strict=True)
         notes += notes_of(table)
         period = start_of(table)
         length = period_length(table, length, "period_length (--period-length)", notes)
-        cells: Any = np.where(np.eye(len(table), dtype=bool), 0.0, table)
-        with naming(**dict.fromkeys(PAIR, labels_of(table, "origin"))):
-            table = table.copy(data=check_counts("flows", cells, PAIR))
-    table = _without_totals(_matched(table, known, drop_unmatched, notes), known, notes)
-    if level is not None:
-        table = _matched(_to_groups(table, known, level, notes), known, False, notes)
-    regions = labels_of(table, "origin")
+    table = _on_regions(table, known, level, drop_unmatched, notes)
+    regions, history = labels_of(table, "origin"), None
+    note_left_out(known, regions, "flows", notes)
 
-    used = set(match(regions, countries["region"]))
-    rest = countries[np.array([i not in used for i in range(countries.size)], dtype=bool)]
-    if 0 < rest.size < countries.size:
-        names = listed(labels_of(rest, "region"))
-        notes.append(
-            f"Not in the flows, so not projected: {names} ({float(rest.sum()):,.0f} persons)."
+    earlier = period is not None and "year0" in every.dims and bool(every["year0"].min() < period)
+    if baseline == "history" and not earlier:
+        raise InputError(
+            f"The baseline history needs flows of two periods or more that end by {start}. Give "
+            "more periods, start later, or choose another baseline."
         )
+    on_regions = partial(_on_regions, known=known, level=level, drop=True, notes=[])
+    if baseline != "last" and period is not None and earlier:
+        span = (period, period + length)
+        table, history = _remembered(every, table, on_regions, totals_of(demography, regions), span)
+        notes.append(f"Fitted the rates to the flows up to {span[1]}: {history}.")
+    returning = None if flows is None else _returning(flows, period, on_regions)
 
     # Where the reference period is the first step, its own person-years reproduce the flows.
-    exposure = None
+    exposed = None
     if flows is not None and (period, length) != (start, step):
         span = labels_of(totals, "year") if "year" in totals.dims else []
         if period is not None and span and min(span) <= period <= max(span) - length:
-            totals = align("population", totals, extra="ignore", region=regions)
-            ends = [population_at(totals, year, notes) for year in (period, period + length)]
-            exposure = step * (ends[0] + ends[1]).to_numpy() / 2
+            exposed = (period, period + length)
         else:
             notes.append(f"Related the flows to the person-years of {start}-{start + step}.")
-    return Reference(regions, table.to_numpy() * step / length, exposure, length)
+    return Reference(regions, table * step / length, exposed, length, returning, history)
+
+
+def _on_ages(moves: xr.DataArray, vital: Vital, weights: np.ndarray) -> np.ndarray:
+    """Moves `[origin, destination, sex, age]` in the projection's age groups.
+
+    A group that spans several is split by `weights`, `[origin, sex, age]`. The last is open, unless
+    the flows give its width.
+    """
+    if moves["age"].dtype.kind not in "iuf":
+        raise InputError("The ages of `flows` must be numbers: the start of each group.")
+    moves = moves.sortby("age")
+    starts = moves["age"].to_numpy()
+    ends = np.append(starts[1:], np.inf)
+    if "age_width" in moves.coords:
+        ends = np.fmin(ends, starts + moves["age_width"].to_numpy())
+    edges = np.append(vital.ages, max(vital.ages[-1] + vital.step, starts[-1] + 1))
+    inside = (np.minimum(ends[:, None], edges[1:]) - np.maximum(starts[:, None], edges[:-1])).clip(
+        0
+    )
+    shares = inside * (weights[..., None, :] + 1e-12)
+    return np.einsum("odsg,osga->odsa", moves.to_numpy(), shares / shares.sum(-1, keepdims=True))
+
+
+def flow_arguments(
+    demography: xr.Dataset, reference: Reference, vital: Vital, profile: Any, notes: list[str]
+) -> dict[str, Any]:
+    """The arguments of `jaxmig.project` that the flows give."""
+    moves, exposure = reference.moves, None
+    known = [dim for dim in ("sex", "age") if dim in moves.dims]
+    if reference.exposed:
+        ends = (
+            population_on(demography, vital.regions, y, vital.ages, notes)
+            for y in reference.exposed
+        )
+        exposure = vital.step * np.mean(list(ends), axis=0)
+    arguments: dict[str, Any] = {"population": vital.population}
+    arguments["flows"] = moves.sum(known).transpose(*PAIR).to_numpy()
+    if not known:
+        return arguments | {"exposure": None if exposure is None else exposure.sum((1, 2))}
+    notes.append(f"Each {' and '.join(known)} has the rates of its own flows.")
+    unknown = {dim: axis for axis, dim in enumerate(("sex", "age"), 1) if dim not in known}
+    moves = align("flows", moves, sex=SEXES) if "sex" in known else moves
+    moves = moves.expand_dims(list(unknown)).transpose(*PAIR, "sex", "age")
+    arguments["composition"] = moves.to_numpy()
+    if "age" in known:
+        weights = (profile * vital.population).sum(tuple(unknown.values()), keepdims=True)
+        arguments["composition"] = _on_ages(moves, vital, weights)
+    summed = None if exposure is None else exposure.sum(tuple(unknown.values()), keepdims=True)
+    return arguments | {"exposure": summed}

@@ -1,102 +1,69 @@
-"""The labelled options of a projection, as the arguments of `jaxmig.project`."""
+"""The labelled options of a projection, as the arguments of the array functions."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Any, TypedDict
+from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from ..._axes import PAIR, SEXES
-from ..._checks import check_counts
+from ... import projection
+from ..._axes import PAIR, SEXES, STOCK
+from ..._checks import check_option
 from ..._errors import InputError, listed, naming
-from ...io import role_of
-from ...multistate import survival_ratios
-from .._blocks._schedules import as_schedule
 from .._core import (
-    Groups,
+    USUAL_LENGTH,
     Labelled,
-    Schedule,
-    Values,
+    Quotas,
     align,
-    align_quotas,
-    as_array,
-    axes_of,
-    dims_of,
+    are_exempt,
     labels_of,
     notes_of,
-    place_dims,
+    returning_shares,
     to_dataset,
+    values_on,
 )
-from ._demography import Vital, age_width, last_year, variable, vital_rates
-from ._flows import reference_flows
-
-
-class ProjectionOptions(TypedDict, total=False):
-    """The options of `project`, `projection_sensitivity` and `projection_ensemble`.
-
-    In a path, a value holds from its `year0` until the next one given for the same place.
-
-    Attributes:
-        start: The first year. By default the demography's last estimate, or the nearest year to it
-            that is a whole number of steps from the end.
-        end: The last year. By default the end of the rates.
-        step: Years in a step and an age group. By default those of the population's ages.
-        period: The reference period of the flows, by its start. By default the last one that
-            starts by `start`.
-        period_length: The years over which flows and quotas are counted. By default those that
-            the flows state; failing that, the spacing of their periods, or 5.
-        level: A coordinate of the demography's regions, such as "area" or "subregion" in WPP.
-            The flows are added up to its groups, which are projected with their own rates.
-        drop_unmatched: Leave out regions of the flows that the demography lacks.
-        emigration: A factor on the emigration rates, by any of year0, origin and destination.
-            What is left out is 1.
-        admission: The same for the admission rates.
-        schedule: A `RogersCastro`, its parameters by name, the name of a model schedule, or rates
-            by age and optionally region and sex. By default the standard schedule.
-        quota: Places by destination, or origin and destination, and optionally year0. What is left
-            out is unlimited.
-        blocs: Each country's free-movement bloc, as in `allocate`.
-        rule: As in `allocate`.
-        rounds: As in `allocate`.
-        may_stay: As in `allocate`.
-        max_steps: The most iterations in a period.
-    """
-
-    start: int | None
-    end: int | None
-    step: int | None
-    period: int | None
-    period_length: int | None
-    level: str | None
-    drop_unmatched: bool
-    emigration: Values | None
-    admission: Values | None
-    schedule: Schedule | None
-    quota: Values | None
-    blocs: Groups | None
-    rule: str
-    rounds: int | None
-    may_stay: bool
-    max_steps: int
+from .._flows._stocks import final_targets
+from ._baselines import BASELINES, Baseline, projected_net
+from ._demography import Vital, age_width, last_year, merged, variable, vital_rates
+from ._flows import flow_arguments, reference_flows
+from ._options import ProjectionOptions
+from ._paths import factor_path, profile_of, quota_path, rates_by_age
+from ._stocks import by_birthplace, read_past
 
 
 @dataclass(frozen=True)
 class Setup:
-    """`arguments` go to `jaxmig.project`, and `members` too, a replicate at a time."""
+    """`arguments` go to `model`, and `members` too, a replicate at a time.
+
+    `quotas` is the path of quotas, also where there are none, and a step is `scale` times the years
+    that they were given for.
+    """
 
     vital: Vital
     arguments: dict[str, Any]
     members: dict[str, np.ndarray]
     replicates: list[Any]
     notes: list[str]
+    demography: xr.Dataset
+    baseline: Baseline
+    quotas: Quotas
+    scale: float
+    changes: list[str]
+
+    @property
+    def by_birthplace(self) -> bool:
+        return "stocks" in self.arguments
+
+    @property
+    def model(self) -> Callable[..., projection.Projection]:
+        return projection.project_by_birthplace if self.by_birthplace else projection.project
 
     @property
     def coords(self) -> dict[str, Any]:
         vital = self.vital
-        places = dict.fromkeys(("region", *PAIR), vital.regions)
+        places = dict.fromkeys(("region", *PAIR, *STOCK), vital.regions)
         times = {"year": vital.years, "year0": vital.years[:-1]}
         return {**times, **places, "sex": list(SEXES), "age": vital.ages}
 
@@ -139,64 +106,65 @@ def _years(demography: xr.Dataset, options: ProjectionOptions, notes: list[str])
     return np.arange(int(start), int(end) + 1, int(step))
 
 
-def _held(
-    name: str, path: xr.DataArray, years: np.ndarray, default: float, notes: list[str]
-) -> xr.DataArray:
-    """A path on `years`, where each value holds until the next for the same place."""
-    if path.dtype.kind not in "iuf":
-        raise InputError(f"`{name}` must hold numbers.")
-    if "year0" not in path.dims:
-        return path.expand_dims(year0=years[:1])
-    if path["year0"].dtype.kind not in "iuf":
-        raise InputError(
-            f"The year0 of `{name}` must be numbers: {listed(labels_of(path, 'year0'))}."
+def _migration(
+    demography: xr.Dataset,
+    flows: Labelled | None,
+    years: np.ndarray,
+    options: ProjectionOptions,
+    notes: list[str],
+) -> tuple[xr.Dataset, Vital, dict[str, Any], Baseline, int]:
+    """The demography as merged, the rates, the arguments, the baseline, and the quotas' years."""
+    stocks, merge, length = (options.get(k) for k in ("stocks", "merge", "period_length"))
+    name = options.get("baseline") or ("last" if stocks is None else "history")
+    check_option("baseline", name, BASELINES)
+    if length is not None and length <= 0:
+        raise InputError(f"`period_length` is {length}, but must be above zero.")
+    if stocks is not None:
+        if flows is not None or options.get("period") is not None or options.get("level"):
+            raise InputError("Stocks take the place of flows, and of their `period` and `level`.")
+        if options.get("returns") is not None:
+            raise InputError("The stocks tell who returns, so leave out `returns`.")
+        past = read_past(stocks, demography, int(years[0]), merge, notes)
+        demography = merged(demography, final_targets(merge or {}) | past.reunions)
+        vital = vital_rates(demography, past.regions, years, notes)
+        schedule = profile_of(options.get("schedule"), vital)
+        arguments, baseline = by_birthplace(
+            demography, past, vital, rates_by_age(schedule, vital), name, notes
         )
-    path = path.sortby("year0").transpose("year0", ...).astype(float)
-    given = path["year0"].to_numpy()
-    if late := [year for year in given.tolist() if year > years[0] and year not in years]:
-        notes.append(f"No step starts in {listed(late)}: `{name}` changes with the next, if any.")
-    rows = [np.full(path.shape[1:], default)]
-    for row in path.to_numpy():
-        rows.append(np.where(np.isnan(row), rows[-1], row))
-    values = np.array(rows)[np.searchsorted(given, years, side="right")]
-    coords = {dim: path[dim].to_numpy() for dim in path.dims[1:]}
-    return xr.DataArray(values, {"year0": years, **coords}, path.dims, attrs=path.attrs)
+        arguments |= {
+            "schedule": schedule,
+            "exempt_returns": options.get("exempt_returns") is not False,
+        }
+        return demography, vital, arguments, baseline, length or USUAL_LENGTH
 
-
-def _factor(name: str, value: Any, side: str, vital: Vital, notes: list[str]) -> xr.DataArray:
-    """A factor on `[replicate?, year0, origin, destination]`, with size 1 where it is the same."""
-    if np.isscalar(value):
-        value = xr.DataArray(value)
-    if isinstance(value, Mapping) and value and all(isinstance(k, int) and k > 999 for k in value):
-        value = pd.Series(value).rename_axis("year0")
-    dims = [dim for dim in dims_of(value, ("year0", *PAIR, "region")) if dim != "replicate"]
-    roles = {role_of(str(dim)) for dim in dims}
-    places = [dim for dim in PAIR if dim in roles]
-    if not places and ("label" in roles or (dims and "year" not in roles)):
-        places = [side]
-    path = as_array(name, value, places, optional=("replicate", "year0"), fill=None)
-    if "year0" not in path.dims and not isinstance(value, xr.DataArray):
-        path = path.fillna(1)
-    path = _held(name, path, vital.years[:-1], 1.0, notes)
-    labels: dict[str, Any] = dict.fromkeys(places, vital.regions)
-    path = align(name, path, fill=1.0, **labels)
-    values: Any = path.to_numpy()
-    with naming(**axes_of(path)):
-        check_counts(name, values, [str(dim) for dim in path.dims])
-    absent = [dim for dim in PAIR if dim not in places]
-    return (
-        path.drop_vars(absent, errors="ignore").expand_dims(absent).transpose(..., "year0", *PAIR)
+    if merge:
+        raise InputError("`merge` goes with stocks. Merge places when you estimate the flows.")
+    if flows is None and name != "last":
+        raise InputError(f"The baseline {name} needs flows or stocks.")
+    reference = reference_flows(
+        demography,
+        flows,
+        years,
+        notes,
+        period=options.get("period"),
+        length=length,
+        level=options.get("level"),
+        drop_unmatched=options.get("drop_unmatched", False),
+        baseline=name,
     )
-
-
-def _profile(schedule: Any, vital: Vital) -> Any:
-    if not isinstance(schedule, xr.DataArray | pd.Series):
-        return as_schedule(schedule)
-    rates = as_array("schedule", schedule, ["age"], optional=("region", "sex"))
-    wanted = {"region": vital.regions, "sex": list(SEXES), "age": vital.ages}
-    labels: dict[str, Any] = {dim: on for dim, on in wanted.items() if dim in rates.dims}
-    rates = align("schedule", rates, **labels)
-    return rates.to_numpy().reshape([rates.sizes.get(dim, 1) for dim in wanted])
+    vital, history = vital_rates(demography, reference.regions, years, notes), reference.history
+    schedule = profile_of(options.get("schedule"), vital)
+    arguments = flow_arguments(demography, reference, vital, rates_by_age(schedule, vital), notes)
+    arguments["schedule"] = schedule
+    shares = returning_shares(reference.returning, options.get("returns"), vital.regions, notes)
+    if shares is not None and options.get("exempt_returns") is not False:
+        arguments["exempt"] = shares
+    target = {}
+    if name == "wpp":
+        target["net"] = projected_net(demography, vital, notes)
+    elif history is not None:
+        target["net_rate"] = history.trend.forecasts(history.rates, history.horizons(years))[-1]
+    return demography, vital, arguments, Baseline(name, target, history), reference.length
 
 
 def prepare(demography: xr.Dataset, flows: Labelled | None, options: ProjectionOptions) -> Setup:
@@ -205,59 +173,49 @@ def prepare(demography: xr.Dataset, flows: Labelled | None, options: ProjectionO
         raise TypeError(f"A projection has no option {listed(unknown)}.")
     notes = notes_of(demography, flows, *options.values())
     years = _years(demography, options, notes)
-    reference = reference_flows(
-        demography,
-        flows,
-        years,
-        notes,
-        period=options.get("period"),
-        length=options.get("period_length"),
-        level=options.get("level"),
-        drop_unmatched=options.get("drop_unmatched", False),
+    demography, vital, arguments, baseline, length = _migration(
+        demography, flows, years, options, notes
     )
-    vital = vital_rates(demography, reference.regions, years, notes)
     passed = ("rule", "rounds", "may_stay", "max_steps")
-    arguments = {name: value for name, value in options.items() if name in passed} | {
-        "population": vital.population,
-        "survival": survival_ratios(
-            vital.mortality, vital.mortality_ages, width=vital.step, ageing=vital.ageing
-        ),
+    arguments |= {name: value for name, value in options.items() if name in passed} | {
+        "survival": vital.survival,
         "fertility": vital.fertility,
         "sex_ratio": vital.sex_ratio,
-        "flows": reference.flows,
-        "exposure": reference.exposure,
-        "schedule": _profile(options.get("schedule"), vital),
         "width": vital.step,
+        "quota_by": "period",
     }
+    if (share := options.get("diversion")) is not None:
+        by_origin = not np.isscalar(share)
+        arguments["diversion"] = (
+            values_on("diversion", share, origin=vital.regions) if by_origin else share
+        )
 
     paths = {}
     for name, side in (("emigration", "origin"), ("admission", "destination")):
         value = options.get(name)
-        paths[name] = _factor(name, 1.0 if value is None else value, side, vital, notes)
-    if (quota := options.get("quota")) is not None:
-        leading = ("replicate", "year0")
-        if np.isscalar(quota):
-            quota = dict.fromkeys(vital.regions, quota)
-        path = as_array("quota", quota, place_dims(quota, leading), optional=leading, fill=None)
-        if "year0" not in path.dims and not isinstance(quota, xr.DataArray):
-            path = path.fillna(np.inf)
-        path = _held("quota", path, years[:-1], np.inf, notes)
-        limits = align_quotas(
-            path,
-            options.get("blocs"),
-            vital.regions,
-            notes,
-            optional=leading,
-            years=reference.length,
+        paths[name] = factor_path(name, 1.0 if value is None else value, side, vital, notes)
+    limits, changes = quota_path(options, vital, length, notes), options.get("what_if") or []
+    changes = [changes] if isinstance(changes, str) else list(changes)
+    if options.get("quota") is not None:
+        paths["quota"] = xr.DataArray(
+            limits.places, limits.leading, [*limits.leading, *limits.dims]
         )
-        places = limits.places * (vital.step / reference.length)
-        paths["quota"] = xr.DataArray(places, limits.leading, [*limits.leading, *limits.dims])
+    if "quota" in paths or changes:
         arguments |= {"blocs": limits.blocs, "pools": limits.pools}
+        asked = options.get("exempt_returns")
+        are_exempt(asked, asked is False or bool({"exempt", "stocks"} & set(arguments)), notes)
     elif options.get("blocs") is not None:
         notes.append("The blocs have no effect without quotas.")
+    elif share is not None:
+        notes.append("The diversion has no effect without quotas.")
 
     batched = {name: path for name, path in paths.items() if "replicate" in path.dims}
+    if batched and changes:
+        raise InputError(f"A what-if needs one baseline, but {listed(batched)} has replicates.")
     replicates = next((labels_of(path, "replicate") for path in batched.values()), [])
     members = {k: align(k, path, replicate=replicates).to_numpy() for k, path in batched.items()}
     arguments |= {name: path.to_numpy() for name, path in paths.items() if name not in batched}
-    return Setup(vital, arguments, members, replicates, notes)
+    scale = vital.step / length
+    return Setup(
+        vital, arguments, members, replicates, notes, demography, baseline, limits, scale, changes
+    )

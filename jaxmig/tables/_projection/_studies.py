@@ -1,6 +1,7 @@
 """Sensitivities and ensembles of labelled projections."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, Unpack
 
 import equinox as eqx
@@ -9,45 +10,81 @@ import numpy as np
 import xarray as xr
 
 from ... import projection
-from ..._axes import PAIR
-from ..._batching import Devices, Progress
+from ..._axes import PAIR, STOCK
+from ..._batching import Devices, Progress, follows_device
 from ..._checks import check_option
 from ..._errors import ConvergenceError, InputError
 from ...multistate import survival_ratios
 from ...projection import LEVELS
 from ...schedules import RogersCastro
 from .._core import Label, Labelled, locate
-from ._inputs import ProjectionOptions, prepare
-from ._project import Scenario, note_unused, run
+from ._inputs import Setup, prepare
+from ._options import ProjectionOptions
+from ._project import POLICY, Runs, Scenario, default_scenario, note_unused
 
-OUTCOMES = ("population", "working_age", "support_ratio")
+OUTCOMES = ("population", "working_age", "support_ratio", "foreign_born", "foreign_born_share")
+_KINDS = {"outward": ("birthplace", "destination"), "returning": STOCK, "onward": STOCK}
 
 
-def _measure(name: str, weights: Any, result: projection.Projection) -> Any:
-    people = result.aged() if name == "population" else result.aged(15, 65)
+def _measure(name: str, weights: Any, result: Any) -> Any:
+    if name.startswith("foreign_born"):
+        people, base = result.foreign_born.sum((2, 3)), result.aged()
+    else:
+        people, base = (
+            result.aged() if name == "population" else result.aged(15, 65),
+            result.aged(65),
+        )
     total = (weights * people).sum()
-    return total / (weights * result.aged(65)).sum() if name == "support_ratio" else total
+    return total / (weights * base).sum() if name.endswith(("ratio", "share")) else total
 
 
-def _outcome(measure: Any, arguments: dict[str, Any], life: dict[str, Any], parameters: Any) -> Any:
-    changed = {name: x for name, x in parameters.items() if name not in ("rate", "death_rate")}
-    changed |= {
-        "flows": parameters["rate"] * arguments["exposure"][:, None],
+def _outcome(
+    model: Any, measure: Any, arguments: dict[str, Any], life: dict[str, Any], parameters: Any
+) -> Any:
+    changed = {name: x for name, x in parameters.items() if name in arguments} | {
         "survival": survival_ratios(parameters["death_rate"], **life, throw=False),
         "emigration": arguments["emigration"] * parameters["emigration"][:, :, None],
         "admission": arguments["admission"] * parameters["admission"][:, None],
     }
-    return measure(projection.project(**(arguments | changed), throw=False))
+    if "rate" in parameters:
+        changed["flows"] = parameters["rate"] * _person_years(arguments["exposure"])
+    else:
+        rates = arguments["rates"]
+        scaled = {kind: getattr(rates, kind) * parameters[kind][..., None] for kind in _KINDS}
+        changed["rates"] = replace(rates, **scaled)
+    return measure(model(**(arguments | changed), throw=False))
+
+
+def _person_years(exposure: Any) -> Any:
+    """Each origin's total, as a column."""
+    return exposure.reshape(len(exposure), -1).sum(1, keepdims=True)
+
+
+def _rates(
+    arguments: dict[str, Any], base: projection.Projection
+) -> tuple[dict[str, Any], dict[str, tuple[str, ...]]]:
+    """The parameters that stand for the rates of migration, and their dimensions."""
+    if "rates" in arguments:
+        return dict.fromkeys(_KINDS, np.ones(base.flows.shape[1:])), _KINDS
+    if (exposure := arguments["exposure"]) is None:
+        exposure = np.asarray(base.person_years)[0]
+        if (layers := arguments.get("composition")) is None:
+            exposure = exposure.sum((1, 2))
+        else:
+            summed = tuple(axis for axis in (1, 2) if layers.shape[axis + 1] == 1)
+            exposure = exposure.sum(summed, keepdims=True)
+    arguments["exposure"] = np.where(exposure > 0, exposure, 1)
+    return {"rate": arguments["flows"] / _person_years(arguments["exposure"])}, {"rate": PAIR}
 
 
 def projection_sensitivity(
     demography: xr.Dataset,
-    flows: Labelled | None,
+    flows: Labelled | None = None,
     outcome: str | Callable[[projection.Projection], Any] = "population",
     *,
     of: Label | Sequence[Label] = None,
     year: int | None = None,
-    scenario: Scenario = "hmean",
+    scenario: Scenario | None = None,
     **options: Unpack[ProjectionOptions],
 ) -> xr.Dataset:
     """How one outcome of a projection depends on every rate, schedule parameter and quota.
@@ -55,8 +92,8 @@ def projection_sensitivity(
     Args:
         demography: As in `project`.
         flows: As in `project`.
-        outcome: "population", "working_age", "support_ratio", or a function from a `Projection`
-            to a number.
+        outcome: "population", "working_age", "support_ratio", with stocks "foreign_born" or
+            "foreign_born_share", or a function from a `Projection` to a number.
         of: A region, or a list of them taken together. By default all.
         year: The year of the outcome. By default the last.
         scenario: As in `project`, but only one.
@@ -66,15 +103,15 @@ def projection_sensitivity(
         The outcome's `value` and, along `measure`, its derivative and elasticity with respect to
         each corridor's crude `rate`, a factor on each region's `emigration` and `admission` rates
         in each step, `fertility`, `death_rate`, `schedule` and `quota`. With quotas, `shadow_price`
-        repeats their derivative: what one more place in a step adds to the outcome.
+        repeats their derivative: what one more place in a step adds to the outcome. With stocks,
+        a factor on each group's `outward`, `returning` and `onward` rates stands for `rate`.
     """
     setup = prepare(demography, flows, options)
-    vital, arguments = setup.vital, dict(setup.arguments)
-    arguments["scenario"] = scenario
+    vital, runs = setup.vital, Runs(setup, default_scenario(setup, scenario))
     steps, regions = vital.sex_ratio.shape
     measure = outcome
     if not callable(outcome):
-        check_option("outcome", outcome, OUTCOMES)
+        check_option("outcome", outcome, OUTCOMES if setup.by_birthplace else OUTCOMES[:3])
         names: Any = vital.regions if of is None else [of] if np.isscalar(of) else of
         weights = np.zeros((steps + 1, regions))
         when = -1 if year is None else locate("year", year, vital.years)
@@ -83,21 +120,17 @@ def projection_sensitivity(
     elif of is not None or year is not None:
         raise InputError("`of` and `year` go with a named outcome, not with a function.")
 
-    base = run(setup, scenario)
-    first = np.asarray(base.person_years)[0].sum((1, 2))
-    exposure = first if arguments["exposure"] is None else arguments["exposure"]
-    arguments["exposure"] = np.where(exposure > 0, exposure, 1)
+    base, arguments = runs.what_if, dict(runs.changed)
+    parameters, dims = _rates(arguments, base)
     schedule, quota = arguments["schedule"], arguments.get("quota")
-    parameters = {
-        "rate": arguments["flows"] / arguments["exposure"][:, None],
+    parameters |= {
         "emigration": np.ones((steps, regions)),
         "admission": np.ones((steps, regions)),
         "fertility": vital.fertility,
         "death_rate": vital.mortality,
         "schedule": schedule,
     }
-    dims = {
-        "rate": PAIR,
+    dims = dims | {
         "emigration": ("year0", "origin"),
         "admission": ("year0", "destination"),
         "fertility": ("year0", "region", "age"),
@@ -118,7 +151,9 @@ def projection_sensitivity(
 
     ages = tuple(vital.mortality_ages.tolist())
     life = {"ages": ages, "width": vital.step, "ageing": vital.ageing}
-    found = projection.sensitivity(eqx.Partial(_outcome, measure, arguments, life), parameters)
+    found = projection.sensitivity(
+        eqx.Partial(_outcome, setup.model, measure, arguments, life), parameters
+    )
     if found.value.ndim or not np.isfinite(found.value):
         raise InputError(f"`outcome` must be one finite number, not {np.asarray(found.value)}.")
 
@@ -140,37 +175,75 @@ def projection_sensitivity(
     )
 
 
-def _member(arguments: dict[str, Any], member: dict[str, Any]) -> dict[str, Any]:
-    result = projection.project(**_changed(arguments, member), throw=False)
-    return {
-        "population": result.aged(),
-        "working_age": result.aged(15, 65),
-        "support_ratio": result.support_ratio(),
-        "emigrants": result.emigrants.sum((2, 3)),
-        "immigrants": result.immigrants.sum((2, 3)),
-        "capped": result.capped,
-        "converged": jnp.all(result.converged),
-    }
-
-
-def _changed(arguments: dict[str, Any], member: dict[str, Any]) -> dict[str, Any]:
+def _run(model: Any, arguments: dict[str, Any], member: dict[str, Any], throw: bool) -> Any:
+    """One replicate. Its `net_rate` is met without the policy, which then acts on those rates."""
     changed = arguments | {name: x for name, x in member.items() if name != "shocks"}
     if "shocks" in member:
         changed["emigration"] = changed["emigration"] * member["shocks"][0, :, :, None]
         changed["admission"] = changed["admission"] * member["shocks"][1, :, None]
-    return changed
+    if "net_rate" not in member or not set(POLICY) & set(arguments):
+        return model(**changed, throw=throw)
+    free = model(**{k: x for k, x in changed.items() if k not in POLICY}, throw=throw)
+    result = model(**changed | {"net_rate": None, "adjustment": free.adjustment}, throw=throw)
+    return replace(result, converged=result.converged & free.converged)
 
 
+def _member(model: Any, arguments: dict[str, Any], member: dict[str, Any]) -> dict[str, Any]:
+    result = _run(model, arguments, member, False)
+    emigrants, immigrants = result.emigrants.sum((2, 3)), result.immigrants.sum((2, 3))
+    found = {
+        "population": result.aged(),
+        "working_age": result.aged(15, 65),
+        "support_ratio": result.support_ratio(),
+        "emigrants": emigrants,
+        "immigrants": immigrants,
+        "capped": result.capped,
+        "net_migration": immigrants - emigrants,
+        "converged": jnp.all(result.converged),
+    }
+    if isinstance(result, projection.BirthplaceProjection):
+        found["foreign_born"] = result.foreign_born.sum((2, 3))
+        found["foreign_born_share"] = result.foreign_born_share()
+    return found
+
+
+def _drawn(
+    setup: Setup, runs: Runs, replicates: int, spread: float, seed: int
+) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """The arguments that the replicates share, and what is drawn for each."""
+    if replicates < 1 or not 0 <= spread < np.inf or seed < 0:
+        raise InputError("`replicates` must be 1 or more, and `spread` and `seed` 0 or more.")
+    vital, history, scenario = setup.vital, setup.baseline.history, runs.scenario
+    fitted = setup.baseline.name == "history"
+    if scenario == "mzero" or (scenario == "cmig" and not fitted):
+        raise InputError(f"The replicates vary the rates, which {scenario} does not use.")
+    if not fitted or history is None:
+        shape = (replicates, 2, *vital.sex_ratio.shape)
+        draws = np.random.default_rng(seed).normal(0, spread * vital.step**0.5, shape)
+        setup.notes.append(f"Log rates follow random walks, with a spread of {spread} a year.")
+        return runs.changed, {"shocks": np.exp(draws.cumsum(2))}
+    flows, people = (
+        np.asarray(runs.natural.flows),
+        np.asarray(runs.natural.population)[:-1].sum((2, 3)),
+    )
+    central = (flows.sum(1) - flows.sum(2)) / (vital.step * np.maximum(people, 1e-9))
+    setup.notes.append("Each replicate's net migration has errors like those of past forecasts.")
+    arguments = runs.changed if runs.has_policy or setup.changes else runs.without_policy
+    arguments = {name: x for name, x in arguments.items() if name != "adjustment"}
+    return arguments, {"net_rate": central + history.errors(vital.years, replicates, seed)}
+
+
+@follows_device
 def projection_ensemble(
     demography: xr.Dataset,
-    flows: Labelled | None,
+    flows: Labelled | None = None,
     *,
-    scenario: Scenario = "hmean",
+    scenario: Scenario | None = None,
     replicates: int | None = None,
     spread: float = 0.05,
     seed: int = 0,
     levels: Sequence[float] = LEVELS,
-    chunk_size: int | None = 4,
+    chunk_size: int | None = 1,
     devices: Devices = None,
     progress: Progress | None = None,
     **options: Unpack[ProjectionOptions],
@@ -183,8 +256,9 @@ def projection_ensemble(
         demography: As in `project`.
         flows: As in `project`.
         scenario: As in `project`, but only one.
-        replicates: Draw this many paths, in which the log of each region's emigration rates, and
-            of its admission rates, is an independent random walk.
+        replicates: Draw this many paths. Under the baseline history, net migration gets errors like
+            those of its forecasts for earlier periods. Otherwise the log of each region's
+            emigration rates, and of its admission rates, is an independent random walk.
         spread: The standard deviation of that walk's change in a year.
         seed: For the draws.
         levels: The probabilities of the quantiles.
@@ -194,33 +268,33 @@ def projection_ensemble(
         **options: See `ProjectionOptions`.
 
     Returns:
-        By `quantile`: `population`, `working_age`, `support_ratio`, `emigrants`, `immigrants` and
-        `capped`. By `replicate`: the same, as `population_replicates` and so on.
+        By `quantile`: `population`, `working_age`, `support_ratio`, `emigrants`, `immigrants`,
+        `capped` and `net_migration`, and with stocks `foreign_born` and `foreign_born_share`.
+        By `replicate`: the same, as `population_replicates` and so on.
     """
     setup = prepare(demography, flows, options)
     members, labels = dict(setup.members), setup.replicates
     if (replicates is None) != bool(members):
         raise InputError("Give either `replicates`, or paths with a dimension replicate.")
+    runs = Runs(setup, default_scenario(setup, scenario))
+    arguments = runs.changed
     if replicates is not None:
-        if replicates < 1 or not 0 <= spread < np.inf or seed < 0:
-            raise InputError("`replicates` must be 1 or more, and `spread` and `seed` 0 or more.")
-        if isinstance(scenario, str) and scenario in ("cmig", "mzero"):
-            raise InputError(f"The replicates vary the rates, which {scenario} does not use.")
-        shape = (replicates, 2, *setup.vital.sex_ratio.shape)
-        draws = np.random.default_rng(seed).normal(0, spread * setup.vital.step**0.5, shape)
-        members, labels = {"shocks": np.exp(draws.cumsum(2))}, list(range(replicates))
-        setup.notes.append(f"Log rates follow random walks, with a spread of {spread} a year.")
-    note_unused(setup, scenario)
-    arguments = setup.arguments | {"scenario": scenario}
+        arguments, members = _drawn(setup, runs, replicates, spread, seed)
+        labels = list(range(replicates))
+    note_unused(setup, runs.scenario)
+    if setup.changes:
+        setup.notes.append("The replicates are those of the what-if.")
     batching = {"chunk_size": chunk_size, "devices": devices, "progress": progress}
-    many = projection.ensemble(eqx.Partial(_member, arguments), members, levels=levels, **batching)
+    many = projection.ensemble(
+        eqx.Partial(_member, setup.model, arguments), members, levels=levels, **batching
+    )
 
     outcomes = {name: np.asarray(x) for name, x in many.outcomes.items()}
     if not (converged := outcomes.pop("converged")).all():
         failed = int(converged.argmin())
         with setup.naming():
             # Run alone, the replicate says what is wrong with it.
-            projection.project(**_changed(arguments, {k: x[failed] for k, x in members.items()}))
+            _run(setup.model, arguments, {k: x[failed] for k, x in members.items()}, True)
         raise ConvergenceError(f"Replicate {labels[failed]} did not converge. Raise `max_steps`.")
     if capped := int(outcomes["capped"].any((1, 2)).sum()):
         setup.notes.append(f"Emigrants were capped in {capped} of {len(labels)} replicates.")

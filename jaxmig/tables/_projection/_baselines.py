@@ -1,0 +1,148 @@
+"""What a projection assumes of future migration, and how its result compares with the UN's."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..._errors import InputError, listed, worded
+from ...io import events_between, population_at
+from ...projection import Trend, fit_trend
+from .._core import align, match
+from ._demography import Vital, totals_of
+
+BASELINES = ("history", "wpp", "last")
+_FAR = 1.5
+_EMPTY = 0.05
+_NAMED = 12
+
+
+@dataclass(frozen=True)
+class History:
+    """Past net migration rates, `[period, region]`, in periods of `length` years up to `end`."""
+
+    rates: np.ndarray
+    length: float
+    end: int
+    trend: Trend
+
+    @classmethod
+    def fit(cls, rates: np.ndarray, length: float, end: int) -> "History":
+        return cls(rates, length, end, fit_trend(rates))
+
+    def horizons(self, years: np.ndarray) -> np.ndarray:
+        """How many periods each step lies beyond the first that is not known."""
+        return (((years[:-1] + years[1:]) / 2 - self.end) / self.length - 0.5).clip(0)
+
+    def errors(self, years: np.ndarray, count: int, seed: int) -> np.ndarray:
+        """Drawn errors of the yearly net rates, `[count, step, region]`."""
+        periods = np.rint(self.horizons(years)).astype(int)
+        return self.trend.draw(self.rates, int(periods.max()) + 1, count, seed)[:, periods]
+
+    def __str__(self) -> str:
+        return (
+            f"a period counts {self.trend.memory:.0%} as much as the next, and after 25 years "
+            f"{float(self.trend.faded(np.array(25 / self.length))):.0%} of an imbalance is left"
+        )
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """`target` is the `net` or `net_rate` that the moves are made to meet, before any policy."""
+
+    name: str
+    target: dict[str, Any] = field(default_factory=dict)
+    history: History | None = None
+
+
+def _net(demography: xr.Dataset, regions: list[Any]) -> xr.DataArray | None:
+    if "net_migration" not in demography.data_vars:
+        return None
+    net = align(
+        "net_migration", demography["net_migration"], fill=np.nan, extra="ignore", region=regions
+    )
+    net = net.sum([dim for dim in net.dims if dim not in ("year0", "region")], skipna=False)
+    return net.dropna("year0", how="all") if "year0" in net.dims else None
+
+
+def _span(net: xr.DataArray) -> tuple[int, int]:
+    first = np.sort(net["year0"].to_numpy())
+    if "year1" in net.coords:
+        return int(first[0]), int(net["year1"].max())
+    return int(first[0]), int(first[-1] + (first[-1] - first[-2] if len(first) > 1 else 5))
+
+
+def earlier_net_rates(
+    demography: xr.Dataset, regions: list[Any], start: int, length: int
+) -> np.ndarray | None:
+    """The demography's yearly net migration rates in periods up to `start`, if it has two."""
+    net, people = _net(demography, regions), totals_of(demography, regions)
+    if net is None or not net.size or "year" not in people.dims or _span(net)[1] < start:
+        return None
+    first = max(_span(net)[0], int(people["year"].min()))
+    rates = [
+        events_between(net, year, year + length, []).to_numpy()
+        / (length * population_at(people.where(people > 0), year, []).to_numpy())
+        for year in range(start - length, first - 1, -length)
+    ]
+    return np.array(rates[::-1]) if len(rates) > 1 else None
+
+
+def projected_net(demography: xr.Dataset, vital: Vital, notes: list[str]) -> np.ndarray:
+    """The demography's own net migration in each step. Its last figures go on for ever."""
+    net, years, step = _net(demography, vital.regions), vital.years, vital.step
+    if net is None or not net.size or not _span(net)[0] <= years[0] < _span(net)[1]:
+        raise InputError(
+            f"The baseline wpp needs the UN's net migration from {years[0]} on, which the "
+            "demography lacks. Add that table, or choose another baseline."
+        )
+    last = _span(net)[1]
+    if years[-1] > last:
+        notes.append(f"Held net migration constant after {last}, where its figures end.")
+    ends = [min(int(end), last) for end in years[1:]]
+    found = np.array([events_between(net, end - step, end, []).to_numpy() for end in ends])
+    if lacking := [vital.regions[i] for i in np.flatnonzero(np.isnan(found).any(0))]:
+        raise InputError(f"The baseline wpp needs net migration, which {listed(lacking)} lack.")
+    if (excess := np.abs(found.sum(1)).max()) >= 1:
+        share = (np.abs(found.sum(1)) / np.maximum(np.abs(found).sum(1), 1)).max()
+        notes.append(
+            f"The UN's net migration of these regions does not sum to zero, by up to {excess:,.0f} "
+            f"in a step. Each net was changed by up to {share:.1%} so that it does."
+        )
+    return found
+
+
+def far_from_wpp(
+    demography: xr.Dataset, vital: Vital, ends: np.ndarray, baseline: str, label: str
+) -> list[str]:
+    """Notes on the regions that empty, or end far from the demography's own population."""
+    start, year = vital.population.sum((1, 2)), int(vital.years[-1])
+    option = worded("baseline=")
+    advice = {
+        "last": f"{option}history lets the last period's crises fade, and {option}wpp follows the "
+        "UN's net migration.",
+        "history": f"{option}wpp follows the UN's net migration.",
+        "wpp": "The UN's migrants have other ages there, or a quota or a path is at work; "
+        f"{worded('schedule')} sets the ages.",
+    }[baseline]
+    found, empty = [], ends < _EMPTY * start
+    if empty.any():
+        names = [f"{vital.regions[i]} ({ends[i]:,.0f})" for i in np.argsort(-start) if empty[i]]
+        found.append(f"{label}By {year} these have nearly emptied: {listed(names, _NAMED)}.")
+    people = totals_of(demography)
+    known = people["year"].to_numpy() if "year" in people.dims else []
+    if len(known) and min(known) <= year <= max(known) and "last_estimate" in demography.attrs:
+        theirs = population_at(people, year, []).to_numpy()[match(vital.regions, people["region"])]
+        far = ((ends > _FAR * theirs) | (ends < theirs / _FAR)) & ~empty
+        names = [
+            f"{vital.regions[i]} ({ends[i]:,.0f} against {theirs[i]:,.0f})"
+            for i in np.argsort(-np.abs(ends - theirs))
+            if far[i]
+        ]
+        if names:
+            found.append(
+                f"{label}In {year} these differ from WPP's medium variant by more than a factor "
+                f"{_FAR}: {listed(names, _NAMED)}."
+            )
+    return [*found[:-1], f"{found[-1]} {advice}"] if found else []

@@ -1,0 +1,91 @@
+"""`jaxmig project` from stocks, and from a user's own populations and rates."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import stand_ins
+
+import jaxmig as jm
+
+
+def test_a_what_if_by_birthplace_feeds_the_flows_command(run, un_files):
+    Path("blocs.csv").write_text("country,bloc\nDEU,EU\nFRA,EU\nITA,EU\nESP,EU\nPOL,EU\n")
+    result = run(
+        *("project", "--wpp", un_files, "--stocks", un_files / stand_ins.STOCKS, "--end", 2040),
+        *("--merge", "NZL=AUS", "--blocs", "blocs.csv", "--diversion", 0.5, "--baseline", "wpp"),
+        *("--what-if", "USA -25% from 2030", "--what-if", "EU -10%"),
+        *("--out", "out", "--plot", "out.svg"),
+    )
+    assert result.status == 0, result.err
+    assert "Returning natives are exempt" in result.err
+    wpp = jm.io.read_wpp(un_files)
+    people = pd.read_csv("out/indicators.csv").set_index(["year", "region"])
+    both = wpp["population"].sel(year=2025, region=["AUS", "NZL"]).sum()
+    assert people.loc[(2025, "AUS"), "population"] == pytest.approx(float(both))
+    theirs = wpp["population"].sel(year=2040, region="MEX").sum()
+    assert people.loc[(2040, "MEX"), "population"] == pytest.approx(float(theirs), 0.01)
+
+    stocks = jm.io.read_stocks("out/stocks.csv")
+    foreign = stocks.sel(year=2040, residence="USA").sum()
+    assert people.loc[(2040, "USA"), "foreign_born"] == pytest.approx(float(foreign))
+    moves = pd.read_csv("out/what_if_moves.csv").set_index(["region", "year0"])
+    counted = [moves[f"immigrants{case}"] - moves[f"returning{case}"] for case in ("", "_what_if")]
+    ratios = counted[1] / counted[0]
+    np.testing.assert_allclose(ratios["USA"][1:], 0.75, 1e-5)
+    assert ratios["USA"][2025] > 1, "those whom the EU turns away"
+    assert moves.loc["USA", "emigrants_change"].iloc[-1] < 0
+    changes = pd.read_csv("out/what_if.csv").set_index(["year", "region"]).loc[2040]
+    assert changes.loc["EU", "foreign_born_change"] < 0 < changes.loc["MEX", "working_age_change"]
+    assert "Who is turned away" in Path("out.svg").read_text("utf-8")
+    again = run(
+        "flows",
+        "out/stocks.csv",
+        "--wpp",
+        un_files,
+        "--merge",
+        "NZL=AUS",
+        "--method",
+        "sd_drop_neg",
+        "--out",
+        "f.csv",
+    )
+    assert again.status == 0, again.err
+
+
+@pytest.fixture
+def own(run):
+    ages = [f"{age}-{age + 4}" for age in range(0, 70, 5)] + ["70+"]
+    rows = [
+        (place, sex, age, 1000) for place in ("North", "Islands") for sex in "FM" for age in ages
+    ]
+    pd.DataFrame(rows, columns=["region", "sex", "age", "population"]).to_csv("p.csv", index=False)
+    pd.DataFrame({"age": ages, "rate": 0.01}).to_csv("m.csv", index=False)
+    Path("f.csv").write_text(
+        "region,age,rate\nNorth,25-29,0.2\nNorth,30-34,0.1\nIslands,25-29,0\nIslands,30-34,0\n"
+    )
+    Path("moves.csv").write_text(
+        "orig,dest,sex,flow\nIslands,North,male,900\nIslands,North,female,100\n"
+    )
+    files = ("--population", "p.csv", "--mortality", "m.csv", "--fertility", "f.csv")
+    return lambda *more: run(
+        "project", *files, "--flows", "moves.csv", "--start", 2020, "--end", 2030, *more
+    )
+
+
+def test_own_populations_rates_and_flows_by_sex(own):
+    result = own("--out", "out")
+    assert result.status == 0, result.err
+    events = pd.read_csv("out/events.csv").query("year0 == 2020").groupby(["region", "sex"]).sum()
+    np.testing.assert_allclose(events.loc["North", "immigrants"], [100, 900])
+    np.testing.assert_allclose(events["deaths"] / events["person_years"], 0.01, 0.1)
+    accounts = pd.read_csv("out/accounts.csv").query("year0 == 2020").set_index("region")
+    assert accounts.loc["Islands", "births"] == 0
+    assert accounts.loc["North", "births"] == pytest.approx(1500, 0.03)
+
+
+def test_rates_per_thousand_and_two_sources_are_refused(own):
+    assert "either --wpp" in own("--wpp", ".").err
+    Path("f.csv").write_text("age,rate\n25-29,110\n30-34,80\n")
+    assert "for each 1,000" in own().err
