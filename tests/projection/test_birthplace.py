@@ -159,7 +159,7 @@ def outcome(parameters):
 
 
 def test_gradients_against_finite_differences():
-    parameters = WORLD | POLICY | {"diversion": np.array(0.4)}
+    parameters = WORLD | {"quota": QUOTA}
     found = sensitivity(outcome, parameters).derivatives
     for name, value in parameters.items():
         step = jax.tree.map(
