@@ -33,6 +33,9 @@ nav:
       - multistate.md
       - schedules.md
       - projection.md
+      - birthplace.md
+      - baselines.md
+      - what-if.md
       - walk.md
       - histories.md
   - Fitting:

@@ -5,6 +5,7 @@ from ._options import ReadOptions
 from ._output._frames import flows_frame
 from ._output._staging import Outputs, check_outputs, outputs, write_table
 from ._readers._ages import read_ages, read_model_schedules
+from ._readers._by_age import read_by_age
 from ._readers._cells import read_cells
 from ._readers._demography import read_demography, read_population
 from ._readers._pairs import read_covariates, read_distances, read_flows, read_table
@@ -36,6 +37,7 @@ __all__ = [
     "flows_frame",
     "outputs",
     "read_ages",
+    "read_by_age",
     "read_capitals",
     "read_cells",
     "read_covariates",

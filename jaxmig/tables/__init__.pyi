@@ -74,13 +74,15 @@ from ._flows._estimate import flows_from_stocks as flows_from_stocks
 from ._flows._parts import flow_frames as flow_frames
 from ._flows._stocks import period_stocks as period_stocks
 from ._flows._world import estimate_flows as estimate_flows
-from ._projection._inputs import ProjectionOptions as ProjectionOptions
+from ._projection._demography import own_demography as own_demography
+from ._projection._options import ProjectionOptions as ProjectionOptions
 from ._projection._project import flows_by_age as flows_by_age
 from ._projection._project import project as project
 from ._projection._reports import flows_by_age_frames as flows_by_age_frames
 from ._projection._reports import projection_tables as projection_tables
 from ._projection._studies import projection_ensemble as projection_ensemble
 from ._projection._studies import projection_sensitivity as projection_sensitivity
+from ._projection._what_if import what_if_changes as what_if_changes
 from ._quota._allocate import allocate as allocate
 from ._quota._allocate import allocate_fixed as allocate_fixed
 from ._quota._allocate import arrivals_as_quotas as arrivals_as_quotas

@@ -28,6 +28,11 @@ SAME_MEANING = {
     "jaxmig.tables.simulate_histories: the default of `width` was 5 and is None",
     "jaxmig simulate --width: no longer default=5",
     "jaxmig.projection.ensemble: the default of `chunk_size` was 4 and is 1",
+    "jaxmig.tables.projection_ensemble: the default of `chunk_size` was 4 and is 1",
+    *(
+        f"jaxmig.tables.{verb}: the default of `scenario` was 'hmean' and is None"
+        for verb in ("project", "projection_ensemble", "projection_sensitivity")
+    ),
 }
 
 
