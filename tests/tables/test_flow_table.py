@@ -1,5 +1,6 @@
 """A flow table keeps its period, sex, age, birthplace and type in every labelled verb."""
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -30,7 +31,7 @@ def notes(result):
 def test_parts_add_up_and_the_period_stays(form):
     kinds = xr.DataArray([0.5, 0.3, 0.2], {"type": ["outward", "return", "transit"]})
     parts = (periods(2015, 2020, 2024) * SHARE * kinds).rename("da_min_open")
-    found = tables.revealed_preferences(form(parts), PEOPLE)
+    found = tables.revealed_preferences(form(parts), PEOPLE * SHARE)
     assert found.sel(origin="PER", destination="ESP") == pytest.approx(800 / 3000)
     assert (found.year0, found.year1) == (2020, 2024) and "sex" not in found.coords
     assert "Added up the flows over sex" in notes(found)
@@ -46,6 +47,8 @@ def test_a_birthplace_is_a_part_only_beside_an_origin():
     alone = io.flows_frame(MOVES).rename(columns={"orig": "birthplace"})
     for flows in (frame, alone):
         assert tables.arrivals_as_quotas(flows).sel(destination="ESP") == 420
+    emigrants = tables.flow_measures(frame).emigrants
+    assert emigrants.sel(birthplace="CHL", region="PER") == 215
 
 
 def test_flows_of_one_sex_meet_the_population_of_that_sex():
@@ -77,6 +80,15 @@ def test_a_walk_takes_the_length_of_its_flows(flows, years, guessed):
     drawn = tables.simulate_counts(0, given.population, given.preferences, periods=2)
     assert (drawn.year0.values.tolist(), drawn.year1.values.tolist()) == (years[:-1], years[1:])
     assert ("if not, give width" in notes(drawn)) == guessed
+
+
+def test_a_former_state_has_the_population_of_its_successors():
+    flows = MOVES.assign_coords(origin=["ESP", "PER", "SCG"], destination=["ESP", "PER", "SCG"])
+    people = {"Spain": 4000, "Peru": 3000, "Serbia": 1500, "Montenegro": 500}
+    given = tables.quota_inputs(flows, people)
+    assert_allclose(given.population, PEOPLE)
+    assert_allclose(given.preferences, tables.revealed_preferences(MOVES, PEOPLE))
+    assert "SRB and MNE for SCG" in notes(given)
 
 
 def test_quotas_from_a_longer_period_are_scaled():
@@ -125,8 +137,6 @@ def test_a_solver_that_stops_early_says_so():
 
 
 def test_a_seed_does_for_a_key():
-    import jax
-
     utility = pd.Series([0.0, 1, 2], PLACES)
     drawn = (tables.draw_choices(key, utility, size=20) for key in (7, jax.random.key(7)))
     xr.testing.assert_equal(*drawn)

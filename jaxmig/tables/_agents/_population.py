@@ -87,7 +87,7 @@ class People:
         if isinstance(population, xr.Dataset) and "population" in population:
             population = population["population"]
         if preferences is not None:
-            population = same_people("population", population, preferences, notes)
+            population = same_people("population", population, preferences, notes, grouped=True)
         others = [by] if by else _group_axes(population)
         if len(others) > 1:
             raise InputError(f"`population` is by {listed(others)}. Keep one kind of group.")

@@ -29,6 +29,7 @@ from .._core import (
     stated_length,
     to_dataset,
     values_on,
+    with_former_states,
 )
 
 
@@ -42,6 +43,12 @@ class RevealedOptions(TypedDict, total=False):
 
 def _allowed(allowed: Any, **labels: Any) -> np.ndarray | None:
     return None if allowed is None else values_on("allowed", allowed, fill=True, **labels) != 0
+
+
+def _population(population: Values, flows: xr.DataArray, notes: list[str]) -> xr.DataArray:
+    """The known populations by origin, of the people and the states that the flows count."""
+    people = as_array("population", same_people("population", population, flows, notes), PAIR[:1])
+    return with_former_states(people.dropna("origin"), flows["origin"], notes)
 
 
 def revealed_preferences(
@@ -68,8 +75,7 @@ def revealed_preferences(
     table = one_period(flows, year0)
     notes, people = notes_of(table, population), None
     if population is not None:
-        known = same_people("population", population, table, notes)
-        known = as_array("population", known, ("origin",)).dropna("origin")
+        known = _population(population, table, notes)
         fill = np.nan if drop_unmatched else None
         people = values_on("population", known, fill=fill, extra="ignore", origin=table["origin"])
         if (lost := np.isnan(people)).all():
@@ -134,7 +140,7 @@ def quota_inputs(
     notes = notes_of(given, preferences)
     if start is not None and (years := stated_length(table)):
         preferences = preferences.assign_coords(year0=start, year1=start + years)
-    people = same_people("population", given, table, notes)
+    people = _population(given, preferences, notes) if dims_of(given) else given
     people = values_on("population", people, extra="ignore", origin=preferences["origin"])
     variables = {
         "population": xr.Variable("origin", people, {"notes": notes_of(given)}),

@@ -1,3 +1,4 @@
+from ._align import SUCCESSORS as SUCCESSORS
 from ._align import align as align
 from ._align import as_square as as_square
 from ._align import axes_of as axes_of
@@ -7,6 +8,7 @@ from ._align import match as match
 from ._align import merge_labels as merge_labels
 from ._align import shared_labels as shared_labels
 from ._align import values_on as values_on
+from ._align import with_former_states as with_former_states
 from ._convert import as_array as as_array
 from ._dims import PLACES as PLACES
 from ._dims import dims_of as dims_of

@@ -15,6 +15,7 @@ from ...io import are_countries, country_code, fold, is_weak
 from ._convert import as_array
 from ._types import Merges, Values
 
+SUCCESSORS = {"SCG": ("SRB", "MNE"), "CSK": ("CZE", "SVK")}
 Container = TypeVar("Container", xr.DataArray, xr.Dataset)
 
 
@@ -211,3 +212,17 @@ def merge_labels(array: Container, merges: Merges, dims: str | Sequence[str]) ->
                 array = _merged(array, dim, i, j)
             array = array.drop_isel({dim: i})
     return array
+
+
+def with_former_states(
+    people: xr.DataArray, places: Iterable[Any], notes: list[str]
+) -> xr.DataArray:
+    """A population by region in which the successors of any former state among `places` are one."""
+    places, (dim,) = _list(places), map(str, people.dims)
+    for state, parts in SUCCESSORS.items():
+        wanted, known = (match([state, *parts], among) for among in (places, people[dim]))
+        only_state = [True] + [False] * len(parts)
+        if [i is not None for i in wanted] == only_state == [i is None for i in known]:
+            people = merge_labels(people, dict.fromkeys(parts, state), dim)
+            notes.append(f"Added up the populations of {' and '.join(parts)} for {state}.")
+    return people

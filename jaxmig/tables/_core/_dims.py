@@ -21,7 +21,8 @@ def renaming(names: Sequence[Hashable], dims: Sequence[str]) -> dict[Hashable, s
         role = role_of(dim)
         same = [name for name in names if name not in found and role and role_of(name) == role]
         if dim not in found.values() and same:
-            found[same[0]] = dim
+            # A birthplace serves as the origin only where nothing else does.
+            found[min(same, key=lambda name: name == "birthplace")] = dim
     # One place goes by many names: populations by region serve as populations by origin.
     places = [dim for dim in dims if role_of(dim) in PLACES]
     free = [name for name in names if name not in found and role_of(name) in PLACES]

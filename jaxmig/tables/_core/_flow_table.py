@@ -33,7 +33,9 @@ def _without_total(table: xr.DataArray, dim: str) -> xr.DataArray:
     if whole.all():
         return table.isel({dim: 0}, drop=True)
     if whole.any() and (~whole).sum() == 1:
-        raise InputError(f"The flows are by {dim}: {listed(levels)}. Select one of these.")
+        raise InputError(
+            f"A table is by {dim}: {listed(levels)}, which overlap. Select one of these."
+        )
     return table.isel({dim: ~whole}) if whole.any() else table
 
 
@@ -87,9 +89,10 @@ def require_everybody(
 ) -> None:
     """Refuse a table that is confined to one level of any of `splits`."""
     if parts := {dim: level for dim, level in parts_of(table).items() if dim in splits}:
+        wanted = " and ".join("both sexes" if dim == "sex" else f"every {dim}" for dim in parts)
         raise InputError(
             f"`{name}` has only the moves of {_in_words(parts)}, but {reason}. Give the flows of "
-            f"every {' and '.join(parts)}, apart or together."
+            f"{wanted}, apart or together."
         )
 
 
@@ -110,11 +113,23 @@ def require_alike(**tables: xr.DataArray) -> None:
             )
 
 
-def same_people(name: str, people: Values, flows: xr.DataArray, notes: list[str]) -> Values:
-    """A population that goes with these flows: that of their sex, where they have only one."""
+def same_people(
+    name: str, people: Values, flows: xr.DataArray, notes: list[str], *, grouped: bool = False
+) -> Values:
+    """A population that goes with these flows: that of their sex, where they have only one.
+
+    For flows of both sexes, one by sex is added up, unless the caller takes it `grouped`.
+    """
     parts, own = parts_of(flows), parts_of(people)
     sex = parts.get("sex")
-    if sex and renaming(named_dims(people), ["sex"]):
+    by_sex = renaming(named_dims(people), ["sex"])
+    if by_sex and not (sex or grouped):
+        array = _without_total(as_array(name, people, ("origin",), optional=("sex",)), "sex")
+        if array.sizes.get("sex", 1) > 1:
+            array = array.sum("sex", skipna=False, keep_attrs=True)
+        people = array.squeeze("sex") if "sex" in array.dims else array
+        own = parts_of(people)
+    if by_sex and sex:
         array = as_array(name, people, ("origin",), optional=("sex",))
         sexes = [parse_sex(label) or label for label in labels_of(array, "sex")]
         if sex not in sexes:

@@ -10,6 +10,7 @@ from ..._checks import as_floats, check_counts
 from ..._errors import InputError, listed, naming
 from ...flows import with_natives
 from .._core import (
+    SUCCESSORS,
     Labelled,
     Merges,
     align,
@@ -24,8 +25,6 @@ from .._core import (
     to_dataset,
 )
 from ._demography import period_demography
-
-SUCCESSORS = {"SCG": ("SRB", "MNE"), "CSK": ("CZE", "SVK")}
 
 
 def as_stocks(stocks: Labelled) -> xr.DataArray:
