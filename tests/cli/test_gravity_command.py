@@ -48,7 +48,6 @@ def test_a_panel_with_populations_and_a_column_of_the_flows(run, files):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ([], "Give --covariates"),
         (["--term", "gdp"], "needs the variable 'gdp'"),
         (["--term", "km", "--pair-effects"], "need --panel"),
         (["--term", "km", "--period", "1990"], "1990"),
@@ -66,3 +65,9 @@ def test_the_other_columns_of_the_flows_are_the_default_covariates(run, data):
     assert done.status == 0, done.err
     assert "log(dist_cent)" in done.out and "contig" in done.out
     assert "flow" not in done.out and "orig_pop" not in done.out
+
+
+def test_other_estimates_of_the_flows_are_no_covariates(run):
+    Path("f.csv").write_text("orig,dest,flow,lower,upper\nA,B,5,1,9\nB,A,3,1,8\n")
+    done = run("gravity", "f.csv")
+    assert done.status == 1 and "Give --covariates" in done.err

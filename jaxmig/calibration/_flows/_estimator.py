@@ -138,6 +138,8 @@ def calibrate_flows(
     stocks. The loss is the absolute error of the flows plus that of `log(1 + flow)`, each as a
     share of the standard estimator's, plus `penalty` times the squared coefficients.
 
+    Its gain does not carry over to unlike reporters. To predict reports, use `fuse_flows`.
+
     Args:
         start: Stocks `[period, birthplace, residence]`. With `end`, `births` and `deaths` they are
             those of `flows_from_stocks`, under the closed balance.

@@ -10,7 +10,7 @@ from ... import calibration
 from ..._axes import PAIR
 from ..._checks import as_floats
 from ..._errors import InputError, listed, naming
-from ...scaling import ipf
+from ...scaling import ipf, others
 from .._core import (
     Covariates,
     Labelled,
@@ -76,12 +76,16 @@ def _exposure(exposure: Any, variables: Variables, on: Any, used: np.ndarray) ->
 
 def _freedom(fit: calibration.LogLinearFit, dims: list[str]) -> dict[str, Any]:
     """The directions that the data leave free, for `predict_gravity`, unless it has no need."""
-    freedom, shape = fit.freedom, fit.fitted.shape
+    freedom = fit.freedom
     assert freedom is not None
-    if fit.estimable.all() and not fit.separated.any():
-        every = np.zeros((*shape, len(fit.estimable)), fit.fitted.dtype)
-        if not calibration.determine(freedom, every, np.ones(shape, bool), fit.axes, ())[1].any():
-            return {}
+    drift = sum(
+        np.expand_dims(np.asarray(shift)[-1], others(axes, len(dims)))
+        for axes, shift in zip(fit.axes, freedom.effects, strict=True)
+    )
+    if np.all(np.asarray(fit.estimable)) and not (
+        np.any(np.asarray(fit.separated)) or np.any(np.abs(drift) > 1)
+    ):
+        return {}
     variables = {
         "free_term": (("direction", "term"), np.array(freedom.terms)),
         "free_limit": ("direction", np.array(freedom.limits)),
