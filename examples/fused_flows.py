@@ -63,7 +63,9 @@ def main():
         options |= {"refugees": refugees, "merge": {"TWN": "CHN"}}
         return tables.fuse_flows(stocks, demography, reports, covariates, **options)
 
-    for title, reports in {"Eurostat's arrivals": eurostat, "Both ends": both_ends}.items():
+    senders = both_ends.query("reporter == origin")
+    studies = {"Eurostat's arrivals": [eurostat], "With the senders' reports": [eurostat, senders]}
+    for title, reports in studies.items():
         result = fuse(reports, level=0.8, validate=True)
         scores = tables.fusion_tables(result)["scores"]
         totals = result[["flows", "pseudo_bayes"]].sum(["origin", "destination"]).to_dataarray()
