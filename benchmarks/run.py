@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 NAMES = "flows cubes shapes "
-NAMES += "quota projection agents gravity schedules reading growth precision start_up waits"
+NAMES += "quota projection agents gravity schedules fusion reading growth precision start_up waits"
 
 
 def main():

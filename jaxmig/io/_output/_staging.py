@@ -28,7 +28,19 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure, SubFigure
 
-_OTHER_ENDINGS = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps", ".webp", ".tif", ".json", ".md")
+_OTHER_ENDINGS = (
+    ".png",
+    ".svg",
+    ".pdf",
+    ".jpg",
+    ".jpeg",
+    ".eps",
+    ".webp",
+    ".tif",
+    ".json",
+    ".md",
+    ".nc",
+)
 
 
 def _refuse(path: Path, inputs: Iterable[FilePath | None]) -> None:
