@@ -10,6 +10,7 @@ from pathlib import Path
 
 import jax
 import jax.numpy as jnp
+import numba
 import numpy as np
 import ot
 from harness import DATA, against_target, heading, in_turn, process, timed
@@ -58,6 +59,33 @@ def gradient_cost(table_of, *arguments):
     against_target("value and gradient / value", together.warm / alone.warm, at_most=4)
 
 
+@numba.njit
+def live_cells_only(offset, rows, cols):
+    """The limit for a program that is written for one CPU core, and knows which cells are live."""
+    flows = np.zeros_like(offset)
+    for k in range(len(rows)):
+        origins, destinations = np.flatnonzero(rows[k]), np.flatnonzero(cols[k])
+        cells, wanted = offset[origins][:, destinations], cols[k][destinations]
+        a, b, gap = np.empty(len(origins)), wanted.copy(), np.inf
+        while gap > ACCURACY:
+            pull = np.zeros(len(destinations))
+            for i in range(len(origins)):
+                push = 0.0
+                for j in range(len(destinations)):
+                    push += cells[i, j] * b[j]
+                a[i] = rows[k, origins[i]] / push
+                for j in range(len(destinations)):
+                    pull[j] += a[i] * cells[i, j]
+            gap = 0.0
+            for j in range(len(destinations)):
+                gap += abs(b[j] * pull[j] - wanted[j])
+                b[j] = wanted[j] / pull[j]
+        for i in range(len(origins)):
+            for j in range(len(destinations)):
+                flows[origins[i], destinations[j]] += a[i] * cells[i, j] * b[j]
+    return flows
+
+
 def cube(period, offset, quick):
     heading("200 x 200 x 200: minimum method, offset 1 / distance, 2015-20, from balanced stocks")
     account = jm.flows_from_stocks(**period).account
@@ -81,7 +109,9 @@ def cube(period, offset, quick):
     ours, peer = in_turn(lambda: fit(seed, start, end), lambda: pot(threshold))
     print(f"  jaxmig {ours}, largest error {np.abs(ours.result - exact).max():.1e} persons")
     print(f"  POT    {peer}, largest error {np.abs(peer.result - exact).max():.1e} persons")
-    against_target("speed-up on POT", peer.warm / ours.warm, at_least=10)
+    against_target("speed-up on POT", peer.warm / ours.warm, at_least=20)
+    limit = timed(lambda: live_cells_only(offset, rows, cols), 49)
+    print(f"  Numba  {limit}, largest error {np.abs(limit.result - exact).max():.1e} persons")
     bare = jax.jit(lambda m, x: jax.lax.fori_loop(0, 100, lambda _, x: x @ m, x))
     stochastic = seed / seed.sum(0)
     product = timed(lambda: bare(stochastic, start)).warm / 100
@@ -109,7 +139,8 @@ def cube(period, offset, quick):
             )
 
         peer = timed(lambda: ott(rows, cols).sum(0), 1)
-        print(f"  ott-jax under vmap {peer}, largest error {np.abs(peer.result - exact).max():.1e}")
+        error = np.abs(peer.result - exact).max()
+        print(f"  ott-jax under vmap, which needs whole tables {peer}, largest error {error:.1e}")
         whole, axes = np.tile(offset, (200, 1, 1)), [np.array([0, 1]), np.array([0, 2])]
         peer = timed(lambda: humanleague.ipf(whole, axes, [rows, cols])[0].sum(0), 0)
         print(f"  humanleague {peer}, largest error {np.abs(peer.result - exact).max():.1e}")
@@ -135,17 +166,20 @@ def stayers(earlier, later, quick):
     against_target("speed-up on POT", peer.warm / ours.warm, at_least=50)
     gradient_cost(fit, *given)
 
-    with warnings.catch_warnings(action="ignore"):
+    with warnings.catch_warnings(record=True, action="always") as warned:
         defaults = {
             "jaxmig": ours.result,
             "POT": total * ot.sinkhorn(rows / total, cols / total, cost, 1),
         }
+    for warning in warned:
+        print(f"  at its defaults, POT warns: {warning.message}")
     if not quick:
         import humanleague
         from ott.geometry.geometry import Geometry
         from ott.solvers import linear
 
         solved = linear.solve(Geometry(jnp.asarray(cost), epsilon=1.0), rows / total, cols / total)
+        print(f"  at its defaults, ott-jax reports converged={bool(solved.converged)}")
         defaults["ott-jax"] = total * solved.matrix
         defaults["humanleague"] = humanleague.ipf(
             earlier, [np.array([0]), np.array([1])], [rows, cols]
