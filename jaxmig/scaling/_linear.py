@@ -5,6 +5,7 @@ Laplacian whose diagonal counts the movers and not the stayers. That diagonal is
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import equinox as eqx
@@ -165,15 +166,25 @@ class Reduced(eqx.Module):
                 return tuple(jnp.where(goal < jnp.inf, part, 0) for part in x), left
             found = self.solve(rhs, goal, min(max_steps, 30 + self.size // 4))
             # Under vmap a `cond` would always run, and this loop only runs if some member needs it.
-            return jax.lax.while_loop(
-                lambda state: state["needed"],
-                lambda _: {"needed": False, "found": sequential_vmap(_solve_directly)(self, rhs)},
-                {"needed": ~(found[1] <= goal), "found": found},
-            )["found"]
+            first = _Found(*found, needed=~(found[1] <= goal))
+            return jax.lax.while_loop(lambda x: x.needed, partial(_rescue, self, rhs), first)[:2]
 
         if self.size <= ALWAYS_DENSE:
             return solve(True)
         return solve(False) if shared else by_device(solve)
+
+
+class _Found(NamedTuple):
+    x: PerMargin
+    left: Array
+    needed: Array  # whether a direct solve still is
+
+
+@sequential_vmap
+def _rescue(system: Reduced, rhs: PerMargin, found: _Found) -> _Found:
+    """The test is also what keeps XLA from lifting the solve out of its loop, to run always."""
+    x, left = jax.lax.cond(found.needed, lambda: _solve_directly(system, rhs), lambda: found[:2])
+    return _Found(x, left, jnp.bool_(False))
 
 
 def _solve_directly(system: Reduced, rhs: PerMargin) -> tuple[PerMargin, Array]:
