@@ -7,7 +7,7 @@ import xarray as xr
 
 from ..._errors import InputError, listed, worded
 from ...io import fold, role_of
-from .._core import align, labels_of, match
+from .._core import align, axes_of, labels_of, match
 
 
 def _kind(dim: str) -> str | None:
@@ -48,7 +48,7 @@ def matched(
                 # A seed is often of an earlier period, so the first margin that has one dates it.
                 old = [key for key, on in seed.coords.items() if dim in on.dims]
                 seed = seed.drop_vars(old).assign_coords(along)
-        labels = {str(dim): labels_of(seed, str(dim)) for dim in margin.dims}
+        labels = {dim: on for dim, on in axes_of(seed).items() if dim in margin.dims}
         margin = align(name, margin, fill=float("nan"), **labels)
         if lacking := int(margin.isnull().sum()):
             notes.append(f"{called} has no row for {lacking:,} of its cells; they count as zero.")

@@ -86,7 +86,7 @@ def joined(
     lists = [part.places for period in parts for part in period]
     places = lists[0]
     if any(other != places for other in lists):
-        places = pd.Index(itertools.chain(*lists)).unique().sort_values().tolist()
+        places = pd.Index([*itertools.chain(*lists)]).unique().sort_values().tolist()
     levels = {"age": list(ages), "birthplace": places, "type": list(MOVES)}
     labels = {**leading, **{dim: on for dim, on in levels.items() if dim in by}}
     labels |= dict.fromkeys(PAIR, places)
