@@ -27,6 +27,7 @@ SAME_MEANING = {
     "jaxmig.tables.expected_histories: the default of `width` was 5 and is None",
     "jaxmig.tables.simulate_histories: the default of `width` was 5 and is None",
     "jaxmig simulate --width: no longer default=5",
+    # The chunk changes the speed alone.
     "jaxmig.projection.ensemble: the default of `chunk_size` was 4 and is 1",
     "jaxmig.tables.projection_ensemble: the default of `chunk_size` was 4 and is 1",
     *(
