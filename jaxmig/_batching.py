@@ -55,6 +55,11 @@ class CpuChunk(int):
         return hash((CpuChunk, int(self)))
 
 
+def on_host() -> bool:
+    """Whether calls are carried out now, rather than traced into a program."""
+    return get_opaque_trace_state() == _NOT_TRACING
+
+
 def _default_devices() -> list[Any]:
     default = jax.config.jax_default_device  # pyright: ignore[reportAttributeAccessIssue]
     return jax.devices(getattr(default, "platform", default))
@@ -74,7 +79,7 @@ def _decide(arguments: Sequence[Any] = (), devices: Devices = None) -> int | Non
     asked = os.environ.get("JAXMIG_BATCHING", "").strip().lower()
     if asked not in ("", "wide", "narrow"):
         raise InputError(f"JAXMIG_BATCHING is {asked!r}; set it to wide or narrow, or unset it.")
-    if get_opaque_trace_state() != _NOT_TRACING:
+    if not on_host():
         # The program that is being traced may yet be compiled for any device.
         device = _default_devices()[0]
         if not asked:
@@ -317,8 +322,8 @@ def run_batch(
     `every_core` is for programs whose kernels are too small to be shared among a CPU's cores: their
     blocks run side by side, a chunk on each core.
     """
-    on_host = get_opaque_trace_state() == _NOT_TRACING and devices is None
-    threads = _cores() if every_core and on_host and not is_wide() else 1
+    here = on_host() and devices is None
+    threads = _cores() if every_core and here and not is_wide() else 1
     size = total
     if (progress is not None or threads > 1) and chunk_size is not None:
         unit = block_size(chunk_size, devices)

@@ -18,6 +18,7 @@ QUICK_COMPILE = "--xla_backend_optimization_level=0"
 if jax.__version_info__ < (0, 11):
     QUICK_COMPILE += " --xla_cpu_use_fusion_emitters=false"
 os.environ.setdefault("XLA_FLAGS", QUICK_COMPILE)
+os.environ["JAXMIG_CACHE"] = "off"  # a test of the cache names a folder of its own
 os.environ["MPLBACKEND"] = "Agg"
 # No test may reach the publishers: a download fails unless it is given a server on loopback.
 os.environ["JAXMIG_MIRROR"] = "http://"

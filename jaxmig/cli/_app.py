@@ -1,15 +1,17 @@
 """The list of commands, and how a failure reaches the user."""
 
 import importlib
+import re
 import sys
 from collections.abc import Sequence
-from importlib.metadata import version as installed_version
 from typing import Annotated
 
 import typer
 
+from .._cache import keeping
 from .._errors import JaxmigError
-from ._runtime import abandon_peers
+from ._peers import abandon_peers
+from ._process import INTERRUPTED, end_now, own_process
 
 COMMANDS = (
     "demo",
@@ -24,6 +26,7 @@ COMMANDS = (
     "gravity",
 )
 COMMANDS += ("benchmark",)
+_NO_MEMORY = re.compile("RESOURCE_EXHAUSTED|Out of memory|bad_alloc")
 
 app = typer.Typer(
     add_completion=False,
@@ -36,6 +39,8 @@ app = typer.Typer(
 
 def _print_version(asked: bool) -> None:
     if asked:
+        from importlib.metadata import version as installed_version
+
         print(f"jaxmig {installed_version('jaxmig')}")
         raise typer.Exit
 
@@ -53,20 +58,52 @@ for _name in COMMANDS:
     app.command(_name)(getattr(importlib.import_module(f"._{_name}", __package__), _name))
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command line and return its exit status."""
+def _is_out_of_memory(error: Exception) -> bool:
+    # XLA reports it as one of its general errors.
+    said = type(error).__name__ in ("JaxRuntimeError", "ValueError") and _NO_MEMORY.search(
+        str(error)
+    )
+    return isinstance(error, MemoryError) or bool(said)
+
+
+def _fail(message: str) -> int:
+    print("error:", " ".join(message.split()), file=sys.stderr)
+    abandon_peers(None)
+    return 1
+
+
+def _run(arguments: Sequence[str] | None) -> int:
     try:
-        app(arguments, prog_name="jaxmig")
-    except SystemExit as stop:
-        return int(stop.code or 0)
+        try:
+            with keeping():
+                app(arguments, prog_name="jaxmig")
+        except SystemExit as stop:
+            if stop.code:
+                return int(stop.code)
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except BrokenPipeError:  # as after `| head`, which has all that it wants
+        return 1
     except (JaxmigError, OSError) as error:
-        print("error:", " ".join(str(error).split()), file=sys.stderr)
-        abandon_peers(None)
-        return 1
-    except MemoryError:
-        print("error: Out of memory. Ask for fewer persons, regions or periods.", file=sys.stderr)
-        return 1
+        return _fail(str(error))
     except Exception as error:
+        if _is_out_of_memory(error):
+            return _fail("Out of memory. Ask for fewer persons, replicates, regions or periods.")
         abandon_peers(error)
         raise
     return 0
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line and return its exit status.
+
+    Without `arguments` they are the process's own, and the process is taken to end afterwards.
+    """
+    if arguments is not None:
+        return _run(arguments)
+    with own_process():
+        status = _run(None)
+    if status == INTERRUPTED:
+        end_now(status)
+    return status

@@ -30,7 +30,7 @@ def benchmark(
       jaxmig benchmark
       jaxmig benchmark --job replicates --job scenarios --out times.csv
     """
-    start_jax(device)
+    start_jax(device, keep=False)  # it reports the time of compiling
     from .. import io, tables
 
     if out:

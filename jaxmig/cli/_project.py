@@ -11,6 +11,7 @@ from ._common import DeviceOption, ShardOption, check_plot, option, progress_bar
 from ._flows import parse_merges
 from ._policy import WORDS, DiversionOption, ReturnsOption, lottery_rules, return_rules
 from ._reading import Reading, with_reading
+from ._results import clear_old_results
 from ._screen import show
 
 if TYPE_CHECKING:
@@ -241,7 +242,9 @@ def project(
             ensemble = None if replicates is None else results[-1]
             with wording({"regions": "--of"}):
                 files.figure(plot, overview(results[0], regions=of, ensemble=ensemble))
+        cleared = clear_old_results(files, out, "project")
     report(dict.fromkeys(note for result in results for note in result.attrs["notes"]))
+    report(cleared)
     changed = "case" in results[0].dims
     _summarise(results[0].isel(case=0) if changed else results[0], frames.get("sensitivities"))
     if changed:

@@ -11,6 +11,7 @@ from ._common import DeviceOption, check_plot, option, report, start_jax
 from ._policy import DiversionOption, ExemptOption, ReturnsOption
 from ._preferences import read_preferences
 from ._reading import Reading, with_reading
+from ._results import clear_old_results
 from ._screen import figure, show
 
 if TYPE_CHECKING:
@@ -161,7 +162,9 @@ def quota(
             from ..plot import overview
 
             files.figure(plot, overview(result))
+        cleared = clear_old_results(files, out, "quota")
     report(result.attrs["notes"])
+    report(cleared)
     _summarise(frames)
 
 

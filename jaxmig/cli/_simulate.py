@@ -13,6 +13,7 @@ from ._common import DeviceOption, ShardOption, check_plot, option, progress_bar
 from ._policy import DiversionOption, ExemptOption, ReturnsOption
 from ._preferences import read_preferences
 from ._reading import Reading, with_reading
+from ._results import clear_old_results
 from ._screen import show
 
 if TYPE_CHECKING:
@@ -257,7 +258,9 @@ def simulate(
             from ..plot import overview
 
             files.figure(plot, overview(result, level=level))
+        cleared = clear_old_results(files, out, "simulate")
     report(result.attrs["notes"])
+    report(cleared)
     if "-" not in (str(persons), str(episodes)):
         _summarise(frames)
 

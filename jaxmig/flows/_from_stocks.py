@@ -13,6 +13,7 @@ from jaxtyping import Array
 from .._batching import CpuChunk, Devices, batch_map, follows_device, resolve_devices
 from .._checks import Numbers, as_floats, check_option, is_traced, raise_when_run
 from .._errors import InputError
+from .._programs import kept_program
 from ._account import BALANCES, Account, balance_stocks
 from ._failures import MESSAGES, Inputs, diagnose, usable_offset, valid
 from ._methods import DIRECT, FITTED, direct, fitted
@@ -28,6 +29,7 @@ def _each(function: Callable[..., Any], batch: tuple[int, ...], *arguments: Any)
     return jax.tree.map(lambda x: x.reshape(*batch, *x.shape[1:]), results)
 
 
+@kept_program
 @functools.partial(jax.jit, static_argnums=(1, 2, 3))
 def _balance(
     given: Inputs, batch: tuple[int, ...], balance: str, jointly: bool
@@ -36,6 +38,7 @@ def _balance(
     return _each(one, batch, *given.broadcast(batch)[:4])
 
 
+@kept_program
 @functools.partial(jax.jit, static_argnames=("batch", "method", "devices"))
 def _estimate(
     given: Inputs,
@@ -80,7 +83,7 @@ def _in_steps(
     return dataclasses.replace(result, account=account), failure, fits
 
 
-_in_one = jax.jit(_in_steps, static_argnums=(1, 2, 3, 4))
+_in_one = kept_program(jax.jit(_in_steps, static_argnums=(1, 2, 3, 4)))
 
 
 def _batch_shape(given: Inputs) -> tuple[int, ...]:

@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 
 from .._errors import InputError
 from .._numerics import divide
+from .._programs import kept_program
 from ._controls import relative, steer
 from ._fixed_point import as_solution, solve
 from ._inputs import arrange, wanted_net
@@ -66,6 +67,7 @@ def _shares(composition: Array) -> Array:
     return layers / joined(layers, 2)
 
 
+@kept_program
 @eqx.filter_jit
 def run(
     population: Float[Array, "region sex age"],

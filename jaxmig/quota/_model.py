@@ -23,6 +23,7 @@ from .._checks import (
 )
 from .._errors import ConvergenceError, InfeasibleError, InputError, label
 from .._numerics import divide, off_diagonal
+from .._programs import kept_program
 from ._entropy import entropy
 from ._limits import Limits
 from ._lottery import lottery
@@ -224,6 +225,7 @@ def run_rule(population: Array, preferences: Array, quota: Array, policy: Policy
     return Solution(preferred, ratios, price, valid & fit.converged, fit.steps, exempt, None)
 
 
+@kept_program
 @jax.jit
 def solve(
     population: Float[Array, " origin"],

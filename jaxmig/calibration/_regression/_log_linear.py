@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float, Int
 from ..._checks import Numbers, as_floats, check_option, is_traced, raise_when_run, require
 from ..._errors import ConvergenceError, InputError
 from ..._numerics import matmul
+from ..._programs import kept_program
 from ...scaling import ipf, others, read_axes, spread
 from .._driver._losses import fits
 from .._driver._newton import default_tolerance
@@ -145,6 +146,7 @@ def check_cells(
     return require(counts, terms, lambda x: abs(x) < np.inf, message, (*axes, "term"))
 
 
+@kept_program
 @eqx.filter_jit
 def _fit(
     counts: Array,

@@ -43,6 +43,18 @@ _OTHER_ENDINGS = (
 )
 
 
+def _is_input(path: Path, inputs: Iterable[FilePath | None]) -> bool:
+    def among(sources: Iterable[Path]) -> bool:
+        return any(source.exists() and path.samefile(source) for source in sources)
+
+    given = [Path(name).expanduser() for name in inputs if name is not None]
+    # Telling which files of a folder are WPP's means opening them all, so it comes last.
+    return path.exists() and any(
+        among(each.iterdir()) and among(wpp_files(each)) if each.is_dir() else among([each])
+        for each in given
+    )
+
+
 def _refuse(path: Path, inputs: Iterable[FilePath | None]) -> None:
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name a file to write.")
@@ -50,12 +62,8 @@ def _refuse(path: Path, inputs: Iterable[FilePath | None]) -> None:
         raise InputError(f"{path} is not an ordinary file. Name a file, or - for standard output.")
     if blocking := next((up for up in path.parents if up.exists() and not up.is_dir()), None):
         raise InputError(f"Cannot write {path}: {blocking} is a file, not a folder.")
-    if not path.exists():
-        return
-    for given in (Path(name).expanduser() for name in inputs if name is not None):
-        for source in wpp_files(given) if given.is_dir() else [given]:
-            if source.exists() and path.samefile(source):
-                raise InputError(f"{path} is an input, and is not overwritten. Name another file.")
+    if _is_input(path, inputs):
+        raise InputError(f"{path} is an input, and is not overwritten. Name another file.")
 
 
 def _require_ending(path: FilePath, endings: tuple[str, ...]) -> None:
@@ -74,7 +82,7 @@ def check_outputs(*paths: FilePath | None, inputs: Iterable[FilePath | None] = (
 
 
 @contextlib.contextmanager
-def _writing(path: FilePath) -> Iterator[None]:
+def _writing(path: FilePath, lost: str = "Nothing") -> Iterator[None]:
     """Name the file in the error of a full disk."""
     try:
         yield
@@ -82,7 +90,7 @@ def _writing(path: FilePath) -> Iterator[None]:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise
         reason = os.strerror(error.errno)
-        failure = OSError(f"Cannot write {path}: {reason}. Nothing was kept.")
+        failure = OSError(f"Cannot write {path}: {reason}. {lost} was kept.")
         failure.errno = error.errno
         raise failure from error
 
@@ -121,6 +129,7 @@ class Outputs:
         self._inputs = list(inputs)
         self._scratch = scratch
         self._staged: dict[Path, Path] = {}
+        self._removed: list[Path] = []
         self._folders: list[Path] = []
         self._printed: list[Iterable[pd.DataFrame]] = []
 
@@ -173,6 +182,22 @@ class Outputs:
         with _writing(path):
             self.path(path).write_text(text, encoding="utf-8")
 
+    def uses(self, path: FilePath) -> bool:
+        """Whether a file is one of the inputs, or of the outputs so far."""
+        path = Path(path).expanduser()
+        return path.resolve() in self._staged or _is_input(path, self._inputs)
+
+    def remove(self, path: FilePath) -> None:
+        """Delete a file that the outputs supersede, once they are all in place."""
+        _refuse(Path(path).expanduser(), self._inputs)
+        self._removed.append(Path(path).expanduser())
+
+    def _print(self) -> None:
+        with _writing("to standard output", "No file"):
+            for frames in self._printed:
+                write_text_frames(lambda data: sys.stdout.write(data.decode()), frames, ",")
+                sys.stdout.flush()
+
     def _commit(self) -> None:
         # Files that are replaced are kept until all the new ones are in place.
         kept: dict[Path, Path | None] = {}
@@ -198,6 +223,8 @@ class Outputs:
             raise
         for old in filter(None, kept.values()):
             old.unlink()
+        for path in self._removed:
+            path.unlink(missing_ok=True)
 
     def _discard(self) -> None:
         for temporary in self._staged.values():
@@ -231,12 +258,16 @@ def outputs(*, inputs: Iterable[FilePath | None] = ()) -> Iterator[Outputs]:
     with _unwinding_on_signals():
         try:
             yield files
+            try:
+                files._print()
+            except BrokenPipeError:
+                # The reader has had enough, as `head` does, which is no reason to lose the files.
+                files._commit()
+                raise
             files._commit()
         except BaseException:
             files._discard()
             raise
-    for frames in files._printed:
-        write_text_frames(lambda data: sys.stdout.write(data.decode()), frames, ",")
 
 
 def write_table(path: FilePath, table: Tabular, *, inputs: Iterable[FilePath | None] = ()) -> None:

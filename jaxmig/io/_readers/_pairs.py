@@ -11,6 +11,7 @@ from ..._axes import PAIR, PERIOD, SEXES, SPLITS
 from ..._errors import InputError
 from .._grid._cells import Grid, LayoutError
 from .._grid._file import File
+from .._kept import kept_reading
 from .._layout._headings import role_of
 from .._layout._largest import with_largest
 from .._layout._pairs import add_up, interpret, pair_records, settle, split_name
@@ -64,6 +65,7 @@ def _one_table(sheets: xr.DataArray, by_sex: bool, missing: float) -> xr.DataArr
     return flows.fillna(xr.where(stayers, 0, missing)).assign_attrs(sheets.attrs)
 
 
+@kept_reading
 def read_flows(
     path: FilePath,
     *,
@@ -142,6 +144,7 @@ def read_table(
     return File(path, options).parse(parse)
 
 
+@kept_reading
 def read_covariates(path: FilePath, **options: Unpack[ReadOptions]) -> xr.Dataset:
     """Every column of numbers in a table of pairs, such as CEPII's, on `[origin, destination]`.
 
@@ -171,6 +174,7 @@ def read_covariates(path: FilePath, **options: Unpack[ReadOptions]) -> xr.Datase
     return File(path, options).parse(parse)
 
 
+@kept_reading
 def read_distances(path: FilePath, **options: Unpack[ReadOptions]) -> xr.DataArray:
     """Distances as `[origin, destination]`, from a square table or from rows of pairs.
 

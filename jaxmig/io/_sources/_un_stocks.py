@@ -11,6 +11,7 @@ from ..._errors import InputError
 from .._countries import fold
 from .._grid._cells import Grid, LayoutError
 from .._grid._file import File
+from .._kept import kept_reading
 from .._layout._labels import Key, sex_in
 from .._layout._largest import with_largest
 from .._layout._pairs import pair_records, settle
@@ -92,6 +93,7 @@ def _un_workbook(file: File) -> xr.DataArray | None:
     return stacked(file.path, tables, "year") if len(tables) > 1 else first
 
 
+@kept_reading
 def read_stocks(path: FilePath, **options: Unpack[ReadOptions]) -> xr.DataArray:
     """Migrant stocks as `[year, sex, birthplace, residence]`, in persons.
 

@@ -9,6 +9,7 @@ import xarray as xr
 
 from ..._errors import InputError, listed
 from .._countries import country_region, fold, lookup
+from .._kept import kept_reading
 from .._options import FilePath, ReadOptions, check_options
 from .._places import REGIONS, UNIONS
 from ._catalogue import wpp_advice
@@ -168,6 +169,7 @@ def _add_totals(found: Arrays, yearly: bool, path: Path, notes: list[str]) -> No
             )
 
 
+@kept_reading
 def read_wpp_parts(
     path: FilePath, options: ReadOptions, wanted: Sequence[str] | None, step: int | None = None
 ) -> xr.Dataset:

@@ -12,6 +12,7 @@ import xarray as xr
 from ... import projection
 from ..._axes import PAIR, STOCK
 from ..._errors import InputError, listed
+from ..._programs import kept_program
 from .._core import Labelled, fields, sized
 from ._baselines import far_from_wpp
 from ._inputs import Setup, prepare
@@ -47,6 +48,7 @@ _IGNORED = {
 }
 
 
+@kept_program
 @jax.jit
 def _indicators(result: projection.Projection) -> dict[str, Any]:
     medians = result.median_ages()

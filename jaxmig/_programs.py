@@ -1,0 +1,185 @@
+"""Compiled programs that a command keeps between runs.
+
+JAX's own cache finds a program by its lowered text, so it saves compiling but neither tracing nor
+lowering. It serves for small programs and on a GPU. A large one is marked `@kept_program`, and on a
+CPU is then found by its arguments' shapes, without being traced.
+"""
+
+import contextlib
+import functools
+import os
+import platform
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.experimental import serialize_executable
+
+from ._batching import is_wide, on_host
+from ._cache import key_of, load, open_store, save, store
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_LEAST_SECONDS = "jax_persistent_cache_min_compile_time_secs"
+_FAILURE = re.compile(r"Error (reading|writing) persistent compilation cache entry for '(.*?)'")
+
+
+class _Slot:
+    """Stands for an array among other values."""
+
+
+class _Program(NamedTuple):
+    run: Callable[..., Any]  # from arrays to a list of arrays
+    result: Any  # with a _Slot for each of those
+
+
+_loaded: dict[str, _Program] = {}
+_given: set[str] = set()  # the folder that JAX has from us, and not from the user
+
+
+def _setting(name: str) -> Any:
+    return jax.config.values[name]
+
+
+@contextlib.contextmanager
+def _set(name: str, value: object) -> Iterator[None]:
+    before = _setting(name)
+    jax.config.update(name, value)
+    try:
+        yield
+    finally:
+        jax.config.update(name, before)
+
+
+def keep_programs() -> None:
+    """Keep what this command compiles, unless the user has set up JAX's cache, or turned it off."""
+    own = _setting("jax_compilation_cache_dir")
+    if not _setting("jax_enable_compilation_cache") or (own is not None and own not in _given):
+        return
+    if (folder := open_store("programs")) is None or own is not None:
+        return
+    _given.add(str(folder))
+    jax.config.update("jax_compilation_cache_dir", str(folder))
+    # XLA's caches for a GPU would be folders that nothing trims.
+    for name, value in ((_LEAST_SECONDS, 0.0), ("jax_persistent_cache_enable_xla_caches", "none")):
+        if name.upper() not in os.environ:
+            jax.config.update(name, value)
+    show = warnings.showwarning
+
+    def mend(message: Warning | str, *where: Any, **more: Any) -> None:
+        # JAX would warn of a damaged entry in every run, and never replace it.
+        if (failure := _FAILURE.match(str(message))) is None:
+            return show(message, *where, **more)
+        with contextlib.suppress(OSError):
+            for path in folder.iterdir():
+                if path.name.startswith(f"{failure[2]}-"):
+                    path.unlink()
+
+    warnings.filterwarnings("always", _FAILURE.pattern)
+    warnings.showwarning = mend
+
+
+@functools.cache
+def _processor() -> str:
+    """What the machine code depends on. Different machines may share a home folder."""
+    with contextlib.suppress(OSError), open("/proc/cpuinfo") as lines:
+        if found := next((x for x in lines if x.startswith(("flags", "Features"))), None):
+            return found
+    return platform.machine() + platform.node()
+
+
+def _circumstances() -> tuple[object, ...]:
+    settings = [item for item in jax.config.values.items() if "cache" not in item[0]]
+    versions = jax.__version__, jax.devices()[0].client.platform_version
+    flags = os.environ.get("XLA_FLAGS"), jax.device_count(), is_wide()
+    return repr(sorted(settings)), versions, flags, _processor()
+
+
+def _split(tree: Any) -> tuple[list[Any], Any]:
+    """The arrays of a tree, and the tree without them."""
+    leaves, structure = jax.tree.flatten(tree)
+    kinds = (jax.Array, np.ndarray, np.generic)
+    rest = [_Slot() if isinstance(leaf, kinds) else leaf for leaf in leaves]
+    return [leaf for leaf in leaves if isinstance(leaf, kinds)], structure.unflatten(rest)
+
+
+def _join(arrays: Any, rest: Any) -> Any:
+    remaining = iter(arrays)
+    return jax.tree.map(lambda x: next(remaining) if isinstance(x, _Slot) else x, rest)
+
+
+def _load(path: Path) -> _Program | None:
+    if (found := load(path)) is None:
+        return None
+    code, inputs, outputs, result, uses_lapack = found
+    if uses_lapack:
+        # JAX binds LAPACK when it first lowers a call to it, and a program would crash without.
+        jax.jit(jax.lax.linalg.cholesky).lower(jax.ShapeDtypeStruct((1, 1), jnp.float32))
+    with contextlib.suppress(Exception):
+        run = serialize_executable.deserialize_and_load(
+            code, inputs, outputs, execution_devices=jax.devices()[:1]
+        )
+        return _Program(run, result)
+
+
+def _compile(function: Callable[..., Any], arrays: list[Any], rest: Any, path: Path) -> _Program:
+    results = []
+
+    def flat(*arrays: Any) -> list[Any]:
+        arguments, options = _join(arrays, rest)
+        outputs, result = _split(function(*arguments, **options))
+        results.append(result)
+        return outputs
+
+    flat.__name__ = f"kept_{function.__name__}"
+    lowered = jax.jit(flat).lower(*arrays)
+    # It must not pass through JAX's cache too: what was loaded from there cannot be saved again.
+    with _set(_LEAST_SECONDS, float("inf")):
+        compiled = lowered.compile()
+    # Any other call out of the program, as to Python, has a meaning only in this process.
+    calls = set(re.findall(r"custom_call @\"?(\w+)", lowered.as_text()))
+    if all(name.startswith("lapack_") for name in calls):
+        with contextlib.suppress(Exception):
+            save(path, (*serialize_executable.serialize(compiled), results[0], bool(calls)))
+    return _Program(compiled, results[0])
+
+
+def _on_one_cpu(arrays: list[Any]) -> bool:
+    device = jax.devices()[0]
+    return (
+        device.platform == "cpu"
+        and jax.process_count() == 1
+        and all(x.devices() == {device} for x in arrays if isinstance(x, jax.Array))
+    )
+
+
+def kept_program(function: F) -> F:
+    """Decorates a jitted function, so that a command finds its program without tracing it.
+
+    The function must depend on nothing but its arguments. Those that are not arrays are built into
+    the program. Outside a command, and inside another program, this does nothing.
+    """
+
+    @functools.wraps(function, updated=())
+    def call(*arguments: Any, **options: Any) -> Any:
+        if (folder := store("programs")) is None or not on_host() or _setting("jax_disable_jit"):
+            return function(*arguments, **options)
+        arrays, rest = _split((arguments, options))
+        types = [(x.shape, str(x.dtype), x.weak_type) for x in map(jax.typeof, arrays)]
+        name = function.__module__, function.__qualname__
+        key = key_of(name, rest, types, _circumstances()) if _on_one_cpu(arrays) else None
+        if key is None:
+            return function(*arguments, **options)
+        if key not in _loaded:
+            path = folder / f"{function.__name__}-{key}"
+            _loaded[key] = _load(path) or _compile(function, arrays, rest, path)
+        return _join(_loaded[key].run(*arrays), _loaded[key].result)
+
+    for name in ("lower", "_cache_size"):
+        setattr(call, name, getattr(function, name, None))
+    return cast(F, call)
