@@ -13,6 +13,7 @@ from jaxtyping import Array
 
 from .._numerics import divide, matmul
 from ._dense import solve_dense
+from ._problem import largest
 
 DEPTH = 8
 MOST_STEPS = 3000
@@ -35,7 +36,7 @@ class _State(NamedTuple):
 
 
 def accelerate(
-    advance: Callable[[Any], tuple[Any, Array, Array]],
+    advance: Callable[[Any], tuple[Any, Array]],
     shift: Callable[[Any, Array], Any],
     start: Any,
     weights: Array,
@@ -44,13 +45,14 @@ def accelerate(
 ) -> tuple[Any, Array]:
     """Iterate until the error is at most `tol`, or has not halved in `patience` steps.
 
-    `advance(x)` gives the next x, the change as a vector, and the error. `shift(x, vector)` moves x
-    by such a change. `weights` says how much each entry counts. Gives the last x and its error.
+    `advance(x)` gives the next x, and the change as a vector, whose largest entry is the error.
+    `shift(x, vector)` moves x by such a change. `weights` says how much each entry counts. Gives
+    the last x and its error.
     """
 
     def step(state: _State) -> _State:
-        new, move, error = advance(state.trial)
-        change = weights * move
+        new, move = advance(state.trial)
+        change, error = weights * move, largest([move])
         size, before = jnp.sum(change**2), jnp.sum(state.change**2)
         fine = (size <= SETBACK * before) | (state.run < 2) | (error <= tol)
         turn, slot = change - state.change, (state.run - 1) % DEPTH

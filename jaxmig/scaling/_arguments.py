@@ -9,10 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._checks import check_shape, is_traced
+from .._checks import Numbers, check_shape, is_traced
 from .._errors import InputError, worded
 from .._numerics import divide
 from ._problem import Axes, PerMargin
+from ._slices import is_large
 
 
 def default_tolerance(dtype: jnp.dtype, terms: int) -> float:
@@ -29,6 +30,16 @@ def read_tolerance(tol: float | None, dtype: jnp.dtype, terms: int) -> float:
             f"`tol` is {tol}, but must lie between 0 and 1: it is a share of a margin."
         )
     return tol
+
+
+def without_repeats(seed: Numbers) -> Numbers:
+    """A large NumPy seed, cut to size 1 along an axis on which it only repeats itself."""
+    if type(seed) is np.ndarray and seed.ndim > 2 and is_large(seed.shape):
+        for axis in range(seed.ndim):
+            first, last = seed[(slice(None),) * axis + (slice(1),)], seed.take([-1], axis)
+            if seed.shape[axis] > 1 and (first == last).all() and (seed == first).all():
+                return first
+    return seed
 
 
 def axis_names(ndim: int) -> tuple[str, ...]:

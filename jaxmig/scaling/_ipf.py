@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float, Int
 from .._batching import follows_device
 from .._checks import Numbers, as_floats, check_shape, is_traced, raise_when_run
 from .._errors import InputError
-from ._arguments import Layout, read_layout, read_tolerance
+from ._arguments import Layout, read_layout, read_tolerance, without_repeats
 from ._arranging import solve_arranged
 from ._diagnosis import MESSAGES, Failure, diagnose
 from ._newton import PATIENCE
@@ -187,8 +187,10 @@ def ipf(
             "name them in `axes`."
         )
     named = {f"margins[{i}]": margin for i, margin in enumerate(margins)}
-    table, ceilings, *targets = as_floats(seed=seed, upper=upper, **named)
-    layout = read_layout(table.shape, dict(zip(named, targets, strict=True)), axes, at_most)
+    least = without_repeats(seed)
+    table, ceilings, *targets = as_floats(seed=least, upper=upper, **named)
+    shape = table.shape if least is seed else np.shape(seed)
+    layout = read_layout(shape, dict(zip(named, targets, strict=True)), axes, at_most)
     return _scale(
         Seed(table, None, bool(open_zeros)),
         tuple(targets),

@@ -88,10 +88,10 @@ def _check_groups(links: np.ndarray, net: np.ndarray, slack: float) -> None:
     Without a total this is the only way to fail (Gale 1957). The worst group is a linear programme.
     """
     from scipy.optimize import linprog
-    from scipy.sparse import eye_array
+    from scipy.sparse import csr_array, eye_array
 
     origins, destinations = np.nonzero(links)
-    places = eye_array(len(net), format="csr")
+    places = csr_array(eye_array(len(net)))
     closed = places[destinations] - places[origins]  # a group holds all who can send to it
     best = linprog(-net / np.abs(net).max(), closed, np.zeros(len(origins)), bounds=(0, 1))
     group = best.x > 0.5
@@ -116,13 +116,13 @@ def _check_groups(links: np.ndarray, net: np.ndarray, slack: float) -> None:
 def _check_total(seed: np.ndarray, net: np.ndarray, total: float, tol: float) -> None:
     """Raise if the total is beyond the fewest or the most moves that give these nets."""
     from scipy.optimize import linprog
-    from scipy.sparse import eye_array
+    from scipy.sparse import csr_array, eye_array
 
     origins, destinations = np.nonzero(seed)
     if not len(origins):
         raise InfeasibleError("The seed is all zeros, so no table has the given `total`.")
-    places = eye_array(len(net), format="csc")
-    effect = places[:, destinations] - places[:, origins]
+    places = csr_array(eye_array(len(net)))
+    effect = (places[destinations] - places[origins]).T
     for sign, word in ((1, "at least"), (-1, "at most")):
         best = linprog(np.full(len(origins), sign), A_eq=effect, b_eq=net / total)
         if best.status == 0 and best.fun - sign > max(tol, 1e-6):

@@ -87,7 +87,7 @@ def _step_length(table: Array, shortfalls: Array, step: Array) -> Array:
     a, b, moves = jnp.expm1(rows), jnp.expm1(cols), off_diagonal(table)
     # The change beyond its linear part, in terms that are small when the step is.
     terms = [(a - rows) * moves.sum(1), (b - cols) * moves.sum(0), matmul(a, moves) * b]
-    curved = sum(terms).sum(1) + jnp.trace(table) * (jnp.expm1(moved[:, -1]) - moved[:, -1])
+    curved = jnp.hstack(terms).sum(1) + jnp.trace(table) * (jnp.expm1(moved[:, -1]) - moved[:, -1])
     sizes = (jnp.abs(a) * moves.sum(1) + jnp.abs(b) * moves.sum(0)).sum(1)
     noise = 8 * jnp.finfo(step.dtype).eps * (sizes + jnp.abs(terms[2]).sum(1))
     return jnp.where(curved <= 0.9 * matmul(moved, shortfalls) + noise, lengths, 0).max()

@@ -164,7 +164,7 @@ def measure(problem: Problem, scalings: PerMargin, sums: PerMargin, progress: Pr
     # A small margin may be tied to a large one, and cannot be met beyond that one's rounding.
     eps = jnp.finfo(sums[0].dtype).eps
     # Where steps at that level take thousands of passes over the table, one idle step is enough.
-    patience = 1 if problem.sweepable and len(sums) > 2 else 5
+    patience = 1 if problem.sweepable and len(problem.axes) > 2 else 5
     rounding = jnp.where(progress.idle >= patience, eps * sums[0].sum(), 0)
     beyond = jax.tree.map(
         lambda g, r: jnp.where((g < rounding) & (r < eps**0.5), 0, r), gaps, relative

@@ -70,7 +70,7 @@ def contract(factors: Sequence[tuple[Array, Sequence[int]]], keep: Sequence[int]
 
 
 def by_slices(
-    function: Callable[[Any, tuple[Array | None, ...]], Sequence[Array]],
+    function: Callable[[Any, tuple[Any, ...]], Sequence[Array]],
     tables: Any,
     values: Sequence[Array | None],
     axes: Axes,

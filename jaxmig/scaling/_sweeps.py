@@ -4,12 +4,12 @@ On a large table a conjugate-gradient step costs as much as a sweep, so sweeps c
 way to Newton's method when they slow down. The same sweeps, linearised, solve for the derivative.
 """
 
+import itertools
 import math
-from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
 from .._numerics import divide
@@ -19,6 +19,11 @@ from ._slices import Axes, PerMargin, by_slices, contract, is_sliced, within_sli
 
 REPEATS = 3  # of the margins within a slice, while it is in the cache
 LONGEST_SHIFT = 3.0  # of a multiplier, in one extrapolation
+
+
+class _Packed(NamedTuple):
+    first: Array
+    later: Array
 
 
 def _scale_in_turn(
@@ -97,59 +102,63 @@ class _Sweeper:
             new[i], joint = scalings[i] * ratio, joint * spread(ratio, kept, len(rest))
         return tuple(new[i] for i in range(len(self.axes)))
 
-    def vector(self, values: PerMargin) -> tuple[Array, Callable[[Array], PerMargin]]:
-        """The values on the margins that a sweep starts from, as one vector; and the way back."""
-        i = self.first
-        vector, unravel = ravel_pytree(values[:i] + values[i + 1 :])
+    def pack(self, values: PerMargin) -> _Packed:
+        """The first margin's values, and those of the margins that a sweep starts from."""
+        later = [x.ravel() for i, x in enumerate(values) if i != self.first]
+        vector = jnp.zeros(sum(x.size for x in later), later[0].dtype)
+        # XLA would fuse a concatenation into the arithmetic after it, which then runs unvectorised.
+        for part, end in zip(later, itertools.accumulate(x.size for x in later), strict=True):
+            vector = jax.lax.dynamic_update_slice(vector, part, (end - part.size,))
+        return _Packed(values[self.first], vector)
 
-        def back(vector: Array) -> PerMargin:
-            rest = unravel(vector.astype(values[i].dtype))
-            return *rest[:i], jnp.zeros_like(values[i]), *rest[i:]
+    def unpack(self, packed: _Packed) -> PerMargin:
+        shapes = [[self.kernel.shape[axis] for axis in kept] for kept in self.axes]
+        del shapes[self.first]
+        ends = list(itertools.accumulate(map(math.prod, shapes)))
+        later = list(map(jnp.reshape, jnp.split(packed.later, ends[:-1]), shapes))
+        return *later[: self.first], packed.first, *later[self.first :]
 
-        return vector, back
+    def weights(self, targets: PerMargin) -> Array:
+        """Large entries count for more in the mix of steps, but small ones must converge too."""
+        return jnp.sqrt(jnp.sqrt(self.pack(targets).later))
 
 
 def sweep_to_margins(problem: Problem, start: PerMargin, tol: Array, wanted: Array) -> PerMargin:
     """Scalings as near to the solution as sweeps get while they are quick."""
     sweep = _Sweeper(problem)
-    weights, back = sweep.vector(problem.targets)
 
-    def advance(old: PerMargin) -> tuple[PerMargin, Array, Array]:
-        new = sweep(problem.targets, old)
-        growth = tuple(divide(x - y, y).astype(jnp.float32) for x, y in zip(new, old, strict=True))
-        ratios = tuple(divide(x, y, 1.0).astype(jnp.float32) for x, y in zip(new, old, strict=True))
-        growth, ratios = sweep.vector(growth)[0], sweep.vector(ratios)[0]
-        change = jnp.where(jnp.abs(growth) < 1e-3, growth - growth**2 / 2, jnp.log(ratios))
-        return new, change, largest([change])
+    def advance(old: _Packed) -> tuple[_Packed, Array]:
+        new = sweep.pack(sweep(problem.targets, sweep.unpack(old)))
+        growth = divide(new.later - old.later, old.later).astype(jnp.float32)
+        ratio = divide(new.later, old.later, 1.0).astype(jnp.float32)
+        return new, jnp.where(jnp.abs(growth) < 1e-3, growth - growth**2 / 2, jnp.log(ratio))
 
-    def shift(scalings: PerMargin, change: Array) -> PerMargin:
-        growth = back(jnp.expm1(jnp.clip(change, -LONGEST_SHIFT, LONGEST_SHIFT)))
-        return tuple(s + s * g for s, g in zip(scalings, growth, strict=True))
+    def shift(x: _Packed, change: Array) -> _Packed:
+        growth = jnp.expm1(jnp.clip(change, -LONGEST_SHIFT, LONGEST_SHIFT))
+        return _Packed(x.first, x.later + x.later * growth.astype(x.later.dtype))
 
     # A gap is at most the sum of the changes that came after its margin was fitted.
-    goal = tol / (len(start) - 1)
-    patience = jnp.where(wanted, sweep.patience, 0)
-    return accelerate(advance, shift, start, weights**0.25, goal, patience)[0]
+    goal, patience = tol / (len(start) - 1), jnp.where(wanted, sweep.patience, 0)
+    weights = sweep.weights(problem.targets)
+    return sweep.unpack(accelerate(advance, shift, sweep.pack(start), weights, goal, patience)[0])
 
 
 def sweep_linear(problem: Problem, scalings: PerMargin, rhs: PerMargin) -> tuple[PerMargin, Array]:
     """The change of the multipliers that changes the margins by `rhs`, and whether it was found."""
     sweep = _Sweeper(problem)
-    weights, back = sweep.vector(problem.targets)
-    size = jnp.stack([jnp.abs(x).max() for x in jax.tree.map(divide, rhs, problem.targets)]).max()
+    size = largest(jax.tree.map(divide, rhs, problem.targets))
     unit = tuple(divide(x, size) for x in rhs)
 
-    def advance(old: PerMargin) -> tuple[PerMargin, Array, Array]:
-        moved = jax.tree.map(jnp.multiply, scalings, old)
-        new = jax.jvp(sweep, (problem.targets, scalings), (unit, moved))[1]
-        new = jax.tree.map(divide, new, scalings)
-        change = sweep.vector(jax.tree.map(jnp.subtract, new, old))[0].astype(jnp.float32)
-        return new, change, largest([change])
+    def advance(old: _Packed) -> tuple[_Packed, Array]:
+        moved = jax.tree.map(jnp.multiply, scalings, sweep.unpack(old))
+        found = jax.jvp(sweep, (problem.targets, scalings), (unit, moved))[1]
+        new = sweep.pack(jax.tree.map(divide, found, scalings))
+        return new, (new.later - old.later).astype(jnp.float32)
 
-    def shift(values: PerMargin, change: Array) -> PerMargin:
-        return jax.tree.map(jnp.add, values, back(change))
+    def shift(x: _Packed, change: Array) -> _Packed:
+        return _Packed(x.first, x.later + change.astype(x.later.dtype))
 
     goal = max(1e-10, 32 * float(jnp.finfo(size.dtype).eps))
-    start = jax.tree.map(jnp.zeros_like, rhs)
-    found, error = accelerate(advance, shift, start, weights**0.25, goal, sweep.patience)
-    return tuple(size * x for x in found), error <= goal
+    start, weights = sweep.pack(jax.tree.map(jnp.zeros_like, rhs)), sweep.weights(problem.targets)
+    found, error = accelerate(advance, shift, start, weights, goal, sweep.patience)
+    return tuple(size * x for x in sweep.unpack(found)), error <= goal

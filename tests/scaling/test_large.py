@@ -34,13 +34,14 @@ def field(multipliers):
     ("seed", "truth"),
     [
         (SEED, TRUTH),
-        (np.ones(SHAPE), TRUTH),
+        (jnp.ones(SHAPE), TRUTH),
         (SEED * SPARSE, TRUTH * SPARSE),
         (SEED, TRUTH * (1 - np.eye(28, 26))[..., None]),
         (SEED * 1e-250, TRUTH),
         (SEED[:, :1], TRUTH),
+        (SEED[:, :1].repeat(26, 1), TRUTH),
     ],
-    ids=["full", "ones", "sparse", "zero-margins", "tiny", "lacking"],
+    ids=["full", "ones", "sparse", "zero-margins", "tiny", "lacking", "repeated"],
 )
 def test_a_cube_is_that_of_plain_sweeps(seed, truth):
     fit = jm.ipf(seed, margins(truth), AXES)

@@ -168,10 +168,7 @@ def ipf(
             upper = in_words_of(upper, list(axes_of(table)))
 
     def solve(targets: list[np.ndarray], axes: list[list[int]], **options: Any) -> scaling.Scaling:
-        # A seed that is only repeated along an axis goes in with size 1, and is fitted sooner.
-        cells, kept = table.to_numpy(), {axis for on in axes for axis in on}
-        cut = [slice(1 if not step and i in kept else None) for i, step in enumerate(cells.strides)]
-        return scaling.ipf(cells[*cut], targets, axes, **options)
+        return scaling.ipf(table.to_numpy(), targets, axes, **options)
 
     return _fit(table, named, upper, solve, options, notes)
 
