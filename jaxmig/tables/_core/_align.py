@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from ..._axes import PAIR
-from ..._errors import InputError, listed
+from ..._errors import InputError, listed, worded
 from ...io import are_countries, country_code, fold, is_weak
 from ._convert import as_array
 from ._types import Merges, Values
@@ -99,6 +99,7 @@ def align(
     A label that the array lacks is an error unless `fill` is given. One that only the array has
     is an `"error"`, is dropped with a note (`"drop"`) or is passed over (`"ignore"`).
     """
+    called = worded(f"`{name}`")
     for dim, wanted in labels.items():
         wanted, own = _list(wanted), labels_of(array, dim)
         if wanted == own:
@@ -109,15 +110,15 @@ def align(
         if spare and extra == "error":
             for label, position in zip(spare, match(spare, wanted), strict=True):
                 if position is not None:
-                    raise InputError(f"`{name}` has {wanted[position]} twice, once as {label}.")
+                    raise InputError(f"{called} has {wanted[position]} twice, once as {label}.")
             raise InputError(
-                f"`{name}` has the unknown {dim} {listed(spare)}. The known ones are "
+                f"{called} has the unknown {dim} {listed(spare)}. The known ones are "
                 f"{listed(wanted)}."
             )
         absent = [label for label, i in zip(wanted, found, strict=True) if i is None]
         if absent and fill is None:
             hint = f" It has {listed(spare, 4)}, which match nothing." if spare else ""
-            raise InputError(f"`{name}` has no value for the {dim} {listed(absent)}.{hint}")
+            raise InputError(f"{called} has no value for the {dim} {listed(absent)}.{hint}")
         if spare and extra == "drop" and notes is not None:
             size = _size(array.isel({dim: unused}))
             notes.append(f"Left the {dim} {listed(spare)} out of {name}{size}.")
