@@ -123,5 +123,6 @@ def fit(
         if plot:
             from .. import plot as pictures
 
-            files.figure(plot, pictures.heat_map(fitted, ax=pictures.panels()[0]))
+            shown = tables.by_corridor(fitted) if margin else fitted
+            files.figure(plot, pictures.heat_map(shown, ax=pictures.panels()[0]))
     report(result.attrs["notes"])

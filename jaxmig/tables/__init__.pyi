@@ -15,6 +15,7 @@ from ._blocks._choice import logit as logit
 from ._blocks._choice import nested_logit as nested_logit
 from ._blocks._choice import quota_inputs as quota_inputs
 from ._blocks._choice import revealed_preferences as revealed_preferences
+from ._blocks._margins import by_corridor as by_corridor
 from ._blocks._measures import aggregate as aggregate
 from ._blocks._measures import flow_measures as flow_measures
 from ._blocks._measures import information as information

@@ -100,8 +100,8 @@ def test_a_seed_may_lack_a_dimension_and_be_of_another_year(run):
     seed, truth = by_age()
     seed = summed(seed, "orig", "dest").assign(year0=2010, year1=2015)
     margins = [summed(truth, end, "age").assign(year0=2020, year1=2024) for end in ("orig", "dest")]
-    result, found = fit_long(run, seed, margins, "--whole")
-    assert "not by age" in result.err
+    result, found = fit_long(run, seed, margins, "--whole", "--plot", "fit.png")
+    assert "not by age" in result.err and Path("fit.png").exists()
     assert set(found.year0) == {2020} and set(found.year1) == {2024}
     assert summed(found, "dest", "age").equals(summed(truth, "dest", "age"))
 

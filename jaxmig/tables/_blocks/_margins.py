@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import xarray as xr
 
+from ..._axes import PAIR
 from ..._errors import InputError, listed, worded
 from ...io import fold, role_of
 from .._core import align, axes_of, labels_of, match
@@ -64,3 +65,11 @@ def matched(
         each = listed(labels_of(seed, new), 4)
         notes.append(f"The seed is not by {new}, so it was taken as the same for each: {each}.")
     return seed, found
+
+
+def by_corridor(table: xr.DataArray) -> xr.DataArray:
+    """A table of any dimensions, summed over all but its origins and destinations."""
+    table = in_words_of(table, PAIR)
+    if not set(PAIR) <= set(table.dims):
+        raise InputError(f"A picture needs origins and destinations, not {listed(table.dims)}.")
+    return table.sum([dim for dim in table.dims if dim not in PAIR])
