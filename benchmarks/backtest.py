@@ -19,7 +19,7 @@ def net(flows):
     return flows.sum("origin").to_numpy() - flows.sum("destination").to_numpy()
 
 
-def backtest(intervals=True):
+def backtest():
     wpp = jm.io.read_wpp(DATA / "wpp2019")
     stocks = jm.io.read_stocks(DATA / "stocks" / "un_2020.csv")
     demography = jm.io.read_demography(DATA / "wpp2019")
@@ -37,7 +37,8 @@ def backtest(intervals=True):
     for start in STARTS:
         later, years = truth.sel(year0=slice(start, END)), range(start, END, 5)
         lived = np.array([2.5 * (counted[y] + counted[y + 5]).sum(0) for y in years])
-        known = {"start": start, "end": END}
+        # Runs of one length share their compiled programs.
+        known, scored = {"start": start, "end": start + 20}, {"year0": list(years)}
         by_stocks = known | {"stocks": stocks.sel(year=slice(start)), "merge": MERGE}
         earlier = truth.sel(year0=slice(start - 5))
         runs = {
@@ -48,7 +49,10 @@ def backtest(intervals=True):
             "no migration": jm.tables.project(wpp, earlier, **known, scenario="mzero"),
         }
         for name, result in runs.items():
-            flows, wrong = result["flows"].sel(origin=places, destination=places), np.nan
+            flows, wrong = (
+                result["flows"].sel(scored).sel(origin=places, destination=places),
+                np.nan,
+            )
             if "stocks" in result:
                 ours = result["stocks"].sel(pair).sel(year=END).sum("sex").to_numpy()
                 wrong = np.abs(ours - counted[END])[abroad].sum() / 1e6
@@ -64,12 +68,15 @@ def backtest(intervals=True):
         shares = counted[start] / counted[start].sum(0)
         sizes = (people.sum(["sex", "age"]).to_numpy(), counted[END].sum(0), counted[start].sum(0))
         rivals.append([np.abs(shares * x - counted[END])[abroad].sum() / 1e6 for x in sizes])
-        if intervals:
-            drawn = jm.tables.projection_ensemble(wpp, **by_stocks, replicates=REPLICATES)
-            paths = drawn["net_migration_replicates"].sel(region=places).to_numpy()
-            # This rule for quantiles is the one whose cover is right with few replicates.
-            low, high = np.quantile(paths, [0.1, 0.9], axis=0, method="weibull")
-            covered.append(np.mean((low <= net(later)) & (net(later) <= high)))
+        drawn = jm.tables.projection_ensemble(wpp, **by_stocks, replicates=REPLICATES)
+        paths = drawn["net_migration_replicates"].sel(scored).sel(region=places).to_numpy()
+        # This rule for quantiles is the one whose cover is right with few replicates.
+        low, high = np.quantile(paths, [0.1, 0.9], axis=0, method="weibull")
+        covered.append(np.mean((low <= net(later)) & (net(later) <= high)))
+        print(
+            f"  from {start}: {np.round(scores['stocks, history'][-1], 2)}, cover {covered[-1]:.1%}",
+            flush=True,
+        )
 
     mean = {name: np.mean(rows, axis=0) for name, rows in scores.items()}
     print("  net rate per 1,000; corridors; stocks of 2020 in millions; all moves over the truth")
@@ -86,8 +93,7 @@ def backtest(intervals=True):
     for name, rival in (("projected", projected), ("true", true)):
         what = f"stocks, over constant shares of the {name} population"
         against_target(what, ours[2] / rival, at_most=1)
-    if intervals:
-        print(f"  80% intervals of net migration cover {np.mean(covered):.1%} (target 72 to 88%)")
+    print(f"  80% intervals of net migration cover {np.mean(covered):.1%} (target 72 to 88%)")
 
 
 def long_run():

@@ -159,8 +159,9 @@ def outcome(parameters):
 
 
 def test_gradients_against_finite_differences():
-    parameters = WORLD | {"quota": QUOTA}
+    parameters = WORLD | POLICY | {"diversion": np.array(0.4)}
     found = sensitivity(outcome, parameters).derivatives
+    assert not found["quota"][:, [1, 3]].any(), "a slack quota has no price"
     for name, value in parameters.items():
         step = jax.tree.map(
             lambda x: 1e-5 * np.nan_to_num(x, posinf=0) * rng.normal(size=np.shape(x)), value

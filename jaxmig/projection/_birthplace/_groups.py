@@ -1,6 +1,6 @@
 """People by birthplace, and the three kinds of move that they make."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -11,6 +11,13 @@ from .._period import Persons, floor
 Cube = Float[Array, "sex age birthplace residence"]
 Inputs = dict[str, Array]
 SCHEDULES = ("schedule", "return_schedule", "onward_schedule")
+
+
+class Policy(NamedTuple):
+    """The options of `allocate`, and whether returning natives need no place."""
+
+    options: dict[str, Any]
+    exempt: bool
 
 
 class People(NamedTuple):

@@ -1,19 +1,21 @@
 """The plain period that gives a projection by birthplace its person-years."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from .._period import Period, floor
 from .._transfer import Transfer
-from ._groups import SCHEDULES, Inputs, Kinds, People, share, tables_of
+from ._groups import SCHEDULES, Inputs, Kinds, People, Policy, share, tables_of
 
 
 def mean_period(
-    people: People, now: Inputs, exposure: Array, transfer: Transfer, policy: Any, width: int
+    people: People, now: Inputs, exposure: Array, transfer: Transfer, policy: Policy, width: int
 ) -> Period:
-    """The plain period whose rates are the means of those of each region's residents."""
+    """The plain period whose rates are the means of those of each region's residents.
+
+    It has the quotas only if they treat everybody alike, as the plain projection does.
+    """
+    options, exempt = policy
     start, natives = people.natives + people.foreign, people.natives.sum(1)
     tables = tables_of(now, Kinds(natives, people.groups, people.groups))
     sizes = (natives, *[people.foreign.sum(1)] * 2)
@@ -33,17 +35,14 @@ def mean_period(
     moves, living = tables.total, start.sum(1)
     if not by_sex:
         moves, living = moves.sum(0, keepdims=True), living.sum(0, keepdims=True)
-    policy = dict(policy)
-    if policy.pop("exempt_returns", False):
-        policy["exempt"] = jnp.minimum(share(tables.returning.sum(0), moves.sum(0)), 1)
     return Period(
         start=start,
         profile=jnp.where(profile.sum(1, keepdims=True) > 0, profile, now["schedule"]),
         flows=(moves * share(exposure, living)[..., None])[:, None],
         exposure=exposure[:, None],
         is_reference=jnp.array(False),
-        quota=now.get("quota"),
-        quota_options=policy,
+        quota=None if exempt else now.get("quota"),
+        quota_options=options,
         transfer=transfer,
         width=width,
         **{k: now[k] for k in ("survival", "fertility", "sex_ratio", "emigration", "admission")},

@@ -11,9 +11,9 @@ from .._ages import next_age, older
 from .._controls import Steered, admit, balanced, relative, steer
 from .._inputs import wanted_net
 from .._period import Period, Persons
-from ._groups import SCHEDULES, Cube, Inputs, Kinds, People, share, tables_of
+from ._groups import SCHEDULES, Cube, Inputs, Kinds, People, Policy, share, tables_of
 
-_ROUNDS = 12
+_ROUNDS = 6
 _STRONGEST = 300.0  # a net that needs more attraction than this asks for people who are not there
 _SETTLED = 0.03  # after a round that changes no attraction by more, one more is enough
 
@@ -96,6 +96,10 @@ def supplied(wanted: Array, limit: Array) -> Array:
     return jnp.where(over, limit / jnp.where(over, wanted, 1), 1)
 
 
+def _bounded(attraction: Array) -> Array:
+    return jnp.clip(attraction, 1 / _STRONGEST, _STRONGEST)
+
+
 def _steer(risk: AtRisk, now: Inputs, factor: Array, asked: Array, net: Array) -> Steered:
     """The attraction at which the moves that can be made have this net migration.
 
@@ -115,7 +119,7 @@ def _steer(risk: AtRisk, now: Inputs, factor: Array, asked: Array, net: Array) -
         )
         fixed, free = (tables_of(rates.now, part).total.sum(0) for part in parts)
         change, found = steer(free, net - fixed.sum(0) + fixed.sum(1))
-        new = jnp.clip(attraction * change, 1 / _STRONGEST, _STRONGEST)
+        new = _bounded(attraction * change)
         return new, found, jnp.abs(jnp.log(new / attraction)).max()
 
     known = jax.lax.stop_gradient((risk, now, factor, net))
@@ -132,7 +136,7 @@ def _steer(risk: AtRisk, now: Inputs, factor: Array, asked: Array, net: Array) -
 
 
 def factors(
-    risk: AtRisk, period: Period, end: Persons, now: Inputs, asked: Kinds
+    risk: AtRisk, period: Period, end: Persons, now: Inputs, asked: Kinds, policy: Policy
 ) -> tuple[Array, Array, dict[str, Any]]:
     """The factors on each corridor's returns and on its other moves, and what explains them."""
     growth = period.growth(end)[:, 0]
@@ -141,19 +145,19 @@ def factors(
     report: dict[str, Any] = {"converged": True, "rejected": jnp.zeros_like(end[0, 0])}
     if (net := wanted_net(now, period.start, period.width)) is not None:
         table = (factor * asked.total).sum(0)
-        attraction, report["converged"] = _steer(risk, now, factor, table, net)
+        found = _steer(risk, now, factor, table, net) if "net" in now else steer(table, net)
+        attraction, report["converged"] = _bounded(found.attraction), found.converged
         report["adjustment"] = relative(attraction) * now.get("adjustment", 1)
         factor = factor * relative(attraction)
-    if period.quota is None:
+    if "quota" not in now:
         return factor, factor, report
 
-    options = dict(period.quota_options)
-    exempt = options.pop("exempt", None) is not None
+    options, exempt = policy
     applications = (factor * (asked.outward + asked.onward if exempt else asked.total)).sum(0)
     persons = (period.start + end).sum((0, 1)) / 2
     if exempt:
         persons -= (factor * asked.returning).sum((0, 2))
-    outcome = admit(applications, persons, period.quota, options)
+    outcome = admit(applications, persons, now["quota"], options)
     admitted = factor * divide(outcome.flows, applications, 1.0)
     report["converged"] &= outcome.converged
     report |= {"rejected": outcome.rejected.sum(0), "turned_away": outcome.turned_away}

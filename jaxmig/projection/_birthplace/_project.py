@@ -16,7 +16,7 @@ from ...schedules import RogersCastro
 from .. import _inputs as inputs
 from .._fixed_point import as_solution, solve
 from .._transfer import Transfer
-from ._groups import People
+from ._groups import People, Policy
 from ._mean import mean_period
 from ._rates import BirthplaceRates
 from ._result import BirthplaceProjection
@@ -82,6 +82,8 @@ def project_by_birthplace(
         scenario: A name or a `Transfer`. Under the default, the rates apply as they are.
         exposure: The person-years at which the other scenarios also give these rates, `[region]`.
             By default the population at the start times `width`.
+        net: As in `project`, but where a group runs out, the others make up for it. That takes
+            several fits in each step, and is not done for `net_rate`.
         schedule: The age profile of the outward rates.
         return_schedule: That of the returns, by residence. By default the same.
         onward_schedule: That of the onward moves, by residence. By default the same.
@@ -136,7 +138,7 @@ def project_by_birthplace(
         {name: arrays[name] for name in inputs.AXES if name in arrays},
         arrays.get("exposure"),
         inputs.read_transfer(scenario, regions),
-        {} if quota is None else policy | {"exempt_returns": bool(exempt_returns)},
+        Policy({}, True) if quota is None else Policy(policy, bool(exempt_returns)),
         valid,
         periods,
         int(width),
@@ -158,7 +160,7 @@ def _run(
     paths: dict[str, Array],
     exposure: Array | None,
     transfer: Transfer,
-    policy: dict[str, Any],
+    policy: Policy,
     valid: Array,
     periods: int,
     width: int,
@@ -183,7 +185,7 @@ def _run(
         now = constant | now
         period = mean_period(people, now, reference, transfer, policy, width)
         guess = as_solution(period, guess, tol=tol, max_steps=max_steps)
-        return advance(people, period, guess, now)
+        return advance(people, period, guess, now, policy)
 
     def step(state: tuple[People, Array], now: dict[str, Array]) -> tuple[Any, dict[str, Any]]:
         people, drift = state

@@ -14,7 +14,7 @@ from jaxtyping import Array
 from ..._numerics import matmul, off_diagonal
 from .._ages import next_age, older, with_youngest
 from .._period import Period, Persons, carried
-from ._groups import Cube, Inputs, Kinds, People, diagonal, share, tables_of
+from ._groups import Cube, Inputs, Kinds, People, Policy, diagonal, share, tables_of
 from ._moves import AtRisk, Rates, factors, supplied
 
 
@@ -53,12 +53,12 @@ def _by_age_at_move(
 
 
 def advance(
-    people: People, period: Period, guess: Persons, now: Inputs
+    people: People, period: Period, guess: Persons, now: Inputs, policy: Policy
 ) -> tuple[People, dict[str, Any]]:
     """The people at the end, and the events. `guess` is the end of `period`, the mean period."""
     risk = AtRisk.of(people, period, guess, now)
     asked = tables_of(now, risk.exposed(people.natives, people.abroad, risk.out.newborn))
-    on_returns, on_others, report = factors(risk, period, guess, now, asked)
+    on_returns, on_others, report = factors(risk, period, guess, now, asked, policy)
     rates = risk.rates(now, on_returns, on_others)
     natives, abroad = risk.able(rates)
     home, arriving = _arriving(risk, rates, natives, abroad)
