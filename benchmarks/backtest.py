@@ -74,7 +74,7 @@ def backtest():
         low, high = np.quantile(paths, [0.1, 0.9], axis=0, method="weibull")
         covered.append(np.mean((low <= net(later)) & (net(later) <= high)))
         print(
-            f"  from {start}: {np.round(scores['stocks, history'][-1], 2)}, cover {covered[-1]:.1%}",
+            f"  from {start}: {np.round(scores['stocks, history'][-1], 2)}, {covered[-1]:.1%}",
             flush=True,
         )
 

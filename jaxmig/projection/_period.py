@@ -7,6 +7,7 @@ Flows that are known by sex or by age come in layers, `[sex, age, origin, destin
 of 1 where they are not known. Each layer then has a level and destination shares of its own.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -253,7 +254,10 @@ def carried(persons: Array, flows: Array) -> Array:
 
 def joined(layers: Array, axes: int) -> Array:
     """The sum over all but the last `axes` axes."""
-    return layers.sum(range(layers.ndim - axes))
+    if layers.ndim == axes:
+        return layers
+    shape = layers.shape[-axes:]
+    return _received_by(layers.reshape(-1, math.prod(shape))).reshape(shape)
 
 
 def floor(like: Array) -> float:

@@ -30,7 +30,7 @@ class People(NamedTuple):
 
     @classmethod
     def of(cls, natives: Array, abroad: Array) -> "People":
-        return cls(natives, abroad, abroad.sum(2), abroad.sum(1))
+        return cls(natives, abroad, abroad.sum(2), all_ages(abroad))
 
     @property
     def stocks(self) -> Array:
@@ -51,6 +51,16 @@ class Kinds(NamedTuple):
     @property
     def total(self) -> Array:
         return self.outward + self.returning + self.onward
+
+
+# On a CPU, XLA takes ten times as long for these two sums if they are written as sums.
+def all_ages(cube: Cube) -> Float[Array, "sex birthplace residence"]:
+    flat = cube.reshape(*cube.shape[:2], -1)
+    return matmul(jnp.ones(cube.shape[1], cube.dtype), flat).reshape(cube[:, 0].shape)
+
+
+def both_sexes(tables: Array) -> Array:
+    return tables[0] + tables[1]
 
 
 def diagonal(values: Array) -> Array:

@@ -5,7 +5,7 @@ from jaxtyping import Array
 
 from .._period import Period, floor
 from .._transfer import Transfer
-from ._groups import SCHEDULES, Inputs, Kinds, People, Policy, share, tables_of
+from ._groups import SCHEDULES, Inputs, Kinds, People, Policy, both_sexes, share, tables_of
 
 
 def mean_period(
@@ -34,7 +34,7 @@ def mean_period(
 
     moves, living = tables.total, start.sum(1)
     if not by_sex:
-        moves, living = moves.sum(0, keepdims=True), living.sum(0, keepdims=True)
+        moves, living = both_sexes(moves)[None], living.sum(0, keepdims=True)
     return Period(
         start=start,
         profile=jnp.where(profile.sum(1, keepdims=True) > 0, profile, now["schedule"]),

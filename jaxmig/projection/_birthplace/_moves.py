@@ -11,7 +11,18 @@ from .._ages import next_age, older
 from .._controls import Steered, admit, balanced, relative, steer
 from .._inputs import wanted_net
 from .._period import Period, Persons
-from ._groups import SCHEDULES, Cube, Inputs, Kinds, People, Policy, share, tables_of
+from ._groups import (
+    SCHEDULES,
+    Cube,
+    Inputs,
+    Kinds,
+    People,
+    Policy,
+    all_ages,
+    both_sexes,
+    share,
+    tables_of,
+)
 
 _ROUNDS = 6
 _STRONGEST = 300.0  # a net that needs more attraction than this asks for people who are not there
@@ -63,8 +74,8 @@ class AtRisk(NamedTuple):
         """The person-years of these parts of the cohorts."""
         return Kinds(
             (self.out.cohort * natives).sum(1) + newborn,
-            (self.back.cohort[:, :, None] * abroad).sum(1),
-            (self.on.cohort[:, :, None] * abroad).sum(1),
+            all_ages(self.back.cohort[:, :, None] * abroad),
+            all_ages(self.on.cohort[:, :, None] * abroad),
         )
 
     def rates(self, now: Inputs, on_returns: Array, on_others: Array) -> Rates:
@@ -117,7 +128,7 @@ def _steer(risk: AtRisk, now: Inputs, factor: Array, asked: Array, net: Array) -
             risk.exposed(natives * gone[0], abroad * gone[1], 0.0),
             risk.exposed(natives * ~gone[0], abroad * ~gone[1], risk.out.newborn),
         )
-        fixed, free = (tables_of(rates.now, part).total.sum(0) for part in parts)
+        fixed, free = (both_sexes(tables_of(rates.now, part).total) for part in parts)
         change, found = steer(free, net - fixed.sum(0) + fixed.sum(1))
         new = _bounded(attraction * change)
         return new, found, jnp.abs(jnp.log(new / attraction)).max()
@@ -144,7 +155,7 @@ def factors(
     factor = divide(period.transfer(push, pull), growth[..., None]) * now.get("adjustment", 1)
     report: dict[str, Any] = {"converged": True, "rejected": jnp.zeros_like(end[0, 0])}
     if (net := wanted_net(now, period.start, period.width)) is not None:
-        table = (factor * asked.total).sum(0)
+        table = both_sexes(factor * asked.total)
         found = _steer(risk, now, factor, table, net) if "net" in now else steer(table, net)
         attraction, report["converged"] = _bounded(found.attraction), found.converged
         report["adjustment"] = relative(attraction) * now.get("adjustment", 1)
@@ -153,10 +164,10 @@ def factors(
         return factor, factor, report
 
     options, exempt = policy
-    applications = (factor * (asked.outward + asked.onward if exempt else asked.total)).sum(0)
+    applications = both_sexes(factor * (asked.outward + asked.onward if exempt else asked.total))
     persons = (period.start + end).sum((0, 1)) / 2
     if exempt:
-        persons -= (factor * asked.returning).sum((0, 2))
+        persons -= both_sexes(factor * asked.returning).sum(1)
     outcome = admit(applications, persons, now["quota"], options)
     admitted = factor * divide(outcome.flows, applications, 1.0)
     report["converged"] &= outcome.converged

@@ -14,7 +14,18 @@ from jaxtyping import Array
 from ..._numerics import matmul, off_diagonal
 from .._ages import next_age, older, with_youngest
 from .._period import Period, Persons, carried
-from ._groups import Cube, Inputs, Kinds, People, Policy, diagonal, share, tables_of
+from ._groups import (
+    Cube,
+    Inputs,
+    Kinds,
+    People,
+    Policy,
+    all_ages,
+    both_sexes,
+    diagonal,
+    share,
+    tables_of,
+)
 from ._moves import AtRisk, Rates, factors, supplied
 
 
@@ -76,7 +87,7 @@ def advance(
         older(grown_natives, _grown(births, young, share(infants_out, births), 0.0)),
         older(grown, infants_abroad),
         older(grown_foreign, infants_abroad.sum(1)),
-        grown.sum(1) + infants_abroad,
+        all_ages(grown) + infants_abroad,
     )
 
     made = risk.exposed(natives, abroad, infants)
@@ -99,7 +110,7 @@ def advance(
     }
 
     dying = (1 - period.survival) / (1 + period.survival)
-    deaths = (next_age(dying)[:, :, None] * (people.abroad + grown)).sum(1)
+    deaths = all_ages(next_age(dying)[:, :, None] * (people.abroad + grown))
     at_home = (next_age(dying) * people.natives + dying * after.natives).sum(1)
     moved_on = matmul(made.onward * now["onward"], now["routes"]) * now["pull"]
     departures = now["returning"] * made.returning + rates.moving_on * made.onward
@@ -113,14 +124,14 @@ def advance(
     }
 
     granted = on_others * (asked.outward + asked.onward) + on_returns * asked.returning
-    capped = (granted - flows.total).sum((0, 2))
+    capped = both_sexes(granted - flows.total).sum(1)
     # What rounding leaves of two equal sums is not a cap.
-    rounding = 1e3 * jnp.finfo(capped.dtype).eps * granted.sum((0, 2))
+    rounding = 1e3 * jnp.finfo(capped.dtype).eps * both_sexes(granted).sum(1)
     return after, report | {
         **{name: jnp.moveaxis(x, -1, 0) for name, x in by_region.items()},
         **{name: jnp.moveaxis(x, 0, -1) for name, x in by_group.items()},
-        **{name: table.sum(0) for name, table in flows._asdict().items()},
-        "flows": flows.total.sum(0),
+        **{name: both_sexes(table) for name, table in flows._asdict().items()},
+        "flows": both_sexes(flows.total),
         "layers": jnp.moveaxis(flows.total, 0, -1)[..., None],
         "capped": jnp.where(capped > rounding, capped, 0),
         "shifted": jnp.zeros_like(capped),
