@@ -1,7 +1,9 @@
 """People by birthplace, and the three kinds of move that they make."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -57,6 +59,20 @@ class Kinds(NamedTuple):
 def all_ages(cube: Cube) -> Float[Array, "sex birthplace residence"]:
     flat = cube.reshape(*cube.shape[:2], -1)
     return matmul(jnp.ones(cube.shape[1], cube.dtype), flat).reshape(cube[:, 0].shape)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(1,))
+def each_age(table: Array, ages: int) -> Array:
+    """`[sex, birthplace, residence]`, repeated over a second axis of ages."""
+    return jnp.broadcast_to(table[:, None], (2, ages, *table.shape[1:]))
+
+
+@each_age.defjvp
+def _as_product(ages: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    # The backward pass transposes this into the product of `all_ages`, rather than into a sum.
+    cube = each_age(*primals, ages)
+    flat = jnp.broadcast_to(tangents[0], cube[:, 0].shape).reshape(2, 1, -1)
+    return cube, matmul(jnp.ones((ages, 1), flat.dtype), flat).reshape(cube.shape)
 
 
 def both_sexes(tables: Array) -> Array:

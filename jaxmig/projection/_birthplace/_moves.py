@@ -20,6 +20,7 @@ from ._groups import (
     Policy,
     all_ages,
     both_sexes,
+    each_age,
     share,
     tables_of,
 )
@@ -79,7 +80,7 @@ class AtRisk(NamedTuple):
         )
 
     def rates(self, now: Inputs, on_returns: Array, on_others: Array) -> Rates:
-        shape = self.people.groups.shape
+        shape, ages = self.people.groups.shape, self.limit.shape[1]
         outward, returning = now["outward"] * on_others, now["returning"] * on_returns.mT
         routes = jnp.broadcast_to(now["routes"] * on_others, shape)
         leaving = outward.sum(-1)
@@ -89,8 +90,8 @@ class AtRisk(NamedTuple):
             leaving,
             moving_on,
             self.out.cohort * leaving[:, None],
-            self.back.cohort[:, :, None] * returning[:, None]
-            + self.on.cohort[:, :, None] * moving_on[:, None],
+            self.back.cohort[:, :, None] * each_age(returning, ages)
+            + self.on.cohort[:, :, None] * each_age(moving_on, ages),
         )
 
     def able(self, rates: Rates) -> tuple[Persons, Cube]:

@@ -23,6 +23,7 @@ from ._groups import (
     all_ages,
     both_sexes,
     diagonal,
+    each_age,
     share,
     tables_of,
 )
@@ -31,12 +32,12 @@ from ._moves import AtRisk, Rates, factors, supplied
 
 def _arriving(risk: AtRisk, rates: Rates, natives: Persons, abroad: Cube) -> tuple[Persons, Cube]:
     """Those who arrive at home and abroad, by their age at the start, from the cohorts given."""
-    now = rates.now
-    home = (risk.back.cohort[:, :, None] * abroad * now["returning"][:, None]).sum(-1)
-    sent = risk.on.cohort[:, :, None] * abroad * now["onward"][:, None]
+    now, ages = rates.now, abroad.shape[1]
+    home = (risk.back.cohort[:, :, None] * abroad * each_age(now["returning"], ages)).sum(-1)
+    sent = risk.on.cohort[:, :, None] * abroad * each_age(now["onward"], ages)
     onward = matmul(sent.reshape(2, -1, sent.shape[-1]), now["routes"]).reshape(sent.shape)
-    outward = (risk.out.cohort * natives)[..., None] * now["outward"][:, None]
-    return home, outward + onward * now["pull"][:, None]
+    outward = (risk.out.cohort * natives)[..., None] * each_age(now["outward"], ages)
+    return home, outward + onward * each_age(now["pull"], ages)
 
 
 def _grown(persons: Array, survival: Array, leaving: Array, arriving: Array | float) -> Array:
