@@ -370,3 +370,33 @@ BORN = "REF_AREA,BIRTH_COUNTRY,MEASURE,BIRTH_PLACE,TIME_PERIOD,OBS_VALUE\n"
 )
 def test_other_forms(file, text, corridor):
     assert corridors(io.read_flows(file(text))) == {corridor: 9}
+
+
+@pytest.mark.parametrize(
+    ("headings", "error_first"),
+    [
+        (",Hill,,Lake,,Bay,\n,MOE,Estimate,MOE,Estimate,MOE,Estimate", True),
+        (",,Hill,,Lake,,Bay\n,MOE,Estimate,MOE,Estimate,MOE,Estimate", True),
+        (",Hill,Hill,Lake,Lake,Bay,Bay\n,MOE,Estimate,MOE,Estimate,MOE,Estimate", True),
+        (",Hill Estimate,Hill MOE,Lake Estimate,Lake MOE,Bay Estimate,Bay MOE", False),
+        ("orig,Hill_se,Hill,Lake_se,Lake,Bay_se,Bay", True),
+        (",Hill (est.),Hill (MOE),Lake (est.),Lake (MOE),Bay (est.),Bay (MOE)", False),
+        (
+            "," + ",".join(f"Estimate!!{x},Margin of Error!!{x}" for x in ("Hill", "Lake", "Bay")),
+            False,
+        ),
+    ],
+)
+def test_margins_of_error_however_they_are_headed(file, headings, error_first):
+    cells = {"Hill": [0, 50, 10], "Lake": [70, 0, 20], "Bay": [30, 40, 0]}
+    pair = "7,{}" if error_first else "{},7"
+    lines = [",".join([name, *map(pair.format, row)]) for name, row in cells.items()]
+    flows = io.read_flows(file("\n".join([headings, *lines])))
+    assert flows.shape == (3, 3) and "margins of error" in notes(flows)
+    names = list(cells)
+    np.testing.assert_array_equal(flows.sel(origin=names, destination=names), [*cells.values()])
+
+
+def test_a_long_table_keeps_its_standard_errors(file):
+    text = "orig,dest,wage,wage_se,rent,rent_se\nHill,Lake,5,1,6,2\nLake,Hill,7,3,8,4"
+    assert list(io.read_covariates(file(text))) == ["wage", "wage_se", "rent", "rent_se"]

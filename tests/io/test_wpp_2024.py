@@ -161,3 +161,16 @@ def test_project_names_the_files_that_it_lacks(run):
     result = run("project", "--wpp", ANNUAL.with_name("wpp_indicators_only"))
     names = ["PopulationByAge5GroupSex", "Fertility_by_Age5", "Life_Table_Abridged", "jaxmig fetch"]
     assert result.status == 1 and all(name in result.err for name in names)
+
+
+@pytest.mark.parametrize("delimiter", ",;")
+def test_a_mistyped_variant_is_read_or_noted(file, tmp_path, monkeypatch, delimiter):
+    monkeypatch.setenv("JAXMIG_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setattr(_wpp_extracts, "_WORTHWHILE_BYTES", 0)
+    rows = ["LocID,Variant,Time,TPopulation1July", "4,Medium,2020,1", "8,Medium.,2020,2"]
+    rows += ["12,Meduim,2020,3", "4,Median PI,2020,4", "4,Momentum,2020,5"]
+    path = file("\n".join(rows).replace(",", delimiter) + "\n")
+    for _ in ("read", "kept"):
+        people = io.read_population(path)
+        assert people.to_series().to_dict() == {"AFG": 1000, "ALB": 2000}
+        assert 'whose variant is "Meduim". Is' in " ".join(people.attrs["notes"])

@@ -1,20 +1,68 @@
 """What a wide table has for the sake of its readers: margins of error, and repeated labels."""
 
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 import pyarrow as pa
 
 from ..._errors import listed
+from .._countries import fold, lookup
 from .._grid._cells import HEAD, Grid, matches, pc
 from ._extent import numbers_in
 
-_MARGIN = (
-    r"^(moe|margins? of error|s\.?e\.?|(std\.?|standard) err(or|\.)?|cv|\d\d% ci)[ \d]*$|^(±|\+/-)$"
-)
-_ESTIMATE = r"^(estimates?|est\.|number|count|value|flow)[ \d]*$"
+_MARGINS = r"moe|margins? of error|s\.?e\.?|(?:std\.?|standard) err(?:or|\.)?|cv|\d\d% ci"
+_ESTIMATES = r"estimates?|est\.?|number|count|value|flow"
+_MARGIN = rf"^({_MARGINS})[ \d]*$|^(±|\+/-)$"
+_ESTIMATE = rf"^({_ESTIMATES})[ \d]*$"
+_GAP = r"[\s_:!,;|(\[.–-]+"
 
 
 def _matching(grid: Grid, rows: np.ndarray, pattern: str) -> np.ndarray:
     return matches(grid.take(rows, range(grid.width)), pattern).reshape(grid.width, -1).T
+
+
+def _place_in(heading: str, words: str) -> str | None:
+    """The rest of a heading that starts or ends with one of these words: Hill of "Hill (MOE)"."""
+    pattern = rf"(.+?){_GAP}(?:{words})[)\]]?|(?:{words}){_GAP}(.+)"
+    found = re.fullmatch(pattern, heading, re.IGNORECASE)
+    return (found[1] or found[2]) if found else None
+
+
+def _rewritten(grid: Grid, rows: Sequence[int], columns: Sequence[int], texts: pa.Array) -> Grid:
+    """The grid with other texts in these cells, which are in the order of `Grid.take`."""
+    chosen = np.zeros((grid.width, grid.height), bool)
+    chosen[np.ix_(columns, rows)] = True
+    cells = pc.replace_with_mask(grid.cells, pa.array(chosen.ravel()), texts.cast(grid.cells.type))
+    return replace(grid, cells=cells)
+
+
+def _without_named_margins(grid: Grid, rows: np.ndarray) -> Grid:
+    """`without_margins` for one row of headings, such as Hill Estimate and Hill MOE."""
+    hinted = _matching(grid, rows, rf"(^|[\W_])({_MARGINS})($|[\W_])").sum(axis=1) > 1
+    for row in rows[hinted].tolist():
+        headings = grid.row(row)
+        of = {i: name for i, text in enumerate(headings) if (name := _place_in(text, _MARGINS))}
+        names = [_place_in(text, _ESTIMATES) or text for text in headings]
+        margins = [i for i, name in of.items() if name in names]
+        # The columns of a long table, such as flow and flow_se, are not also labels down.
+        below = range(row + 1, min(row + 1 + HEAD, grid.height))
+        labels = grid.take(below, range(min(grid.width, 3))).to_pylist()
+        down = {lookup(label) or fold(label) for label in set(labels)}
+        if sum((lookup(of[i]) or fold(of[i])) in down for i in margins) > 1:
+            grid.note("passed over the columns of margins of error.")
+            return _rewritten(grid, [row], range(grid.width), pa.array(names)).without([], margins)
+    return grid
+
+
+def _headed_over_estimates(grid: Grid, row: int, margins: np.ndarray) -> Grid:
+    """Where the error comes first in each pair, the grid with its headings over the second."""
+    again = np.flatnonzero(matches(grid.take(range(grid.height), [margins[0]]), _MARGIN))
+    rows = np.unique(again[:, None] - np.arange(1, min(row, 2) + 1)).tolist()
+    first, second = (grid.take(rows, columns.tolist()) for columns in (margins, margins + 1))
+    texts = pc.if_else(pc.equal(second, ""), first, second)
+    return _rewritten(grid, rows, (margins + 1).tolist(), texts)
 
 
 def without_margins(grid: Grid) -> Grid:
@@ -23,8 +71,11 @@ def without_margins(grid: Grid) -> Grid:
     margins, estimates = (_matching(grid, rows, pattern) for pattern in (_MARGIN, _ESTIMATE))
     found = np.flatnonzero((margins.sum(axis=1) > 1) & (estimates.sum(axis=1) > 1))
     if not len(found) or found[0] == 0:
-        return grid
+        return _without_named_margins(grid, rows)
     row = int(found[0])
+    errors, beside = np.flatnonzero(margins[row]), np.pad(estimates[row], 1)
+    if beside[errors + 2].all() and not beside[errors].all():
+        grid = _headed_over_estimates(grid, row, errors)
     named = grid.filled[row - 1]
     if (named & estimates[row]).sum() < 2:
         return grid

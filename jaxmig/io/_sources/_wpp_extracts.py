@@ -16,7 +16,7 @@ from ._wpp_files import WppFile
 from ._wpp_rows import stream_un_csv
 
 # Part of every key, so that an extract made under other rules is never opened.
-_VERSION = 1
+_VERSION = 2
 _WORTHWHILE_BYTES = 5_000_000
 _MOST_BYTES = 1_000_000_000
 
@@ -25,12 +25,13 @@ def _load(path: Path) -> tuple[xr.Dataset, dict[int, str]]:
     with np.load(path, allow_pickle=False) as stored:
         about = json.loads(stored["about"].item())
         arrays = {name: (list(about["axes"]), stored[name]) for name in stored if name != "about"}
-    return xr.Dataset(arrays, about["axes"]), dict(about["names"])
+    return xr.Dataset(arrays, about["axes"], about["attrs"]), dict(about["names"])
 
 
 def _save(path: Path, found: xr.Dataset, names: dict[int, str]) -> None:
     dims = next(iter(found.data_vars.values())).dims
     about = {"axes": {dim: found[dim].values.tolist() for dim in dims}, "names": [*names.items()]}
+    about["attrs"] = found.attrs
     arrays: dict[str, Any] = {str(name): array.to_numpy() for name, array in found.items()}
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_suffix(f".{os.getpid()}.npz")

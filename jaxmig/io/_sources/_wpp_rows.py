@@ -1,5 +1,6 @@
 """Long tables of World Population Prospects, which are too large to hold as text."""
 
+import difflib
 import io
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
@@ -19,7 +20,7 @@ from .._layout._labels import parse_age, parse_sex, parse_year
 from .._options import check_cells
 from ._wpp_files import WppFile
 
-MEDIUM = ("medium", "estimates")
+_MEDIUM = ("medium", "estimates", "mediumvariant")
 _DIMS = ("year", "region", "sex", "age")
 _SEXES = ("both", "female", "male")
 _UN_KEYS = {"year": ["time"], "region": ["locid"], "sex": ["sex"], "age": ["agegrpstart", "agegrp"]}
@@ -32,6 +33,25 @@ Rows = dict[str, np.ndarray]
 
 class UntidyError(InputError):
     """A file is not as the UN writes it, and is for the reader that forgives more."""
+
+
+def _letters(variant: object) -> str:
+    return "".join(filter(str.isalnum, fold(variant)))
+
+
+def is_medium(variant: object) -> bool:
+    """Whether a row's variant is the estimates or the medium projection."""
+    return _letters(variant) in _MEDIUM
+
+
+def slips_among(variants: Iterable[object]) -> set[str]:
+    """The variants that are not the medium one, but are missing or nearly spelt like it."""
+
+    def near(name: str) -> bool:
+        return name.startswith(_MEDIUM) or bool(difflib.get_close_matches(name, _MEDIUM, 1, 0.7))
+
+    names = {str(variant): _letters(variant) for variant in variants if not is_medium(variant)}
+    return {variant for variant, name in names.items() if not name or near(name)}
 
 
 def _integers(path: Path, dim: str, codes: np.ndarray, labels: Iterable[object]) -> np.ndarray:
@@ -107,12 +127,15 @@ def _batches(file: WppFile, labels: Iterable[str]) -> Iterator[pa.RecordBatch]:
 
 
 def stream_un_csv(file: WppFile, where: Mapping[str, object]) -> tuple[xr.Dataset, dict[int, str]]:
-    """The medium variant of one of the UN's CSV files, or that of `where`, and its regions."""
+    """The medium variant of one of the UN's CSV files, or that of `where`, and its regions.
+
+    The attribute `slips` has the variants left out that may be meant for the medium one.
+    """
     names: dict[int, str] = {}
     asked = {fold(name): np.atleast_1d(np.array(value, object)) for name, value in where.items()}
     if set(asked) - {"variant"}:
         raise UntidyError(f"{file.path} is too large for --where, except on its variant.")
-    variants = list(map(fold, asked.get("variant", MEDIUM)))
+    variants, met = list(map(fold, asked.get("variant", ()))), set()
 
     def passing(column: pa.DictionaryArray, wanted: Iterable[bool]) -> pa.Array:
         return pa.array(wanted, pa.bool_()).take(column.indices)
@@ -123,9 +146,9 @@ def stream_un_csv(file: WppFile, where: Mapping[str, object]) -> tuple[xr.Datase
             there = batch.schema.names
             if "variant" in there:
                 kinds = batch["variant"].dictionary.to_pylist()
-                batch = batch.filter(
-                    passing(batch["variant"], [fold(k) in variants for k in kinds])
-                )
+                met.update(kinds)
+                wanted = [fold(kind) in variants if asked else is_medium(kind) for kind in kinds]
+                batch = batch.filter(passing(batch["variant"], wanted))
             if not len(batch):
                 continue
             rows = {
@@ -145,7 +168,8 @@ def stream_un_csv(file: WppFile, where: Mapping[str, object]) -> tuple[xr.Datase
             kept = rows["sex"] > 0 if "sex" in rows and "mx" in rows else slice(None)
             yield {name: values[kept] for name, values in rows.items()}
 
-    return _dense(file.path, chunks()), names
+    found = _dense(file.path, chunks())
+    return found.assign_attrs(slips=[] if asked else sorted(slips_among(met))), names
 
 
 def read_r_rows(file: WppFile, names: dict[int, str]) -> xr.Dataset:

@@ -6,8 +6,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from ..._errors import InputError
-from .._countries import fold
+from ..._errors import InputError, listed
 from .._grid._file import File
 from .._layout._labels import parse_age
 from .._layout._records import Records
@@ -15,7 +14,7 @@ from .._layout._table import Table
 from .._options import ReadOptions
 from ._wpp_extracts import extract
 from ._wpp_files import WppFile
-from ._wpp_rows import MEDIUM, UntidyError, read_r_rows
+from ._wpp_rows import UntidyError, is_medium, read_r_rows, slips_among
 
 _UN_KEYS = ("locid", "location", "variant", "time", "agegrp", "agegrpstart", "sex")
 # A file past this size on disk cannot have been through a spreadsheet.
@@ -58,10 +57,18 @@ def _read_wide(file: WppFile, table: Table, names: dict[int, str]) -> xr.Dataset
     return _dense(table, records, name, names)
 
 
+def _note_slips(file: WppFile, slips: list[str]) -> list[str]:
+    named = listed(f'"{slip}"' for slip in slips)
+    note = f"{file.path}: left out the rows whose variant is {named}. Is that meant to be Medium?"
+    return [note] if slips else []
+
+
 def _read_resaved(file: WppFile, table: Table, names: dict[int, str]) -> xr.Dataset:
     """One of the UN's CSV files, as somebody has saved it again."""
     if (variant := table.named("variant")) is not None and not table.options.get("where"):
-        table.rows = table.rows[table.key([variant]).where(lambda name: fold(name) in MEDIUM)]
+        kinds = table.key([variant])
+        table.grid.notes += _note_slips(file, sorted(slips_among(kinds.names)))
+        table.rows = table.rows[kinds.where(is_medium)]
         if not len(table.rows):
             return xr.Dataset()
     keys = {"region": [table.require("locid")], "year": [table.require("time")]}
@@ -81,6 +88,7 @@ def _columns(
         try:
             found, own = extract(file, options.get("where", {}))
             names |= own | names
+            notes += _note_slips(file, found.attrs.pop("slips"))
             if found or not options.get("where"):
                 return found
         except UntidyError:
