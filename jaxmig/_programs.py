@@ -12,6 +12,7 @@ import platform
 import re
 import warnings
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar, cast
 
@@ -117,14 +118,13 @@ def _load(path: Path) -> _Program | None:
     if (found := load(path)) is None:
         return None
     code, inputs, outputs, result, uses_lapack = found
-    if uses_lapack:
-        # JAX binds LAPACK when it first lowers a call to it, and a program would crash without.
-        jax.jit(jax.lax.linalg.cholesky).lower(jax.ShapeDtypeStruct((1, 1), jnp.float32))
-    with contextlib.suppress(Exception):
-        run = serialize_executable.deserialize_and_load(
-            code, inputs, outputs, execution_devices=jax.devices()[:1]
-        )
-        return _Program(run, result)
+    read = serialize_executable.deserialize_and_load
+    with ThreadPoolExecutor(1) as meanwhile:
+        run = meanwhile.submit(read, code, inputs, outputs, execution_devices=jax.devices()[:1])
+        if uses_lapack:
+            # JAX binds LAPACK when it first lowers a call to it. A program would crash without.
+            jax.jit(jax.lax.linalg.cholesky).lower(jax.ShapeDtypeStruct((1, 1), jnp.float32))
+    return None if run.exception() else _Program(run.result(), result)
 
 
 def _compile(function: Callable[..., Any], arrays: list[Any], rest: Any, path: Path) -> _Program:

@@ -17,7 +17,7 @@ DEADLINE = 60  # seconds, as docs/devices.md promises
 
 
 @contextlib.contextmanager
-def processes(*commands, **variables):
+def processes(*commands, stderr=subprocess.STDOUT, **variables):
     """Python processes with these arguments; if there are two, they join one another."""
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
@@ -32,7 +32,7 @@ def processes(*commands, **variables):
             [sys.executable, *map(str, command)],
             env=os.environ | variables | {"JAXMIG_PROCESS": str(number), "JAX_PLATFORMS": "cpu"},
             stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
+            stderr=stderr,
             text=True,
         )
         for number, command in enumerate(commands)
@@ -91,6 +91,20 @@ def test_only_the_first_process_writes(run, flows, tmp_path):
         finish(started)
     assert (tmp_path / "0.csv").read_text() == (tmp_path / "alone.csv").read_text()
     assert not (tmp_path / "1.csv").exists()
+
+
+def test_a_late_process_is_waited_for_and_stdout_has_only_the_table(run, flows):
+    arguments = [*flows, "--replicates", 9, "--out", "-"]
+    # Left to itself, JAX gives up after 30 seconds.
+    late = (
+        "import sys, time; from jaxmig import cli, io; read = io.read_stocks;"
+        "io.read_stocks = lambda *a, **k: time.sleep(60) or read(*a, **k); sys.exit(cli.main())"
+    )
+    commands = [[*start, *arguments, "--shard"] for start in (["-m", "jaxmig"], ["-c", late])]
+    with processes(*commands, stderr=subprocess.PIPE, JAX_NUM_CPU_DEVICES="2") as started:
+        printed = [process.communicate(timeout=600) for process in started]
+        assert [process.returncode for process in started] == [0, 0], printed
+    assert [out for out, _ in printed] == [run(*arguments).out, ""]
 
 
 @pytest.mark.parametrize("victim", [0, 1])

@@ -9,6 +9,7 @@ from jaxtyping import Array
 
 from .._checks import Numbers, as_floats, check_shape, checkable, is_traced, require
 from .._errors import InputError
+from .._memory import require_room
 from ._decision import StagedDecision
 from ._events import Moves, draw_moves
 from ._inputs import MOST_PERSONS, as_key, check_persons, check_positive, known_size
@@ -110,6 +111,8 @@ def simulate_histories(
         if not grows or int(moves.count) <= room or room >= min(_MOST_MOVES * size, MOST_PERSONS):
             break
         room = min(4 * room, MOST_PERSONS)
+        remedy = "Simulate fewer persons, or check that the rates are yearly."
+        require_room(f"A list of {room:,} moves", 40 * room, remedy)
     if throw:
         message = (
             f"There are more than {room:,} moves; raise `capacity`, or check that rates are yearly"

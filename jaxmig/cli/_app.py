@@ -1,5 +1,6 @@
 """The list of commands, and how a failure reaches the user."""
 
+import copy
 import importlib
 import re
 import sys
@@ -58,6 +59,14 @@ for _name in COMMANDS:
     app.command(_name)(getattr(importlib.import_module(f"._{_name}", __package__), _name))
 
 
+def _app_for(arguments: Sequence[str]) -> typer.Typer:
+    """`app` with only the command that is named, since typer prepares every option of each."""
+    named = [command for command in app.registered_commands if command.name in arguments[:1]]
+    chosen = copy.copy(app)
+    chosen.registered_commands = named or app.registered_commands
+    return chosen
+
+
 def _is_out_of_memory(error: Exception) -> bool:
     # XLA reports it as one of its general errors.
     said = type(error).__name__ in ("JaxRuntimeError", "ValueError") and _NO_MEMORY.search(
@@ -76,7 +85,9 @@ def _run(arguments: Sequence[str] | None) -> int:
     try:
         try:
             with keeping():
-                app(arguments, prog_name="jaxmig")
+                _app_for(sys.argv[1:] if arguments is None else arguments)(
+                    arguments, prog_name="jaxmig"
+                )
         except SystemExit as stop:
             if stop.code:
                 return int(stop.code)

@@ -22,6 +22,7 @@ from .._batching import (
 )
 from .._checks import Numbers, as_floats, check_shape
 from .._errors import InfeasibleError, InputError, worded
+from .._memory import require_room
 from ._failures import OPEN_BALANCE, Inputs
 from ._from_stocks import flows_from_stocks
 from ._stocks import perturb
@@ -130,6 +131,8 @@ def flow_intervals(
     options: dict[str, Any] = {"method": method, "balance": balance}
     estimate = flows_from_stocks(*given[:4], offset=given.offset, weight=given.weight, **options)
     check_shape("start", estimate.flows, birthplace=None, residence=None)
+    stored, remedy = replicates * estimate.flows.nbytes, "Ask for fewer, or set TMPDIR."
+    require_room(f"{replicates:,} replicates", stored, remedy, folder=tempfile.gettempdir())
     model = tuple(jnp.asarray(x, given.start.dtype) for x in (error, correlation))
     chosen = resolve_devices(devices)
     step, kept = block_size(chunk_size, chosen), 0

@@ -12,6 +12,7 @@ from ..._batching import follows_device
 from ..._checks import Numbers, as_floats, check_shape
 from ..._errors import InputError
 from ..._numerics import divide, off_diagonal
+from ..._programs import kept_program
 from ...schedules import RogersCastro
 from .. import _inputs as inputs
 from .._fixed_point import as_solution, solve
@@ -154,6 +155,7 @@ def _by_group(cube: Array) -> Array:
     return jnp.moveaxis(cube, (-4, -3), (-2, -1))
 
 
+@kept_program
 @eqx.filter_jit
 def _run(
     stocks: Array,

@@ -14,15 +14,17 @@ from ... import agents
 from ..._axes import PAIR
 from ..._batching import Devices, Progress
 from ..._errors import InputError
+from ..._memory import require_room
 from ...agents import AGES, check_persons, check_positive
 from .._core import Labelled, Seed, Values, parts_of, seeded, to_dataset
 from ._life_course import Decision, life_course
 from ._population import People, coded, person_variables
-from ._walk import run_replicates
+from ._walk import SAMPLE, run_replicates
 
 Date = str | datetime.date | np.datetime64
 
 DAYS = 365.2425
+_PERSON_BYTES = 100  # at the peak, with the tables made of them
 
 
 def _dates(name: str, value: Any) -> np.ndarray:
@@ -144,6 +146,7 @@ def simulate_histories(
     people = people.whole(size, notes)
     total = int(people.counts.sum())
     check_persons("population", total)
+    require_room(f"The histories of {total:,} persons", _PERSON_BYTES * total, SAMPLE)
     if replicates is not None:
         check_positive("replicates", replicates)
     births = _births(jax.random.fold_in(key, 2**31 - 1), born, people, total)

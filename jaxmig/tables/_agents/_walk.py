@@ -13,6 +13,7 @@ from ... import agents
 from ..._axes import PAIR
 from ..._batching import CpuChunk, Devices, Progress
 from ..._errors import InputError
+from ..._memory import require_room
 from ...agents import check_fitted, check_persons, check_positive, check_walk
 from .._core import (
     USUAL_LENGTH,
@@ -41,6 +42,7 @@ from ._natives import exemption
 from ._population import People, coded, person_variables
 
 _MOST_CELLS = 2**29
+SAMPLE = "Take a smaller sample, with `size`."
 
 
 class WalkOptions(ReturnOptions, total=False):
@@ -80,6 +82,8 @@ def run_replicates(
             f"{replicates:,} replicates would keep {kept * replicates:,} cells, and the most is "
             f"{_MOST_CELLS:,}. Ask for fewer, or keep only what you need with `agents.replicate`."
         )
+    # The cells are held by JAX and by NumPy, and once more for their quantiles.
+    require_room(f"{replicates:,} replicates", 3 * 8 * kept * replicates, "Ask for fewer.")
     chunk_size = CpuChunk(max(1, min(2**18 // working, 64))) if chunk_size is None else chunk_size
     drawn = agents.replicate(function, key, replicates, chunk_size=chunk_size, **options)
     return jax.tree.map(np.array, drawn)
@@ -204,7 +208,8 @@ def _walk(
     with people.naming():
         check_walk(people.counts, shares, first, diaspora, periods, True, rules)
     if persons:
-        check_persons("population", int(people.counts.sum()))
+        check_persons("population", total := int(people.counts.sum()))
+        require_room(f"A list of {total:,} persons", (14 + 4 * (periods or 1)) * total, SAMPLE)
     if replicates is not None:
         check_positive("replicates", replicates)
 

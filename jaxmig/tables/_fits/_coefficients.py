@@ -1,5 +1,6 @@
 """The estimates of a regression, as labelled data."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -100,8 +101,6 @@ def coefficient_table(fit: xr.Dataset) -> pd.DataFrame:
     The column `errors` says what `standard_error` is: "model", "robust" or "clustered by ...". A
     logit's are the model's, with `robust_error` beside them. The fit's notes are in `attrs`.
     """
-    from scipy.special import ndtr
-
     if not isinstance(fit, xr.Dataset) or "estimable" not in fit:
         raise InputError("`fit` must be the result of a gravity, log-rate, logit or utility fit.")
     columns = [name for name in ("estimate", "standard_error", "robust_error") if name in fit]
@@ -119,7 +118,7 @@ def coefficient_table(fit: xr.Dataset) -> pd.DataFrame:
     kind = fit.attrs.get("errors", "model" if "robust_error" in fit else "unknown")
     table = table.rename_axis("term").assign(
         z=z,
-        p_value=2 * ndtr(-z.abs()),
+        p_value=(z.abs() / math.sqrt(2)).map(math.erfc),
         lower=estimate - _NORMAL_95 * error,
         upper=estimate + _NORMAL_95 * error,
         estimable=estimate.notna(),

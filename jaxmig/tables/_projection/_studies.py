@@ -14,6 +14,7 @@ from ..._axes import PAIR, STOCK
 from ..._batching import Devices, Progress, follows_device
 from ..._checks import check_option
 from ..._errors import ConvergenceError, InputError
+from ..._memory import require_room
 from ...multistate import survival_ratios
 from ...projection import LEVELS
 from ...schedules import RogersCastro
@@ -217,6 +218,9 @@ def _drawn(
     fitted = setup.baseline.name == "history"
     if scenario == "mzero" or (scenario == "cmig" and not fitted):
         raise InputError(f"The replicates vary the rates, which {scenario} does not use.")
+    # For each period and region: the draws, and three copies of some eight outcomes.
+    needed = replicates * vital.sex_ratio.size * 8 * (4 + 3 * 8)
+    require_room(f"{replicates:,} replicates", needed, "Ask for fewer.")
     if not fitted or history is None:
         shape = (replicates, 2, *vital.sex_ratio.shape)
         draws = np.random.default_rng(seed).normal(0, spread * vital.step**0.5, shape)
