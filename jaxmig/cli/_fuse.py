@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -114,7 +114,7 @@ def fuse(
     io.check_outputs(out, factors, scores, plot, inputs=inputs)
     start_jax(device)
     table = io.read_stocks(stocks, **reading.main(stocks))
-    labels = {"countries": False} if reading.keep_labels else {}
+    labels: dict[str, Any] = {"countries": False} if reading.keep_labels else {}
     with progress_bar("Fusing") as progress:
         result = tables.fuse_flows(
             table,
@@ -180,6 +180,6 @@ def _score_lines(scores: "pd.DataFrame") -> Iterator[str]:
             gain = "  {gain:.0%} ({gain_lower:.0%} to {gain_upper:.0%})".format_map(row)
             yield f"{line}{row['log_correlation']:>9.3f}{gain * (name != 'fused')}"
         shares = sorted(
-            (float(k[9:]), v) for k, v in rows[0].items() if str(k).startswith("coverage_")
+            (float(str(k)[9:]), v) for k, v in rows[0].items() if str(k).startswith("coverage_")
         )
         yield "  Coverage: " + ", ".join(f"{v:.1%} by the {k:g}% intervals" for k, v in shares)

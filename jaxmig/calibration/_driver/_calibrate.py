@@ -186,8 +186,9 @@ def calibrate(
     errors = True if draws and scale_errors else errors
     if bootstrap and is_traced(clusters):
         raise InputError("The bootstrap must count the `clusters`, so they cannot be traced.")
-    uncounted = clusters is None or is_traced(clusters)
-    codes, cluster_count = (clusters, None) if uncounted else cluster_codes(clusters)
+    codes, cluster_count = clusters, None
+    if clusters is not None and not is_traced(clusters):
+        codes, cluster_count = cluster_codes(clusters)
     problem = Problem(
         space=space,
         loss=loss,

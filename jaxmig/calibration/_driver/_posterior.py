@@ -39,7 +39,7 @@ class Posterior(eqx.Module):
     @property
     def converged(self) -> np.ndarray:
         """Whether the chains moved, and no R-hat exceeds 1.05."""
-        return ~(self.r_hat > _MIXED).any(-1) & ~np.isnan(self.r_hat).all(-1)
+        return np.asarray(~(self.r_hat > _MIXED).any(-1) & ~np.isnan(self.r_hat).all(-1))
 
     @property
     def samples(self) -> Any:

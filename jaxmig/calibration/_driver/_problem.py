@@ -214,7 +214,7 @@ def _attached(problem: Problem, x: Array, resample: Array | None = None) -> Arra
 
 
 @eqx.filter_jit
-def resampled(problem: Problem, states: State, resamples: Array, traced: bool) -> Array:
+def resampled(problem: Problem, states: State, resamples: Array | None, traced: bool) -> Array:
     """The bootstrap's estimates, and NaN where a fit failed."""
     x, good = states.x, states.converged[:, None]
     if traced:
@@ -232,11 +232,9 @@ def chains_of(problem: Problem, fit: Calibration, shape: tuple[int, int], warmup
         misfit = problem.terms(x).sum() / fit._dispersion
         return misfit + space.penalty(x) - jnp.sum(x, where=space.logged)
 
-    box, key = (
-        map(jnp.asarray, (space.lower, space.upper)),
-        jax.random.fold_in(problem.key, 2**31 - 2),
-    )
-    chains = sample(loss, space.searched(fit.estimates), *box, key, shape, warmup)
+    lower, upper = jnp.asarray(space.lower), jnp.asarray(space.upper)
+    key = jax.random.fold_in(problem.key, 2**31 - 2)
+    chains = sample(loss, space.searched(fit.estimates), lower, upper, key, shape, warmup)
     return chains._replace(x=space.natural(chains.x))
 
 

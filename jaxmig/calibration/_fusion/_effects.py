@@ -55,7 +55,7 @@ class Block(NamedTuple):
     residual: Array
     used: Array
     design: Array  # [slot, effect]: on the effects of the pair's ends, then on those of the sources
-    index: Array  # of those effects among all
+    positions: Array  # of those effects among all
     signal: Array  # the covariance of the pair's own effects
     noise: Array  # the variance of a report of a whole period
     inverse: Array  # of that covariance among the reports, with their noise
@@ -126,7 +126,7 @@ def _block(spreads: Spreads, coefficients: Array, pair: Pairs) -> Block:
     design = np.hstack(
         [_place_design(pair.sides, periods), np.eye(sources)[source] * (source > 0)[:, None]]
     )
-    design = design.astype(dtype) * (1 - OFFSET / mean)[:, None]
+    design = jnp.asarray(design, dtype) * (1 - OFFSET / mean)[:, None]
     own = (pair.ends[:, None] * width + np.arange(width)).ravel()
     index = jnp.concatenate([own, (pair.places + 2) * width + np.arange(sources)])
 
@@ -179,7 +179,7 @@ def _gathered(spreads: Spreads, coefficients: Array, pairs: Pairs) -> tuple[Arra
         block = _block(spreads, coefficients, pair)
         solved, pull = matmul(block.inverse, block.design), matmul(block.inverse, block.residual)
         own = jnp.sum(block.residual * pull) + block.log_determinant
-        return block.index, matmul(block.design.T, solved), matmul(pull, block.design), own
+        return block.positions, matmul(block.design.T, solved), matmul(pull, block.design), own
 
     index, information, pulls, own = jax.vmap(one)(pairs)
     precision, log_determinant = _prior(spreads, pairs)
@@ -249,8 +249,8 @@ def predict(
         block = _block(spreads, coefficients, pair)
         wanted = jnp.where(harmonise & personal, 0, block.design)
         mean, covariance = (
-            effects.mean[block.index],
-            effects.covariance[block.index[:, None], block.index],
+            effects.mean[block.positions],
+            effects.covariance[block.positions[:, None], block.positions],
         )
         inverse = block.inverse
         gain, left = matmul(block.signal, inverse), block.residual - matmul(block.design, mean)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import ClassVar
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 from scipy.special import ndtri
 
@@ -165,7 +166,7 @@ def fuse_flows(
     check_shape("reported", counts, source=len(sides), **cells)
     check_shape("levels", shares, level=None)
     terms = np.zeros((1, 1, 0), dtype) if terms is None else terms
-    fled = np.zeros(shape, dtype) if fled is None else check_counts("refugees", fled, _CELLS)
+    fled = jnp.zeros(shape, dtype) if fled is None else check_counts("refugees", fled, _CELLS)
     check_shape("refugees", fled, **cells)
     if terms.ndim < 3 or not fits(terms.shape[:-1], shape):
         raise InputError(f"`covariates` has shape {terms.shape}, but must be {shape}, then terms.")

@@ -51,7 +51,7 @@ def weighted_parts(coefficients: Float[Array, "part term"], parts: Array, terms:
 
 @eqx.filter_jit
 def fit_mean(
-    data: Sample, share: Float[Array, " report"], penalty: Array, reporters: int
+    data: Sample, share: Float[Array, " report"], penalty: Array | np.ndarray, reporters: int
 ) -> tuple[Float[Array, "part term"], Array]:
     """The coefficients with the least weighted absolute error of logs, and whether they converged.
 

@@ -45,7 +45,7 @@ def reporter_folds(pairs: Pairs) -> list[Fold]:
     first, owner = pairs.first, owners(pairs)
     reporters, folds = np.unique(owner[first]), []
     for held in (reporters[k::FOLDS] for k in range(min(FOLDS, len(reporters)))):
-        apart = ~np.isin(pairs.ends, held).any(1)[:, None, None, None]
+        apart = ~np.isin(pairs.ends, held).any(1).reshape(-1, 1, 1, 1)
         folds.append(Fold((pairs.share > 0) & apart, first & np.isin(owner, held)))
     return [fold for fold in folds if (fold.training & first).any()]
 
@@ -57,7 +57,7 @@ def _best_covered(pairs: Pairs) -> np.ndarray:
     # Places join with their best partner, so that scattered reports leave some pairs whole.
     order = np.argsort(-counts[pairs.ends].min(1), kind="stable")
     places = list(dict.fromkeys(pairs.ends[order].ravel().tolist()))[:most]
-    return np.isin(pairs.ends, places).all(1)
+    return np.asarray(np.isin(pairs.ends, places).all(1))
 
 
 @jax.jit

@@ -69,9 +69,10 @@ class Pairs(eqx.Module):
 
     def subset(self, chosen: np.ndarray) -> tuple["Pairs", np.ndarray]:
         """The chosen pairs, with their places numbered anew, and those places."""
-        ends, *rest = (x[chosen] for x in jax.tree.leaves(self))
-        places, codes = np.unique(ends, return_inverse=True)
-        return Pairs(codes.reshape(ends.shape), *rest, self.sides, len(places)), places
+        some = jax.tree.map(lambda leaf: leaf[chosen], self)
+        places, codes = np.unique(some.ends, return_inverse=True)
+        ends = codes.reshape(some.ends.shape)
+        return dataclasses.replace(some, ends=ends, places=len(places)), places
 
 
 class Drawn(NamedTuple):

@@ -47,8 +47,10 @@ def _chains(
             misfit = evaluate(plain, profile, present, x)[0] / dispersion
             return misfit - _log_prior(profile, present, x) if setting.priors else misfit
 
-        box = (jnp.where(present, b[:terms].astype(best.x.dtype), best.x) for b in (LOWER, UPPER))
-        chains = sample(loss, best.x, *box, key, shape, warmup)
+        lower, upper = (
+            jnp.where(present, b[:terms].astype(best.x.dtype), best.x) for b in (LOWER, UPPER)
+        )
+        chains = sample(loss, best.x, lower, upper, key, shape, warmup)
 
         def values(x: Array) -> Array:
             return jnp.append(

@@ -246,7 +246,7 @@ def attached(setting: Setting, profile: Profile, optima: Optimum) -> Optimum:
         box = (jnp.where(present & reached, b[:terms].astype(dtype), start) for b in (LOWER, UPPER))
         gradient = eqx.Partial(_gradient, setting, profile, present)
         x, found = at_optimum(gradient, start, best[1:5], *box)
-        new = Optimum(x, *found, best.steps, best.converged)
+        new = Optimum._make((x, *found, best.steps, best.converged))
         return jax.tree.map(lambda new, old: jnp.where(reached, new, old), new, best)
 
     presence = np.array([PRESENT[size][:terms] for size in SIZES[: len(optima.x)]])

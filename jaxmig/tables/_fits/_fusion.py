@@ -32,7 +32,7 @@ def _stocks(
     periods = dict(itertools.pairwise(labels_of(table, "year")))
     if not periods:
         raise InputError("Flows need the stocks of two years, but there is only one.")
-    parts = {}
+    parts: dict[str, xr.Dataset] = {}
     for start, end in periods.items():
         try:
             parts[f"{start}-{end}"] = period_stocks(

@@ -93,7 +93,7 @@ def fusion_terms(
     if empty := np.array(found.names)[missing[moves].all(0)].tolist():
         raise InputError(f"No pair of the stocks' places has a value for {listed(empty)}.")
     if missing.any():
-        lacking = missing.any((0, 3))
+        lacking = np.asarray(missing.any((0, 3)))
         where = describe_cells(lacking, moves[0], dict.fromkeys(PAIR, places))
         notes.append(f"Took the mean for terms that {lacking.sum():,} corridors lack: {where}.")
     return found

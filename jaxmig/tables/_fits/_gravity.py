@@ -115,12 +115,11 @@ def _determined(
         return align(name, fit[name], fill=np.nan, extra="ignore", **own).to_numpy()
 
     marks = values("free_mark") if fit["free_mark"].ndim == 2 else np.zeros(())
-    shifts = tuple(values(f"free_{name}") for name in kept.values())
-    freedom = calibration.Freedom(
-        *as_floats(terms=values("free_term")),
-        tuple(as_floats(x=x)[0] for x in shifts),
-        *as_floats(limits=values("free_limit"), marks=marks),
+    shifts = as_floats(**{name: values(f"free_{name}") for name in kept.values()})
+    free, limits, marks = as_floats(
+        free=values("free_term"), limits=values("free_limit"), marks=marks
     )
+    freedom = calibration.Freedom(free, shifts, limits, marks)
     axes = (tuple(tuple(map(PAIR.index, dims)) for dims in sides) for sides in (kept, zip(solved)))
     zero, unknown = calibration.determine(freedom, *as_floats(terms=terms), used, *axes)
     return np.array(zero), np.array(unknown)
