@@ -120,3 +120,25 @@ def test_flows_by_sex_and_by_wider_ages_are_reproduced():
 def test_bad_options(options, message):
     with pytest.raises(jm.InputError, match=message):
         tables.project(WORLD, FLOWS, **SPAN, **options)
+
+
+def test_shadow_prices_by_birthplace_against_a_second_run():
+    years = {"year": [2010, 2015, 2020]}
+    people = WORLD["population"].expand_dims(years)
+    events = (0.06 * people.sum("age"))[:2].rename(year="year0")
+    world = WORLD.drop_dims("year0").assign(population=people, births=events, deaths=events)
+    places = {"birthplace": REGIONS, "residence": REGIONS}
+    stocks = xr.DataArray([1.0, 1.3, 1.5], years) * xr.DataArray(MOVES, places)
+    options = {"stocks": stocks, "start": 2020, "end": 2030}
+
+    def foreign_born(places):
+        result = tables.project(world, **options, quota={"USA": places})
+        return float(result["foreign_born"].sel(region="USA", year=2030).sum())
+
+    found = tables.projection_sensitivity(
+        world, outcome="foreign_born", of="USA", quota={"USA": 100}, **options
+    )
+    prices = found["shadow_price"].sel(destination="USA").to_numpy()
+    assert 0 < prices[0] < prices[1] < 1, "earlier arrivals have had more time to leave"
+    assert prices.sum() == pytest.approx((foreign_born(101) - foreign_born(99)) / 2, 1e-4)
+    assert "returning" in set(tables.projection_tables(found)["sensitivities"]["parameter"])
