@@ -13,6 +13,7 @@ from typing import NoReturn
 
 INTERRUPTED = 128 + signal.SIGINT
 _GRACE = 3  # seconds for Python to act on Ctrl-C by itself, and to clear up
+_SHORT = 6  # seconds for which garbage may pile up
 _SHOW_CURSOR = b"\x1b[?25h\n"
 
 
@@ -47,7 +48,10 @@ def own_process() -> Iterator[None]:
     """Surrounds a command after which the process ends."""
     # Importing makes half a million objects that all stay, and searching them for garbage, then
     # and at the exit, takes a good part of a short command's time.
-    gc.set_threshold(200_000)
+    gc.disable()
+    resume = threading.Timer(_SHORT, gc.enable)
+    resume.daemon = True
+    resume.start()
     if sys.stdout is None:  # closed by the caller
         sys.stdout = open(os.devnull, "w")  # noqa: SIM115
     signals, wake = socket.socketpair()

@@ -9,6 +9,8 @@ import math
 import re
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +26,7 @@ _TEXT = (".csv", ".tsv", ".txt")
 TABLE_ENDINGS = (*_TEXT, *(f"{text}.gz" for text in _TEXT), ".xlsx", ".parquet", "")
 _SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
 _BATCH = 250_000
+_SLICE = 20_000  # rows that one thread turns into text
 
 
 def ending(path: FilePath) -> str:
@@ -55,6 +58,12 @@ def _text_column(column: pd.Series, delimiter: str) -> tuple[pa.Array, bool]:
     return pa.array(labels, pa.string()).take(pa.array(codes, mask=codes < 0)), quoted
 
 
+def _as_text(options: pyarrow.csv.WriteOptions, table: pa.Table) -> bytes:
+    sink = pa.BufferOutputStream()
+    pyarrow.csv.write_csv(table, sink, options)
+    return sink.getvalue().to_pybytes()
+
+
 def write_text_frames(
     write: Callable[[bytes], object], frames: Iterable[pd.DataFrame], delimiter: str
 ) -> None:
@@ -71,9 +80,11 @@ def write_text_frames(
         options = pyarrow.csv.WriteOptions(
             include_header=False, delimiter=delimiter, quoting_style=style
         )
-        sink = io.BytesIO()
-        pyarrow.csv.write_csv(table, sink, options)
-        write(sink.getvalue())
+        slices = [table.slice(start, _SLICE) for start in range(0, len(table), _SLICE)]
+        with ThreadPoolExecutor(min(pa.cpu_count(), 4)) as pool:
+            each = pool.map if len(slices) > 1 else map
+            for text in each(partial(_as_text, options), slices):
+                write(text)
 
 
 def _write_parquet(path: Path, frames: Iterable[pd.DataFrame]) -> None:
