@@ -118,8 +118,8 @@ def run(
         end, results = _account(period, end, tol, max_steps)
         results |= {"converged": results["converged"] & converged & found, "steps": steps}
         if net is not None:
-            tables = (joined(table, 2) for table in (period.flows, given.asked(end)))
-            results["adjustment"] = divide(*tables, 1.0) * now.get("adjustment", 1)
+            made, asked = joined(period.flows, 2), joined(given.asked(end), 2)
+            results["adjustment"] = divide(made, asked, 1.0) * now.get("adjustment", 1)
         exposure = jnp.where(is_reference, period.total(period.person_years(end)), exposure)
         return (end, drift, exposure, jnp.zeros_like(is_reference)), results
 

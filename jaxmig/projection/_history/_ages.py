@@ -48,7 +48,7 @@ def ages_of_stocks(
 
     lengths = np.diff(past.years)
     gains = (past.outward + past.moved_on - past.returning - past.moving_on).clip(0)
-    settled = sum(after(years) for years in _EARLIER).sum(-1, keepdims=True)
+    settled = np.sum([after(years) for years in _EARLIER], 0).sum(-1, keepdims=True)
     ages = [sum(after(start - past.years[0] + years) for years in _EARLIER) / settled]
     ages += [n * after(start - end + n / 2) for n, end in zip(lengths, past.years[1:], strict=True)]
     numbers = np.concatenate([abroad_of(past.stocks[:1]), gains])

@@ -37,9 +37,9 @@ class Trend(NamedTuple):
     fading: float
     persistence: float
 
-    def faded(self, horizons: np.ndarray) -> np.ndarray:
+    def faded(self, horizons: np.ndarray | np.integer) -> np.ndarray:
         """What is left of a remembered imbalance, relative to the first period."""
-        return (1.0 + horizons) ** -self.fading
+        return np.asarray((1.0 + horizons) ** -self.fading)
 
     def forecasts(self, rates: np.ndarray, horizons: np.ndarray) -> np.ndarray:
         """`[last period known, horizon, region]`, from rates `[period, region]`."""

@@ -9,7 +9,7 @@ import xarray as xr
 from ..._errors import InputError, listed, worded
 from ...io import events_between, population_at
 from ...projection import Trend, fit_trend
-from .._core import align, match
+from .._core import align
 from ._demography import Vital, totals_of
 
 BASELINES = ("history", "wpp", "last")
@@ -133,7 +133,7 @@ def far_from_wpp(
     people = totals_of(demography)
     known = people["year"].to_numpy() if "year" in people.dims else []
     if len(known) and min(known) <= year <= max(known) and "last_estimate" in demography.attrs:
-        theirs = population_at(people, year, []).to_numpy()[match(vital.regions, people["region"])]
+        theirs = population_at(totals_of(demography, vital.regions), year, []).to_numpy()
         far = ((ends > _FAR * theirs) | (ends < theirs / _FAR)) & ~empty
         names = [
             f"{vital.regions[i]} ({ends[i]:,.0f} against {theirs[i]:,.0f})"

@@ -257,11 +257,10 @@ def project(
         `outward`, `returning` and `onward` flows. For a what-if, see `what_if_changes`.
     """
     setup = prepare(demography, flows, options)
-    scenario = default_scenario(setup, scenario)
     if isinstance(scenario, Sequence) and not isinstance(scenario, str):
         scenario = {x if isinstance(x, str) else str(i): x for i, x in enumerate(scenario)}
     if not isinstance(scenario, Mapping):
-        return _cases(Runs(setup, scenario))
+        return _cases(Runs(setup, default_scenario(setup, scenario)))
     if not scenario:
         raise InputError("`scenario` is empty. Name at least one.")
     results = [_cases(Runs(setup, one, name)) for name, one in scenario.items()]
