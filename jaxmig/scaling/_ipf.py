@@ -14,6 +14,7 @@ from jaxtyping import Array, Bool, Float, Int
 from .._batching import follows_device
 from .._checks import Numbers, as_floats, check_shape, is_traced, raise_when_run
 from .._errors import InputError
+from .._programs import kept_program
 from ._arguments import Layout, read_layout, read_tolerance, without_repeats
 from ._arranging import solve_arranged
 from ._diagnosis import MESSAGES, Failure, diagnose
@@ -54,6 +55,7 @@ def _agree(given: Constraints, tol: Array) -> Array:
     return fine
 
 
+@kept_program
 @functools.partial(jax.jit, static_argnames=("layout", "rescale"))
 def _fit(
     seed: Seed,
