@@ -172,7 +172,7 @@ def test_signs_for_no_value(file, sign):
         ("", "empty"),
         ("<!DOCTYPE html><html>", "web page"),
         (b"\x89PNG\r\n\x1a\n" + bytes(range(256)), "not a table"),
-        (gzip.compress(b"orig,dest,flow\nA,B,1\n")[:-9], "cut short"),
+        (gzip.compress(b"orig,dest,flow\nA,B,1\n", mtime=0)[:-9], "cut short"),
         (b"PK\x03\x04 and no more", "damaged"),
         (b"PAR1 and no more", "Parquet"),
     ],
