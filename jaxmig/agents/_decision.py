@@ -14,6 +14,7 @@ from .._errors import InputError
 from .._numerics import divide, log
 
 STAGES = ("no_attitude", "dream", "planning", "abandoned", "emigrated")
+"""The stages of the decision to emigrate, in the order of their codes."""
 
 
 def _parameter(value: Numbers) -> Array:
