@@ -18,6 +18,7 @@ from ._problem import Problem, collect, largest, spread
 from ._slices import Axes, PerMargin, by_slices, contract, is_sliced, within_slice
 
 REPEATS = 3  # of the margins within a slice, while it is in the cache
+OVERSHOOT = 0.3  # of each of those steps but the first and last (successive over-relaxation)
 LONGEST_SHIFT = 3.0  # of a multiplier, in one extrapolation
 
 
@@ -35,9 +36,12 @@ def _scale_in_turn(
 ) -> PerMargin:
     """Fit the margins in this `order`. The kernel is a product of arrays on some axes."""
     new = list(scalings)
-    for i in order:
+    repeated = sum(order.count(i) > 1 for i in order)
+    for step, i in enumerate(order):
         rest = [(new[j], axes[j]) for j in range(len(axes)) if j != i]
-        new[i] = divide(targets[i], contract(kernel + rest, axes[i]))
+        exact = divide(targets[i], contract(kernel + rest, axes[i]))
+        beyond = jnp.maximum(exact + OVERSHOOT * (exact - new[i]), exact / 2)
+        new[i] = beyond if 0 < step < repeated - 1 else exact
     return tuple(new)
 
 
