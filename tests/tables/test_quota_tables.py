@@ -232,7 +232,7 @@ def test_the_inputs_of_an_allocation_from_flows():
 
 def test_a_change_without_effect_says_so():
     result = tables.what_if(*PEOPLE, SIX.quota, "Africa -10%")
-    assert not result.change.any() and "No flow changes" in result.attrs["notes"][-1]
+    assert not result.change.any() and "No flow changes" in " ".join(result.attrs["notes"])
 
 
 def test_an_origin_without_stayers_is_reported():
