@@ -1,3 +1,4 @@
+import contextlib
 import os
 from pathlib import Path
 from types import SimpleNamespace
@@ -27,6 +28,11 @@ jax.config.update("jax_enable_x64", True)
 install_import_hook([f"jaxmig.{layer}" for layer in ARRAY_LAYERS.split()], "axis_checker.check")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+# Hypothesis also draws constants from the modules loaded so far, which depend on the tests' order.
+with contextlib.suppress(ImportError, AttributeError):
+    from hypothesis.internal.conjecture import providers
+
+    providers._get_local_constants = lambda none=providers._local_constants: none
 
 
 @pytest.hookimpl(wrapper=True)

@@ -241,3 +241,8 @@ def test_unknown_options_and_files(file, tmp_path):
         io.read_vector(tmp_path / "absent.csv")
     with pytest.raises(InputError, match="is a folder"):
         io.read_flows(tmp_path)
+
+
+def test_a_mark_in_the_title_and_in_a_label_is_not_the_delimiter(file):
+    text = "Moves, by region; 2020\n\n|Nord|São; Tomé\nNord|0|1234.25\nSão; Tomé|0|0\n"
+    assert io.read_flows(file(text.encode())).sel(origin="Nord", destination="São; Tomé") == 1234.25

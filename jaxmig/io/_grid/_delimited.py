@@ -48,7 +48,10 @@ def _sniff(sample: str) -> str:
         return " "
     by, best = (0, numeric) if numeric >= min(plain, 2) else (1, plain)
     # Commas come last and need a clear lead, since they are also in numbers and titles.
-    return next((mark for mark in scores if scores[mark][by] >= max(0.6 * best, 1)), ",")
+    marks = [mark for mark in scores if scores[mark][by] >= max(0.6 * best, 1)]
+    # A mark that sets a number apart in one row only may be that of a title, as in "Moves; 2020".
+    figures = {m: sum(any(map(_FIGURE.fullmatch, row)) for row in _rows(sample, m)) for m in marks}
+    return next(iter([m for m in marks if m != "," and figures[m] > 1] or marks), ",")
 
 
 def _parse(
