@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import jax
@@ -28,8 +29,19 @@ def margins_of(table, axes):
     return [table.sum(tuple(set(range(table.ndim)) - set(kept))) for kept in axes]
 
 
+def three_lines(seed, margins, axes):
+    """The loop that one would write first: test the margins, then make a new table for each."""
+    table, over = seed, [tuple(set(range(seed.ndim)) - set(kept)) for kept in axes]
+    while (
+        max(np.abs(table.sum(o) - m).max() for o, m in zip(over, margins, strict=True)) > ACCURACY
+    ):
+        for o, m in zip(over, margins, strict=True):
+            table = table * np.expand_dims(m / table.sum(o), o)
+    return table
+
+
 def plain_sweeps(seed, margins, axes, seconds=np.inf):
-    """Scale a copy of the seed in place until no margin is off. None if the time runs out."""
+    """A tuned loop, which works in place and tests the sums that it has. None if time runs out."""
     table, deadline = np.array(seed), time.perf_counter() + seconds
     while time.perf_counter() < deadline:
         gap = 0
@@ -75,11 +87,18 @@ def against_numpy(title, shape, axes, target, seed_of=lambda seed: seed):
         seed, truth = random_world(key, shape)
         seed, margins = seed_of(seed), margins_of(truth, axes)
         ours = timed(lambda: jm.ipf(seed, margins, axes).table, 5)  # noqa: B023
-        peer = timed(lambda: plain_sweeps(np.broadcast_to(seed, shape), margins, axes), 0)  # noqa: B023
+        whole = np.broadcast_to(seed, shape).copy()
+        peer, tuned = (
+            timed(partial(loop, whole, margins, axes), 0) for loop in (three_lines, plain_sweeps)
+        )
         apart = np.abs(ours.result - peer.result).max()
-        print(f"  jaxmig {ours}; NumPy {peer.warm:.2f} s; the cells differ by {apart:.1e} at most")
-        ratios.append(peer.warm / ours.warm)
-    against_target(f"speed-up on NumPy, the worst of {PROBLEMS}", min(ratios), at_least=target)
+        print(
+            f"  jaxmig {ours}; NumPy {peer.warm:.2f} s, tuned {tuned.warm:.2f} s; apart {apart:.0e}"
+        )
+        ratios.append((peer.warm / ours.warm, tuned.warm / ours.warm))
+    plain, tuned = np.min(ratios, 0)
+    against_target(f"speed-up on NumPy, the worst of {PROBLEMS}", plain, at_least=target)
+    against_target("the same on the tuned loop", tuned, at_least=target)
     gradient_cost(seed, margins, axes)
 
 

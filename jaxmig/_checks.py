@@ -61,6 +61,16 @@ def _refuse_lost_persons(name: str, array: np.ndarray) -> None:
         )
 
 
+def _own_copy(array: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """A copy that the caller cannot change. JAX copies again what is not aligned to 64 bytes."""
+    if array.size < 2**16:
+        return array.astype(dtype)
+    room = np.empty(array.size * dtype.itemsize + 64, np.uint8)
+    copy = np.ndarray(array.shape, dtype, room, offset=-room.ctypes.data % 64)
+    copy[...] = array
+    return copy
+
+
 def as_floats(**arguments: Any) -> tuple[Any, ...]:
     """The arguments as JAX arrays of one floating type, in order. None stays None.
 
@@ -84,7 +94,7 @@ def as_floats(**arguments: Any) -> tuple[Any, ...]:
 
     def convert(array: Array | np.ndarray) -> Array:
         if isinstance(array, np.ndarray):
-            return jax.device_put(array.astype(dtype))
+            return jax.device_put(_own_copy(array, dtype))
         return array if array.dtype == dtype and not array.weak_type else array.astype(dtype)
 
     return tuple(convert(arrays[name]) if name in arrays else None for name in arguments)
