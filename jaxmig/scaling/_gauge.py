@@ -94,5 +94,5 @@ def with_gauge(problem: Problem, support: Array, use: Callable[[Gauge], PerMargi
 
     if not is_large(problem.kernel.shape):
         return general()
-    least = jnp.stack([x.min() for x in (support, *problem.targets)]).min()
+    least = jnp.stack([x.min() for x in (problem.kernel, *problem.targets)]).min()
     return jax.lax.cond(least > 0, full, general)

@@ -76,7 +76,10 @@ class _Sweeper:
         """All slices are the same, so each margin of a cube is one matrix product."""
         slice_, ones = self.kernel[0], jnp.ones(len(self.kernel), self.kernel.dtype)
         kernel = [(slice_, tuple(range(1, self.kernel.ndim))), (ones, (0,))]
-        return _scale_in_turn(kernel, targets, scalings, self.axes, self.inner_order + self.outer)
+        # Any two margins can be repeated here. Stayers most often tie the first two together.
+        second, *rest = (i for i in range(len(self.axes)) if i != self.first)
+        order = [self.first, second] * REPEATS + rest
+        return _scale_in_turn(kernel, targets, scalings, self.axes, order)
 
     def _by_slices(self, targets: PerMargin, scalings: PerMargin) -> PerMargin:
         """Each slice fits its own margins, and adds to a joint table for the other margins."""
