@@ -19,7 +19,7 @@ SHAPES = (
     "10x10 50x50 200x200 700x700 2000x2000 2000x10 "
     "10x10x10 30x30x30 100x100x100 500x500x10 2000x20x20 10x10x10x10 40x40x20x2 40x40x40x40"
 )
-PATIENCE = 1.0  # seconds for a peer; after them its time is a lower bound
+PATIENCE = 1.0  # seconds for a peer, or twice our time; after that its time is a lower bound
 NOTICEABLE = 0.05  # seconds
 
 
@@ -49,7 +49,7 @@ def pot(seed, rows, cols):
 def compare(shape, sparse, stayers):
     seed, margins, axes = problem(shape, sparse, stayers)
     ours = timed(lambda: jm.ipf(seed, margins, axes), 2).warm
-    plain = timed(lambda: plain_sweeps(seed, margins, axes, PATIENCE), 0)
+    plain = timed(lambda: plain_sweeps(seed, margins, axes, max(PATIENCE, 2 * ours)), 0)
     peers = {"NumPy" if plain.result is not None else "NumPy over": plain.warm}
     if len(shape) == 2:
         peers["POT"] = pot(seed, *margins)
