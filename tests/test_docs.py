@@ -1,5 +1,10 @@
-"""Runs every `python` and `console` block of the README and the manual, and every example."""
+"""Runs every `python` and `console` block of the README and the manual, and every example.
 
+Output that a page shows must be what is printed. The stand-ins for the fetched files hold made-up
+numbers, so output from those is compared only where `JAXMIG_FETCHED` names the real ones' folder.
+"""
+
+import os
 import re
 import runpy
 import shlex
@@ -11,14 +16,17 @@ import pytest
 import stand_ins
 
 ROOT = Path(__file__).parents[1]
-BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+BLOCK = re.compile(
+    r"^```(python|console)\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.MULTILINE | re.DOTALL
+)
 PAGES = [
     p
     for p in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
     if BLOCK.search(p.read_text("utf-8"))
 ]
 SHARED = "../shared/data"
-FETCHED = re.compile(r'--wpp data\b|[ "]data/|"data"')
+FETCHED = re.compile(r'--wpp data\b|[ "]data/|"data"|jaxmig fetch')
+REAL = os.environ.get("JAXMIG_FETCHED") and Path(os.environ["JAXMIG_FETCHED"]).resolve()
 
 
 @pytest.fixture
@@ -27,26 +35,55 @@ def mirror(un_files):
         yield address
 
 
+def missing(shown, printed):
+    """The pieces of the shown output that were not printed, or not in that order."""
+    rest, absent = f" {' '.join(printed.split())} ", []
+    for line in shown.splitlines():
+        for piece in filter(None, (" ".join(part.split()) for part in line.split("..."))):
+            _, found, after = rest.partition(piece if "..." in line else f" {piece} ")
+            rest = f" {after}" if found else rest
+            absent += [] if found else [piece]
+    return absent
+
+
+def test_shown_output_is_compared_piece_by_piece():
+    printed = "a   1.25\nb  2\nc  3\n"
+    assert not missing("a 1.2...\n...\nc 3", printed)
+    assert missing("a 1.2\nc 3\nb 2", printed) == ["a 1.2", "b 2"]
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
-def test_page(page, run, request, tmp_path, monkeypatch):
-    names = {"__name__": "__main__"}
-    for language, code in BLOCK.findall(page.read_text("utf-8")):
-        # What `jaxmig fetch` downloads is played by stand-ins, with made-up numbers.
+def test_page(page, run, request, tmp_path, monkeypatch, capsys):
+    names, made_up, wrong = {"__name__": "__main__"}, False, []
+
+    def compare(shown, printed):
+        if not made_up and (absent := missing(shown, printed)):
+            wrong.append(f"Shown but not printed: {absent}\n{printed}")
+
+    for language, code, shown in BLOCK.findall(page.read_text("utf-8")):
+        if FETCHED.search(code) and not (tmp_path / "data").exists():
+            made_up = not REAL
+            if REAL:
+                (tmp_path / "data").symlink_to(REAL)
+            elif "fetch" not in code:
+                shutil.copytree(request.getfixturevalue("un_files"), tmp_path / "data")
         if "fetch" in code:
             monkeypatch.setenv("JAXMIG_MIRROR", request.getfixturevalue("mirror"))
-        elif FETCHED.search(code) and not (tmp_path / "data").exists():
-            shutil.copytree(request.getfixturevalue("un_files"), tmp_path / "data")
         if SHARED in code:
             code = code.replace(SHARED, request.getfixturevalue("data").as_posix())
         if language == "python":
             exec(compile(code, page.name, "exec"), names)
+            compare(shown, capsys.readouterr().out)
             continue
-        for line in code.replace("\\\n", " ").splitlines():
-            if line.startswith("$ "):
-                program, *arguments = shlex.split(line[2:], comments=True)
-                assert program == "jaxmig"
+        for command in re.split(r"^\$ ", code.replace("\\\n", " "), flags=re.MULTILINE)[1:]:
+            line, _, shown = command.partition("\n")
+            program, *arguments = shlex.split(line, comments=True)
+            assert program == "jaxmig"
+            if not (REAL and arguments[0] == "fetch"):
                 result = run(*arguments)
                 assert result.status == 0, f"{line}\n{result.err}"
+                compare(shown, result.out + result.err)
+    assert not wrong, "\n".join(wrong)
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
