@@ -58,4 +58,6 @@ nav:
       - reference/calibration.md
       - reference/tables.md
       - reference/files.md
-  - architecture.md
+  - For contributors:
+      - contributing.md
+      - architecture.md
