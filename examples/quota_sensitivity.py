@@ -37,7 +37,7 @@ print("The quotas that bind hardest:", ranked.head(5).round(2).to_string(index=F
 
 cut = tables.what_if(quota=quota, changes="USA -10%", **world)
 reports = tables.quota_tables(cut)
-print("\n" + cut.attrs["notes"][-1], "The flows that change most:")
+print("\nThe flows that change most when the USA cuts its quota by 10%:")
 print(reports["what_if_flows"].head(5).round().to_string(index=False))
 
 slopes = tables.quota_sensitivity(quota=quota, of="population", **world)

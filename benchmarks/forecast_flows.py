@@ -1,15 +1,10 @@
-"""A forecast of the flows of 2015-20, from earlier periods and from stocks up to 2015.
-
-The data are in the folder JAXMIG_DATA, by default ../shared/data.
-"""
+"""A forecast of the flows of 2015-20, from earlier periods and from stocks up to 2015."""
 
 import argparse
-import os
 from itertools import pairwise
-from pathlib import Path
 
-import jax
 import numpy as np
+from harness import DATA
 
 from jaxmig import io, tables
 
@@ -21,12 +16,10 @@ def main():
     parser.add_argument("--quick", action="store_true", help="every fifth country only")
     parser.add_argument("--out", help="write the forecast and its 80%% interval here")
     arguments = parser.parse_args()
-    jax.config.update("jax_enable_x64", True)
-    data = Path(os.environ.get("JAXMIG_DATA", "../shared/data"))
 
-    flows = io.read_flows(data / "flows/abel_cohen.csv.gz")
-    stocks = io.read_stocks(data / "stocks/un_2020.csv")
-    demography = io.read_demography(data / "world/demography.csv")
+    flows = io.read_flows(DATA / "flows/abel_cohen.csv.gz")
+    stocks = io.read_stocks(DATA / "stocks/un_2020.csv")
+    demography = io.read_demography(DATA / "world/demography.csv")
     if arguments.quick:
         print("A quick run, whose figures are not those of the study.")
         flows = flows[:, ::5, ::5]

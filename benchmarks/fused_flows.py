@@ -1,15 +1,10 @@
-"""Reported flows fused with the stocks, and scored on reports that the model was not shown.
-
-The data are in the folder JAXMIG_DATA, by default ../shared/data.
-"""
+"""Reported flows fused with the stocks, and scored on reports that the model was not shown."""
 
 import argparse
-import os
-from pathlib import Path
 
-import jax
 import numpy as np
 import pandas as pd
+from harness import DATA
 
 from jaxmig import io, tables
 
@@ -41,13 +36,11 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="one fit, of Europe since 2010")
     quick = parser.parse_args().quick
-    jax.config.update("jax_enable_x64", True)
-    data = Path(os.environ.get("JAXMIG_DATA", "../shared/data"))
 
-    stocks = io.read_stocks(data / "stocks/un_2020.csv")
-    demography = io.read_demography(data / "world/demography.csv")
-    eurostat = io.read_reports(data / "flows/eurostat_reported.csv")
-    both_ends = io.read_reports(data / "reports/europe_both_ends.csv.gz")
+    stocks = io.read_stocks(DATA / "stocks/un_2020.csv")
+    demography = io.read_demography(DATA / "world/demography.csv")
+    eurostat = io.read_reports(DATA / "flows/eurostat_reported.csv")
+    both_ends = io.read_reports(DATA / "reports/europe_both_ends.csv.gz")
     if quick:
         europe = stocks["residence"].isin(both_ends["origin"].unique()).to_numpy()
         stocks = stocks.isel(birthplace=europe, residence=europe).sel(year=[2010, 2015, 2020])
@@ -55,9 +48,9 @@ def main():
         print(tables.fusion_tables(result)["reporters"].round(2).to_string(index=False))
         return
     covariates = [
-        io.read_covariates(data / f"world/{name}.csv") for name in ("cepii", "gdp_per_head")
+        io.read_covariates(DATA / f"world/{name}.csv") for name in ("cepii", "gdp_per_head")
     ]
-    refugees = io.read_covariates(data / "stocks/unhcr.csv.gz")
+    refugees = io.read_covariates(DATA / "stocks/unhcr.csv.gz")
 
     def fuse(reports, **options):
         options |= {"refugees": refugees, "merge": {"TWN": "CHN"}}
@@ -72,7 +65,7 @@ def main():
         print(f"\n{title}\n{scores.round(3).to_string(index=False)}")
         print(f"World totals, in millions:\n{(totals / 1e6).to_pandas().round(1)}", flush=True)
 
-    everything = [eurostat, both_ends, io.read_reports(data / "reports/usa_australia_italy.csv.gz")]
+    everything = [eurostat, both_ends, io.read_reports(DATA / "reports/usa_australia_italy.csv.gz")]
     rows = {reporter: overseas(fuse, everything, reporter) for reporter in ("USA", "AUS", "ITA")}
     print(f"\nEach held out in turn\n{pd.DataFrame(rows).T.round(3).to_string()}")
 

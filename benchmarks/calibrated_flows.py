@@ -1,14 +1,9 @@
-"""Flows from stocks, calibrated to Eurostat's reports and scored on held-out countries.
-
-The data are in the folder JAXMIG_DATA, by default ../shared/data.
-"""
+"""Flows from stocks, calibrated to Eurostat's reports and scored on held-out countries."""
 
 import argparse
-import os
-from pathlib import Path
 
-import jax
 import numpy as np
+from harness import DATA
 
 from jaxmig import io, tables
 
@@ -20,14 +15,12 @@ def main():
     parser.add_argument("--quick", action="store_true", help="Europe alone, one period, two folds")
     parser.add_argument("--out", help="write the standard, calibrated and held-out flows here")
     arguments = parser.parse_args()
-    jax.config.update("jax_enable_x64", True)
-    data = Path(os.environ.get("JAXMIG_DATA", "../shared/data"))
 
-    stocks = io.read_stocks(data / "stocks/un_2020.csv")
-    demography = io.read_demography(data / "world/demography.csv")
-    yearly = io.read_flows(data / "flows/eurostat_reported.csv", missing=np.nan)
-    distance = tables.great_circle_distances(io.read_capitals(data / "world/capitals.csv"))
-    covariates = [io.read_covariates(data / "world/cepii.csv"), distance]
+    stocks = io.read_stocks(DATA / "stocks/un_2020.csv")
+    demography = io.read_demography(DATA / "world/demography.csv")
+    yearly = io.read_flows(DATA / "flows/eurostat_reported.csv", missing=np.nan)
+    distance = tables.great_circle_distances(io.read_capitals(DATA / "world/capitals.csv"))
+    covariates = [io.read_covariates(DATA / "world/cepii.csv"), distance]
     starts, options = [2000, 2005, 2010, 2015], {"merge": {"TWN": "CHN"}}
     if arguments.quick:
         print("A quick run, whose figures are not those of the study.")
@@ -40,7 +33,7 @@ def main():
 
     scores = study["scores"].to_pandas()
     if not arguments.quick:
-        published = io.read_flows(data / "flows/abel_cohen.csv.gz")
+        published = io.read_flows(DATA / "flows/abel_cohen.csv.gz")
         scores.loc["published"] = tables.score_flows(published, reported).to_numpy()
     scores.loc["in_sample"] = tables.score_flows(study["flows"], reported).to_numpy()
     print(f"Against {int(study['reported'].count()):,} reported flows:\n{scores.round(3)}")
