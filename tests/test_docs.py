@@ -89,8 +89,6 @@ def test_page(page, run, request, tmp_path, monkeypatch, capsys):
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
 def test_example(script, tmp_path, monkeypatch, capsys, request):
     source = script.read_text("utf-8")
-    if "JAXMIG_DATA" in source:
-        monkeypatch.setenv("JAXMIG_DATA", str(request.getfixturevalue("data")))
     if FETCHED.search(source):
         shutil.copytree(request.getfixturevalue("un_files"), tmp_path / "data")
     monkeypatch.chdir(tmp_path)
