@@ -86,6 +86,33 @@ def live_cells_only(offset, rows, cols):
     return flows
 
 
+@jax.jit
+def ott_table(cost, rows, cols, threshold):
+    from ott.geometry.geometry import Geometry
+    from ott.solvers import linear
+
+    total = rows.sum()
+    options = {"threshold": threshold / total, "lse_mode": False}
+    solved = linear.solve(Geometry(cost, epsilon=1.0), rows / total, cols / total, **options)
+    return total * solved.matrix
+
+
+def by_ott(cost, rows, cols, threshold):
+    """ott-jax on the tables that POT gets, each padded to a power of 4 to limit the shapes."""
+
+    def live(margin):
+        size = 4 ** np.ceil(np.log(np.count_nonzero(margin)) / np.log(4) - 1e-9)
+        return np.argsort(margin == 0, kind="stable")[: int(size)]
+
+    flows, solved = np.zeros_like(cost), []
+    for r, c in zip(rows, cols, strict=True):
+        i, j = live(r), live(c)
+        solved.append((np.ix_(i, j), ott_table(cost[np.ix_(i, j)], r[i], c[j], threshold)))
+    for cells, table in solved:
+        flows[cells] += np.asarray(table)
+    return flows
+
+
 def cube(period, offset, quick):
     heading("200 x 200 x 200: minimum method, offset 1 / distance, 2015-20, from balanced stocks")
     account = jm.flows_from_stocks(**period).account
@@ -124,26 +151,15 @@ def cube(period, offset, quick):
     print(f"  and by pseudo-Bayes: {timed(lambda: jm.flows_from_stocks(**period, offset=seed))}")
     if not quick:
         import humanleague
-        from ott.geometry.geometry import Geometry
-        from ott.solvers import linear
 
-        @jax.jit
-        @jax.vmap
-        def ott(r, c):
-            options = {"threshold": threshold / r.sum(), "lse_mode": False}
-            return (
-                r.sum()
-                * linear.solve(
-                    Geometry(cost, epsilon=1.0), r / r.sum(), c / c.sum(), **options
-                ).matrix
-            )
-
-        peer = timed(lambda: ott(rows, cols).sum(0), 1)
+        threshold = loosest(lambda threshold: by_ott(cost, rows, cols, threshold), exact)
+        peer = timed(lambda: by_ott(cost, rows, cols, threshold), 5)
         error = np.abs(peer.result - exact).max()
-        print(f"  ott-jax under vmap, which needs whole tables {peer}, largest error {error:.1e}")
+        print(f"  ott-jax, on the pruned tables {peer}, largest error {error:.1e}")
         whole, axes = np.tile(offset, (200, 1, 1)), [np.array([0, 1]), np.array([0, 2])]
         peer = timed(lambda: humanleague.ipf(whole, axes, [rows, cols])[0].sum(0), 0)
-        print(f"  humanleague {peer}, largest error {np.abs(peer.result - exact).max():.1e}")
+        error = np.abs(peer.result - exact).max()
+        print(f"  humanleague, on the whole cube, once {peer}, largest error {error:.1e}")
 
 
 def stayers(earlier, later, quick):

@@ -1,4 +1,4 @@
-"""200 countries × 2 sexes × 21 ages × 16 periods under `hmean`, against dense matrices in NumPy."""
+"""200 countries × 2 sexes × 21 ages × 16 periods under `hmean`, against our own NumPy version."""
 
 import os
 import subprocess
@@ -111,15 +111,16 @@ def birthplace_speed():
 def speed():
     inputs, europe = world()
     profile = np.asarray(jm.RogersCastro.standard().grouped(np.arange(0, 110, 5)))
-    # Solves of this size are slower on several threads.
-    with threadpool_limits(1):
-        dense = timed(
-            lambda: dense_projection.project(**inputs, profile=profile, scenario="hmean"), 0
-        )
-    ours = timed(lambda: jm.project(**inputs))
+
+    def textbook():
+        # Solves of this size are slower on several threads.
+        with threadpool_limits(1):
+            return dense_projection.project(**inputs, profile=profile, scenario="hmean")
+
+    dense, ours = in_turn(textbook, lambda: jm.project(**inputs), rounds=3, repeats=1)
     gap = np.abs(ours.result.population - dense.result[0]).sum((2, 3)) / dense.result[0].sum((2, 3))
     assert gap.max() < 1e-8
-    print(f"  NumPy, dense matrices: {dense}\n  jaxmig.project: {ours}")
+    print(f"  our own NumPy version, with dense matrices: {dense}\n  jaxmig.project: {ours}")
     print(f"  largest difference, as a share of a country's population: {gap.max():.1e}")
     against_target("speed-up", dense.warm / ours.warm, at_least=20)
 

@@ -3,8 +3,6 @@
 The world is the 200 countries of 2015-20, with quotas of 90% of the arrivals of 2010-15.
 """
 
-import warnings
-
 import cvxpy as cp
 import numpy as np
 from harness import DATA, against_target, heading, timed
@@ -74,15 +72,17 @@ def solve(inputs):
     binding, gap = np.count_nonzero(ours.result.shadow_price), optimality_gap(ours.result, *inputs)
     print(f"  jaxmig: {ours}; {binding} quotas bind; optimality conditions hold to {gap:.0e}")
     seconds = []
-    for solver, options in ((cp.CLARABEL, {}), (cp.SCS, {"time_limit_secs": 15})):
+    for solver, options in ((cp.CLARABEL, {}), (cp.SCS, {"time_limit_secs": 5})):
         problem, table = convex_program(*inputs)
+        turns = []
         try:
-            with warnings.catch_warnings(action="ignore"):
-                problem.solve(solver=solver, **options)
+            for _ in range(3):
+                problem.solve(solver=solver, warm_start=False, **options)
+                turns.append(problem.solver_stats.solve_time)
         except cp.SolverError:
             print(f"  CVXPY with {solver}: no solution")
             continue
-        error, alone = misplaced(table(), exact), problem.solver_stats.solve_time
+        error, alone = misplaced(table(), exact), np.median(turns)
         print(f"  CVXPY with {solver}: {alone:.2f} s solving, {problem.status}, error {error:.0e}")
         seconds.append(alone)
     against_target(

@@ -1,12 +1,13 @@
 """`ipf` on tables of many shapes and kinds, beside plain NumPy sweeps and POT.
 
 The peers stop at a gap of 0.01 person, and jaxmig at its default. Give shapes such as 200x200 to
-run only those.
+run only those. "Over" marks a peer that had not finished when it was stopped.
 """
 
 import itertools
 import sys
 import time
+import warnings
 
 import numpy as np
 import ot
@@ -36,14 +37,13 @@ def problem(shape, sparse, stayers):
 
 
 def pot(seed, rows, cols):
-    """POT's time. It takes costs, which are made outside the clock."""
+    """POT's name and time. It takes costs, which are made outside the clock."""
     with np.errstate(divide="ignore"):
         cost = -np.log(seed)[np.ix_(rows > 0, cols > 0)]
     began, most = time.perf_counter(), int(PATIENCE / (2e-5 + 1e-9 * seed.size))
-    ot.sinkhorn(
-        rows[rows > 0], cols[cols > 0], cost, 1, stopThr=ACCURACY, numItermax=most, warn=False
-    )
-    return time.perf_counter() - began
+    with warnings.catch_warnings(record=True, action="always") as warned:
+        ot.sinkhorn(rows[rows > 0], cols[cols > 0], cost, 1, stopThr=ACCURACY, numItermax=most)
+    return {"POT over" if warned else "POT": time.perf_counter() - began}
 
 
 def compare(shape, sparse, stayers):
@@ -52,7 +52,7 @@ def compare(shape, sparse, stayers):
     plain = timed(lambda: plain_sweeps(seed, margins, axes, max(PATIENCE, 2 * ours)), 0)
     peers = {"NumPy" if plain.result is not None else "NumPy over": plain.warm}
     if len(shape) == 2:
-        peers["POT"] = pot(seed, *margins)
+        peers |= pot(seed, *margins)
     kind = ("sparse" if sparse else "dense") + ", stayers" * stayers
     times = "; ".join(f"{name} {seconds * 1e3:,.1f}" for name, seconds in peers.items())
     print(
