@@ -122,8 +122,8 @@ def count_periods(arrays: dict[str, Array], regions: int, ages: int, periods: in
             single = True
             lengths |= {name: len(array)} if len(array) > 1 else {}
     if len(set(lengths.values())) > 1:
-        listed = ", ".join(f"`{name}` has {length}" for name, length in lengths.items())
-        raise InputError(f"The inputs disagree on the number of periods: {listed}.")
+        each = ", ".join(f"`{name}` has {length}" for name, length in lengths.items())
+        raise InputError(f"The inputs disagree on the number of periods: {each}.")
     if not lengths and not single:
         raise InputError("No input has a period axis, so give the number of `periods`.")
     return max(lengths.values(), default=1)

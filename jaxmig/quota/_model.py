@@ -135,7 +135,6 @@ def check_people(population: Array, preferences: Array, throw: bool) -> tuple[Ar
     check_shape("preferences", preferences, origin=size, destination=size)
     if throw:
         population = check_counts("population", population, ("origin",))
-    if throw:
         preferences = check_shares("preferences", preferences, PAIR)
     return population, preferences
 

@@ -76,7 +76,8 @@ def _fit(
     # The table is that of the iteration to the last bit; only the reported multipliers are centred.
     x = differentiable(problem, x, joined)
     converged = valid & agree & (progress.residual <= limit)
-    failure = jnp.select([converged, ~valid, ~agree], [0, 1, 2], Failure.STALLED)
+    causes = [Failure.NONE, Failure.INVALID, Failure.TOTALS]
+    failure = jnp.select([converged, ~valid, ~agree], causes, Failure.STALLED)
     table = jnp.where(valid & agree, problem.table(x), jnp.nan)
     status = (converged, progress.steps, progress.residual)
     return NetScaling(table, centred(x, joined)[:-1], x[-1], adjustment, *status), failure
