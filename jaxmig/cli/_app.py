@@ -25,8 +25,8 @@ COMMANDS = (
     "simulate",
     "schedule",
     "gravity",
+    "benchmark",
 )
-COMMANDS += ("benchmark",)
 _NO_MEMORY = re.compile("RESOURCE_EXHAUSTED|Out of memory|bad_alloc")
 
 app = typer.Typer(

@@ -5,8 +5,10 @@ from typing import Annotated
 
 from .._errors import JaxmigError, listed
 from ._common import option, progress_bar, report, start_jax
+from ._notes import with_notes
 
 
+@with_notes
 def benchmark(
     job: Annotated[
         list[str] | None,

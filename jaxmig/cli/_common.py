@@ -1,13 +1,12 @@
 """What the commands share: options, JAX's set-up, notes and progress."""
 
-import sys
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from .._progress import progress_bar as progress_bar
+from ._notes import report as report
 from ._runtime import start_jax as start_jax
 
 DeviceOption = Annotated[
@@ -29,9 +28,3 @@ def check_plot(path: Path | None) -> None:
         from ..plot import file_format
 
         file_format(path)
-
-
-def report(notes: Iterable[object]) -> None:
-    """Print notes on stderr, one a line."""
-    for note in notes:
-        print(f"note: {note}", file=sys.stderr)

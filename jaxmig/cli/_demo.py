@@ -5,8 +5,10 @@ from pathlib import Path
 from typing import Annotated
 
 from ._common import DeviceOption, option, start_jax
+from ._notes import with_notes
 
 
+@with_notes
 def demo(
     out: Annotated[
         Path, option("DIR", "Where to write the tables and the picture. Default: jaxmig-demo.")

@@ -8,8 +8,10 @@ from typing import Annotated
 import typer
 
 from ._common import option
+from ._notes import with_notes
 
 
+@with_notes
 def fetch(
     names: Annotated[
         list[str] | None,

@@ -1,19 +1,17 @@
 """The options that say how to read a file, shared by every command."""
 
-import contextlib
 import functools
 import inspect
-import logging
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from .._errors import InputError
-from ._common import report
+from .._errors import InputError, wording
+from ._notes import with_notes
 
 _ROLES = "origin destination year sex age label population births deaths migrants rate lat lon"
 _OPTIONS = {
@@ -105,27 +103,6 @@ def _add(options: dict[str, Any], name: str, value: str) -> None:
         options[name] = value
 
 
-@contextlib.contextmanager
-def _largest_corridors() -> Iterator[None]:
-    """Once a command has succeeded, show what the readers logged of each table of pairs."""
-    lines: list[str] = []
-
-    class Collector(logging.Handler):
-        def emit(self, record: logging.LogRecord) -> None:
-            lines.append(record.getMessage())
-
-    log, collector = logging.getLogger("jaxmig.io"), Collector()
-    level = log.level
-    log.setLevel(logging.INFO)
-    log.addHandler(collector)
-    try:
-        yield
-    finally:
-        log.removeHandler(collector)
-        log.setLevel(level)
-    report(dict.fromkeys(lines))
-
-
 def _parameter(name: str, kind: Any, default: Any, **option: Any) -> inspect.Parameter:
     annotation = Annotated[kind, typer.Option(f"--{name.replace('_', '-')}", **option)]
     return inspect.Parameter(
@@ -134,7 +111,10 @@ def _parameter(name: str, kind: Any, default: Any, **option: Any) -> inspect.Par
 
 
 def with_reading(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the reading options, which reach it as its parameter `reading`."""
+    """Give a command the reading options, which reach it as its parameter `reading`.
+
+    It shows its notes too, as by `with_notes`.
+    """
     own = inspect.signature(command, eval_str=True).parameters
     parameters = [parameter for name, parameter in own.items() if name != "reading"]
     parameters += [
@@ -152,7 +132,7 @@ def with_reading(command: Callable[..., None]) -> Callable[..., None]:
         files = [value for value in values if isinstance(value, Path)]
         reading = Reading(given, options.pop("keep_labels", False), files)
         try:
-            with _largest_corridors():
+            with wording({"`merge`": "--merge"}):
                 command(*arguments, **options, reading=reading)
         except InputError as error:
             error.args = (reading.advise(str(error)),)
@@ -160,4 +140,4 @@ def with_reading(command: Callable[..., None]) -> Callable[..., None]:
 
     vars(wrapper)["__signature__"] = inspect.Signature(parameters)
     wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return wrapper
+    return with_notes(wrapper)

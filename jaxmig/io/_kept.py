@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from .._cache import key_of, load, save, store
+from .._notes import kind_of, remember
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -60,6 +61,7 @@ def kept_reading(read: F) -> F:
         if (found := load(entry)) is not None:
             for level, line in found[1]:
                 log.log(level, "%s", line)
+            remember(found[2])
             return found[0]
         lines: list[tuple[int, str]] = []
 
@@ -73,7 +75,8 @@ def kept_reading(read: F) -> F:
         finally:
             log.removeFilter(note)
         if result.nbytes <= _MOST_BYTES and _state(Path(path).expanduser()) == state:
-            save(entry, (result, lines))
+            kinds = {note: kind_of(note) for note in result.attrs.get("notes", ())}
+            save(entry, (result, lines, kinds))
         return result
 
     return cast(F, call)

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from .._errors import InputError
+from .._notes import finding
 
 
 def population_at(population: xr.DataArray, year: int, notes: list[str]) -> xr.DataArray:
@@ -15,7 +16,11 @@ def population_at(population: xr.DataArray, year: int, notes: list[str]) -> xr.D
         span = f"{years[0]} to {years[-1]}" if len(years) > 1 else f"{years[0]} only"
         raise InputError(f"There is no population for {year}: the figures cover {span}.")
     before, after = years[years < year][-1], years[years > year][0]
-    notes.append(f"Interpolated the population of {year} between {before} and {after}.")
+    notes.append(
+        finding(
+            "Interpolated the population of {when}.", when=[f"{year} between {before} and {after}"]
+        )
+    )
     share = (year - before) / (after - before)
     first, last = (population.sel(year=known, drop=True) for known in (before, after))
     return first + share * (last - first)

@@ -26,6 +26,7 @@ def latest(world):
 def test_the_command_reproduces_every_published_cell(data, run):
     result = run(
         *("flows", data / "stocks/un_2020.csv", "--demography", data / "world/demography.csv"),
+        "--verbose",
         *("--merge", "TWN=CHN", "--out", "flows.csv", *(f"--method={name}" for name in METHODS)),
     )
     assert result.status == 0

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import IO
 
 from ..._errors import InputError
+from ..._notes import to_check
 from .. import _options as limits
 
 _BLOCK = 1 << 22
@@ -153,8 +154,10 @@ def _legacy(path: Path, data: bytes, at: int, notes: list[str]) -> bytes:
     if "\ufffd" not in text and not _NOT_WESTERN.search(text) and not _UTF8_LETTER.search(data):
         word = re.search(r"\w*[^\x00-\x7f]\w*", text[max(at - 20, 0) : at + 20])
         notes.append(
-            f'{path} is not UTF-8, and was read as Windows-1252: row {row} has "{word and word[0]}"'
-            ". If that is wrong, give --encoding."
+            to_check(
+                f"{path} is not UTF-8, and was read as Windows-1252: row {row} has "
+                f'"{word and word[0]}". If that is wrong, give --encoding.'
+            )
         )
         return text.encode()
     from charset_normalizer import from_bytes

@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute
 
 from ..._errors import InputError
+from ..._notes import to_check
 
 # Arrow generates its compute functions on import, out of a type checker's sight.
 pc: Any = pyarrow.compute
@@ -121,3 +122,8 @@ class Grid:
         """Record something that was dropped, adjusted or assumed."""
         if (note := f"{self.source}: {text}") not in self.notes:
             self.notes.append(note)
+
+    def guess(self, text: str) -> None:
+        """Record a guess that the user should check. The text says how to overrule it."""
+        to_check(f"{self.source}: {text}")
+        self.note(text)

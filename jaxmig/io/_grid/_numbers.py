@@ -84,13 +84,13 @@ def _settle(grid: Grid, cells: pa.Array, doubtful: np.ndarray, given: str | None
     if has_comma:
         if grid.delimiter not in (",", None):
             return None
-        grid.note(f"read {example} as {example.replace(',', '')}. If not, give --decimal ','.")
+        grid.guess(f"read {example} as {example.replace(',', '')}. If not, give --decimal ','.")
         return "."
     # Nothing that prints 567 for a whole number prints 1.500 for one and a half.
     if matches(unsure, "0$").any() and matches(cells, r"^[1-9]\d{0,2}$").any():
         return "." if matches(cells, r"^\d{4,}$").any() else None
     if grid.delimiter != ",":
-        grid.note(f"read the point in {example} as a decimal mark. If not, give --decimal ','.")
+        grid.guess(f"read the point in {example} as a decimal mark. If not, give --decimal ','.")
     return "."
 
 

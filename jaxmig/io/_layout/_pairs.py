@@ -59,7 +59,7 @@ def _pair_keys(table: Table) -> dict[str, list[int]] | None:
     for dim, column in zip(lacking, texts, strict=True):
         keys[dim] = [column]
         name = table.headings[column] or f"column {column + 1}"
-        table.grid.note(f"took {name} as the {dim}. If it is not, give --column {dim}=NAME.")
+        table.grid.guess(f"took {name} as the {dim}. If it is not, give --column {dim}=NAME.")
     return keys
 
 
@@ -192,7 +192,7 @@ def _note_strangers(records: Records) -> None:
     elif len(leaving) * len(entering) <= 2500:
         for one, other in itertools.product(leaving, entering):
             if look_alike(one, other):
-                records.grid.note(
+                records.grid.guess(
                     f'"{one}" is only an origin and "{other}" only a destination. Is one misspelt?'
                 )
 

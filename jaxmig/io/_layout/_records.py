@@ -145,7 +145,7 @@ class Records:
             self.grid.note(f"left out groups of the listed countries: {listed(groups, 4)}.")
         weak = [name for name in shown if codes.get(name) and is_weak(name)]
         if countries and len(weak) > len(names) / 2:
-            self.grid.note(
+            self.grid.guess(
                 f"read the labels as countries ({weak[0]} is {codes[weak[0]]}). If they are not, "
                 "give --keep-labels."
             )

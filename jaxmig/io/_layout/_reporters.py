@@ -115,7 +115,7 @@ def reported_pair(table: Table) -> dict[str, list[int]] | None:
         if way == "departures" and not re.fullmatch(_PARTNER[0], heading_key(destination)):
             table.grid.note(f"{destination} need not be where the emigrants went.")
     elif not re.fullmatch(_PARTNER[2], heading_key(origin)):
-        table.grid.note(
+        table.grid.guess(
             f"{taken}, as in a table of immigration. If it counts emigration, give --column "
             f"'origin={destination}'."
         )
@@ -133,7 +133,7 @@ def reported_rows(grid: Grid, corner: str, title: str) -> str | None:
     side = PAIR[bool(words[0]) != (ways == {"departures"})]
     if len(ways) != 1:
         other = PAIR[side == "origin"]
-        grid.note(
+        grid.guess(
             f"took the rows as {side}s, as in a table of immigration. If it counts emigration, "
             f"give --orientation {other}-rows."
         )

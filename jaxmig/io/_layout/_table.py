@@ -171,7 +171,7 @@ class Table:
                 break
             if found:
                 if set(figures) - set(found):
-                    self.grid.note(f"used the column {self.headings[found[0]]}; see --column.")
+                    self.grid.guess(f"used the column {self.headings[found[0]]}; see --column.")
                 return found[0]
         if len(figures) == 1:
             return figures[0]

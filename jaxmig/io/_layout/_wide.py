@@ -148,12 +148,12 @@ class Wide:
         rows_are, by_custom = self._rows_are(options)
         if by_custom:
             other = PAIR[rows_are == "origin"]
-            grid.note(
+            grid.guess(
                 f"its corner names both sides, and the rows were taken as the first, {rows_are}s."
                 f" If they are {other}s, give --orientation {other}-rows."
             )
         if rows_are is None and not oblong:
-            grid.note(
+            grid.guess(
                 "nothing says which side is the origin, so the rows were taken as origins. If they "
                 "are destinations, give --orientation destination-rows."
             )

@@ -47,7 +47,7 @@ def _columns(table: Table) -> tuple[list[int], int]:
             "--column."
         )
     if others:
-        table.grid.note(f"used the column {table.headings[value]}; see --column.")
+        table.grid.guess(f"used the column {table.headings[value]}; see --column.")
     return [i for i in named if i not in (value, *others)], value
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..._errors import InputError, listed
+from ..._notes import routine
 from .._countries import country_region, fold, lookup
 from .._kept import kept_reading
 from .._options import FilePath, ReadOptions, check_options
@@ -119,7 +120,10 @@ def _by_sex(found: Arrays, path: Path, notes: list[str], wanted: Sequence[str] |
         ratio = found.get("sex_ratio", births * np.nan).reindex_like(births)
         if (ratio.isnull() & births.notnull()).any():
             notes.append(
-                f"{path}: took {_USUAL_SEX_RATIO} where the sex ratio at birth is missing."
+                routine(
+                    f"{path}: took {_USUAL_SEX_RATIO} boys for each girl where the sex ratio at "
+                    "birth is missing."
+                )
             )
         girls = births / (1 + ratio.fillna(_USUAL_SEX_RATIO))
         found["births"] = xr.concat([girls, births - girls], "sex").assign_coords(sex=_SEXES)

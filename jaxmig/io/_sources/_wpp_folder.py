@@ -8,6 +8,7 @@ from typing import Any
 import xarray as xr
 
 from ..._errors import InputError
+from ..._notes import routine
 from .._options import ReadOptions
 from ._wpp_files import WppFile, inventory, period_width, sources
 from ._wpp_tables import location_names, read_file
@@ -90,13 +91,16 @@ def gather(
         array = joined(parts.pop((name, own)))
         if "population" in name and own == 1:
             array = from_year_end(array)
-            notes.append(f"{path}: a population of 1 July is the mean of two of 31 December.")
+            note = "the population of 1 July is the mean of the two of 31 December around it."
+            notes.append(routine(f"{path}: {note}"))
         elif "population" not in name:
             if own == 1 and not january:
                 array = from_calendar_years(array)
-                notes.append(
-                    f"{path}: a year from 1 July has half the events of each calendar year in it."
+                note = (
+                    "years run from 1 July, so each has half of the births, deaths and net "
+                    "migration of each calendar year in it."
                 )
+                notes.append(routine(f"{path}: {note}"))
             array = on_periods(name, array, own, width)
         found[name] = joined([found[name], array]) if name in found else array
     if any(file.layout == "long" for file in used):

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..._errors import InputError, listed
+from ..._notes import to_check
 from .._grid._file import File
 from .._layout._labels import parse_age
 from .._layout._records import Records
@@ -60,7 +61,7 @@ def _read_wide(file: WppFile, table: Table, names: dict[int, str]) -> xr.Dataset
 def _note_slips(file: WppFile, slips: list[str]) -> list[str]:
     named = listed(f'"{slip}"' for slip in slips)
     note = f"{file.path}: left out the rows whose variant is {named}. Is that meant to be Medium?"
-    return [note] if slips else []
+    return [to_check(note)] if slips else []
 
 
 def _read_resaved(file: WppFile, table: Table, names: dict[int, str]) -> xr.Dataset:

@@ -30,6 +30,7 @@ from ._flow_table import start_of as start_of
 from ._flow_table import stated_length as stated_length
 from ._notes import notes_of as notes_of
 from ._notes import sized as sized
+from ._notes import sizes_of as sizes_of
 from ._quotas import Quotas as Quotas
 from ._quotas import align_quotas as align_quotas
 from ._quotas import by_origin as by_origin

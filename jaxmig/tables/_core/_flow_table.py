@@ -13,6 +13,7 @@ import xarray as xr
 
 from ..._axes import PAIR, PERIOD, SPLITS
 from ..._errors import InputError, listed
+from ..._notes import finding, to_check
 from ...io import is_total, parse_sex
 from ._align import as_square, labels_of
 from ._convert import as_array
@@ -139,11 +140,13 @@ def same_people(
     elif "sex" in own and (given := parse_sex(own["sex"]) or own["sex"]) != (sex or "both"):
         if sex:
             raise InputError(f"The flows are of the sex {sex}, but `{name}` of {given}.")
-        notes.append(f"The {name} is of the sex {given}. Check that the flows are too.")
+        notes.append(to_check(f"The {name} is of the sex {given}. Check that the flows are too."))
     if unsaid := {dim: x for dim, x in parts.items() if dim != "type" and dim not in own}:
         notes.append(
-            f"Took the {name} as that of {_in_words(unsaid)}, like the flows, though it does not "
-            "say so. If it counts everybody, the shares that move are too low."
+            to_check(
+                f"Took the {name} as that of {_in_words(unsaid)}, like the flows, though it does "
+                "not say so. If it counts everybody, the shares that move are too low."
+            )
         )
     return people
 
@@ -185,7 +188,7 @@ def period_length(table: xr.DataArray, given: int | None, option: str, notes: li
     if stated and stated != length:
         when += f", as {option} asks, though they say that they cover {stated} years"
     hint = "" if given or stated else f"; if not, give {option}"
-    notes.append(f"Took the flows as the moves of {when}{hint}.")
+    notes.append((to_check if hint else finding)(f"Took the flows as the moves of {when}{hint}."))
     return length
 
 
@@ -225,7 +228,7 @@ def select_period(
         gone = active(flows) & ~active(chosen)
         if gone.any() and not gone.all():
             names = listed(flows["origin"].to_numpy()[gone], 50)
-            notes.append(f"Left out {names}: no flows in the period from {year0}.")
+            notes.append(f"Left out {names}, which have no flows in the period from {year0}.")
             chosen = chosen.isel(origin=~gone, destination=~gone)
     unsaid = "year1" not in flows.coords and flows["year0"].dtype.kind in "iuf"
     return chosen.assign_attrs(notes=notes, **(_spacing(years) if unsaid else {}))

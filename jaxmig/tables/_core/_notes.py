@@ -1,4 +1,4 @@
-"""Notes: what a result says of whatever was assumed, adjusted or left out on the way to it."""
+"""The notes that labelled objects carry. `jaxmig._notes` says how to write one."""
 
 from collections.abc import Sequence
 
@@ -12,6 +12,11 @@ def notes_of(*objects: object) -> list[str]:
         several = isinstance(item, list | tuple)
         notes += notes_of(*item) if several else getattr(item, "attrs", {}).get("notes", ())
     return list(dict.fromkeys(notes))
+
+
+def sizes_of(labels: Sequence[object] | np.ndarray, sizes: np.ndarray) -> dict[object, float]:
+    """Each label's size, as a figure of a note."""
+    return dict(zip(labels, sizes.tolist(), strict=True))
 
 
 def sized(labels: Sequence[object] | np.ndarray, sizes: np.ndarray) -> str:

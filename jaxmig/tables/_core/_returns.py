@@ -13,6 +13,7 @@ import xarray as xr
 from ..._axes import PAIR
 from ..._checks import require
 from ..._errors import InputError, naming, worded
+from ..._notes import finding, to_check
 from ._align import labels_of, match, values_on
 from ._dims import dims_of
 from ._flow_table import as_flows, select_period, start_of
@@ -85,7 +86,8 @@ def are_exempt(asked: bool | None, known: bool, notes: list[str]) -> bool:
         notes.append("Returning natives are exempt: they all move, and use no place of a quota.")
         return True
     remedy = f"give {worded('`exempt_returns=True`')}" if known else remedy
-    notes.append(f"Returning natives count against the quotas. To exempt them, {remedy}.")
+    kind = finding if asked is False else to_check
+    notes.append(kind(f"Returning natives count against the quotas. To exempt them, {remedy}."))
     return False
 
 

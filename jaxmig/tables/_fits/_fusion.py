@@ -12,10 +12,10 @@ from ... import calibration
 from ..._axes import PAIR, STOCK
 from ..._batching import Progress
 from ..._errors import InputError, JaxmigError, naming
+from ..._notes import dated, to_check
 from ...io import flows_frame
 from .._core import Covariates, Labelled, Merges, Terms, labels_of, notes_of, parts_of, to_dataset
 from .._flows._stocks import as_stocks, final_targets, period_stocks
-from .._flows._world import dated
 from ._fusion_covariates import fusion_terms, refugee_rises
 from ._fusion_reports import ENDS, Reports, as_frames, by_period, sex_of
 from ._fusion_scores import held_out_scores
@@ -122,7 +122,7 @@ def fuse_flows(
     notes, sex = notes_of(stocks, demography, reports, covariates, refugees), sex_of(frames)
     given, periods = _stocks(stocks, demography, sex, merge, notes)
     if (own := parts_of(given).get("sex")) != sex:
-        notes.append(f"The stocks are of the sex {own}. Check that the reports are too.")
+        notes.append(to_check(f"The stocks are of the sex {own}. Check that the reports are too."))
     places = labels_of(given, "residence")
     present = given["births"].notnull().to_numpy()
     present = present[:, :, None] & present[:, None]

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from ..._errors import InputError, listed
+from ..._notes import finding
 from ...io import population_at
 from .._blocks._schedules import schedule_rates
 from .._core import Label, Schedule, align, as_array, labels_of
@@ -43,9 +44,12 @@ def age_shares(
         if not known.any():
             raise InputError(f"`population` has no figures by age for {listed(places)}.")
         if not known.all():
-            lacking = listed(np.array(places, object)[~known.to_numpy()], 20)
             notes.append(
-                f"Took the ages of all the others together for {lacking}, which have none."
+                finding(
+                    "There is no population by age for {lacking}. They got the ages of all the "
+                    "other places together.",
+                    lacking=np.array(places, object)[~known.to_numpy()].tolist(),
+                )
             )
             at_risk = at_risk.where(known, at_risk.where(known).sum("region"))
     moves = rates * at_risk

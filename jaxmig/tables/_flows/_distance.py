@@ -9,6 +9,7 @@ import xarray as xr
 from ..._axes import PAIR
 from ..._checks import require
 from ..._errors import InputError, listed, naming
+from ..._notes import finding
 from .._core import Label, Labelled, as_array, labels_of, values_on
 
 EARTH_RADIUS = 6371.0  # km
@@ -60,9 +61,14 @@ def distance_offset(distance: Labelled, regions: Iterable[Label]) -> xr.DataArra
         raise InputError(f"The distances have no pair of {listed(regions)}.")
     if missing.any():
         absent = [regions[i] for i in np.flatnonzero((missing | own).all(1))]
-        whole = f", among them all of {listed(absent, len(absent))}" if absent else ""
+        whole = ", among them all those of {absent}" if absent else ""
         notes.append(
-            f"{missing.sum():,} corridors have no distance{whole}. They got a typical one."
+            finding(
+                f"{{count:,}} corridors have no distance{whole}. Each got a distance that is "
+                "typical of its two ends.",
+                count=int(missing.sum()),
+                absent=absent,
+            )
         )
         table = _fill(table, missing)
     nearest = np.where(own, np.inf, table).min(1)

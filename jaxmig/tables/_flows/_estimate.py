@@ -10,6 +10,7 @@ from ... import flows as arrays
 from ..._axes import PAIR, STOCK
 from ..._batching import Devices, Progress
 from ..._errors import naming
+from ..._notes import finding, routine, to_check
 from .._core import (
     Labelled,
     Seed,
@@ -21,7 +22,7 @@ from .._core import (
     labels_of,
     notes_of,
     seeded,
-    sized,
+    sizes_of,
     to_dataset,
 )
 
@@ -97,35 +98,63 @@ def account_notes(account: arrays.Account, places: list[Any]) -> list[str]:
         values = np.asarray(values)
         return values.reshape(-1, *values.shape[-ndim:]).sum(0)
 
-    notes = []
+    notes, names = [], np.array(places, object)
     born = total(account.births)
-    if (shared := np.flatnonzero((born - np.diag(np.diag(born))).any(0))).size:
+    if (shared := (born - np.diag(np.diag(born))).any(0)).any():
         notes.append(
-            "Births exceed the natives, and were taken from all residents in proportion, in: "
-            f"{sized([places[i] for i in shared], born.sum(0)[shared])}."
+            finding(
+                "Births exceed the natives of some places, so they were taken from all their "
+                "residents in proportion: {births}.",
+                births=sizes_of(names[shared], born.sum(0)[shared]),
+            )
         )
     moved = total(account.out_of_reach, 1)
-    if (held := np.flatnonzero(np.abs(moved) >= 0.5)).size:
+    if (held := np.abs(moved) >= 0.5).any():
         notes.append(
-            "The stocks' zeros keep these birthplaces from the mean of their two totals. Moved "
-            "each to the nearest total in reach, and spread the difference over the others: "
-            f"{sized([places[i] for i in held], moved[held])}."
+            finding(
+                "The zeros in the stocks keep some birthplaces from the mean of their two world "
+                "totals. Each was moved to the nearest total in reach, and the difference was "
+                "spread over the others: {moved}.",
+                moved=sizes_of(names[held], moved[held]),
+            )
         )
     start, end = total(account.start_adjustment), total(account.end_adjustment)
-    if (size := np.abs(start.sum(1) - end.sum(1))).max() >= 0.5:
-        largest = np.argsort(-size)[:5]
+    if (gaps := np.abs(start.sum(1) - end.sum(1))).max() >= 0.5:
         notes.append(
-            f"The closed balance changed the world's total by {start.sum():+z,.0f} at the start "
-            f"and {end.sum():+z,.0f} at the end, and closed gaps of {size.sum():,.0f} between "
-            f"birthplace totals. The largest: {sized([places[i] for i in largest], size[largest])}."
+            finding(
+                "The number of people born in each country, wherever they live, does not change by "
+                "just their births and deaths. The closed balance scaled the stocks to remove "
+                "these gaps of {total:,.0f} persons in all. The largest are those of {gaps:5}.",
+                total=gaps.sum(),
+                gaps=sizes_of(names, gaps),
+            )
+        )
+        notes.append(
+            routine(
+                f"The closed balance changed the world's total by {start.sum():+z,.0f} persons at "
+                f"the start and {end.sum():+z,.0f} at the end."
+            )
         )
     exits, entries = total(account.exits).sum(), total(account.entries).sum()
     if exits + entries >= 0.5:
         notes.append(
-            f"The open balance sent {exits:,.0f} to the outside world, "
-            f"and took {entries:,.0f} from it."
+            finding(
+                "To make the stocks agree with the births and deaths, the open balance sent "
+                "{exits:,.0f} persons to the outside world, and took {entries:,.0f} from it.",
+                exits=exits,
+                entries=entries,
+            )
         )
     return notes
+
+
+def failed_replicates(failed: int, method: str = "") -> str:
+    return to_check(
+        "Left out {failed} replicates{of} that have no solution, so the intervals may be too "
+        "narrow. A smaller error of the stocks makes fewer fail.",
+        failed=int(failed),
+        of=method and f" of {method}",
+    )
 
 
 def flows_from_stocks(
@@ -182,6 +211,6 @@ def flow_intervals(
     with given.naming():
         result = arrays.flow_intervals(seeded(key), **given.arrays, **options)
     if result.failed:
-        given.notes.append(f"Left out {result.failed} replicates that have no solution.")
+        given.notes.append(failed_replicates(result.failed))
     bounds = fields(result, dict.fromkeys(("lower", "median", "upper"), PAIR))
     return given.dataset(bounds, not result.failed)

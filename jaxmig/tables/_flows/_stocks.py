@@ -7,7 +7,8 @@ import xarray as xr
 
 from ..._axes import STOCK
 from ..._checks import as_floats, check_counts
-from ..._errors import InputError, listed, naming
+from ..._errors import InputError, listed, naming, worded
+from ..._notes import finding, routine, to_check
 from ...flows import with_natives
 from .._core import (
     SUCCESSORS,
@@ -21,10 +22,14 @@ from .._core import (
     merge_labels,
     notes_of,
     require_everybody,
-    sized,
+    sizes_of,
     to_dataset,
 )
 from ._demography import period_demography
+
+# Places that WPP has on their own, and that tables of migrants have often counted within another.
+_OFTEN_WITHIN = {"TWN": "CHN", "XKX": "SRB", "JEY": "CHI", "GGY": "CHI", "MAF": "GLP", "BLM": "GLP"}
+_NO_COUNTRY = ("other", "unknown", "stateless", "xxx")
 
 
 def as_stocks(stocks: Labelled) -> xr.DataArray:
@@ -59,8 +64,10 @@ def _common_sex(stocks: xr.DataArray, people: xr.DataArray, notes: list[str]) ->
                 notes.append(f"Used only {sex}s, as there is no other sex in the {name}.")
                 return sex
             notes.append(
-                f"There are only {sex}s in the {name}. Check that the same holds for the "
-                f"{other_name}, where no figures are marked {sex}."
+                to_check(
+                    f"There are only {sex}s in the {name}. Check that the same holds for the "
+                    f"{other_name}, where no figures are marked {sex}."
+                )
             )
     return None
 
@@ -104,19 +111,24 @@ def _merge(
                 f"Cannot merge {source}: it is in neither the stocks nor the demography."
             )
         if match([target], places) == match([target], regions) == [None]:
-            unknown = (
-                f"Made the new region {target}: it is in neither the stocks nor the demography."
+            notes.append(
+                to_check(
+                    f"Made the new region {target}: it is in neither the stocks nor the "
+                    "demography. Check its spelling if that is not meant."
+                )
             )
-            notes.append(unknown)
         if j is not None and people.isel(region=j).to_dataarray().isnull().any():
             people, j = people.drop_isel(region=j), None
         last = pair.to_numpy()[-1]
-        size = [] if j is None else [f"a population of {people['end'][j].item():,.0f}"]
+        text, sizes = [], {}
+        if j is not None:
+            text, sizes = ["a population of {people:,.0f}"], {"people": people["end"][j].item()}
         if i is not None and (last[i].any() or last[:, i].any()):
-            size += [f"{last[:, i].sum():,.0f} foreign-born and {last[i].sum():,.0f} abroad"]
-        notes.append(
-            f"Merged {source} into {target}, with {', '.join(size) or 'nobody'} at the end."
-        )
+            text += ["{hosted:,.0f} foreign-born and {abroad:,.0f} people abroad"]
+            sizes |= {"hosted": last[:, i].sum(), "abroad": last[i].sum()}
+        had = ", ".join(text) or "nobody"
+        template = f"Merged {{source}} into {{target}}. At the end of the period it had {had}."
+        notes.append(finding(template, source=str(source), target=str(target), **sizes))
         pair = merge_labels(pair, {source: target}, STOCK)
         pair = pair.where(~np.eye(pair.sizes["residence"], dtype=bool), 0)
         people = merge_labels(people, {source: target}, "region")
@@ -146,6 +158,82 @@ def _reunions(pair: xr.DataArray, people: xr.Dataset) -> dict[str, str]:
     }
 
 
+def _left_out(pair: xr.DataArray, known: np.ndarray, spare: xr.DataArray) -> list[str]:
+    """Notes on the places whose demography is not `known`, and the `spare` ones without stocks."""
+    places, counts = np.array(labels_of(pair, "residence"), object), pair.to_numpy()[-1]
+    migrants, merge, notes = _migrants(pair)[-1], worded("`merge`"), []
+    vague = ~known & np.array([str(place).lower().startswith(_NO_COUNTRY) for place in places])
+    if (lost := ~known & ~vague).any():
+        notes.append(
+            to_check(
+                "Left out places that have no demography, each with its foreign-born plus its "
+                "people abroad: {sizes}. Those born there count as natives of where they live. To "
+                "keep such a place, join it with another by {merge}, or add its population, births "
+                "and deaths.",
+                sizes=sizes_of(places[lost], migrants[lost]),
+                merge=merge,
+            )
+        )
+    if spare.size:
+        spare = spare.sortby(-spare)
+        regions = labels_of(spare, "region")
+        usual = [f"{x}={_OFTEN_WITHIN[x]}" for x in regions if _OFTEN_WITHIN.get(x) in places]
+        notes.append(
+            to_check(
+                "Left out places that have no stocks, each with its population: {sizes}. If the "
+                "stocks count one of them within another place, add it to that place with {merge}"
+                + (" (likely: {usual})." if usual else "."),
+                sizes=sizes_of(regions, spare.to_numpy()),
+                merge=merge,
+                usual=usual,
+            )
+        )
+    if vague.any():
+        size = counts.sum() - counts[np.ix_(~vague, ~vague)].sum()
+        notes.append(
+            finding(
+                "Some of the foreign-born have no stated country: {sizes}. They are {share:.1%} of "
+                "the foreign-born at the end of the period, and count as natives of where they "
+                "live.",
+                sizes=sizes_of(places[vague], migrants[vague]),
+                share=size / max(counts.sum(), 1),
+            )
+        )
+    if not known.all():
+        size = counts.sum() - counts[np.ix_(known, known)].sum()
+        notes.append(
+            routine(
+                f"In all, {size:,.0f} of the {counts.sum():,.0f} foreign-born at the end of the "
+                "period were left out for lack of demography."
+            )
+        )
+    return notes
+
+
+def _at_one_date(pair: xr.DataArray, kept: np.ndarray) -> list[str]:
+    """Notes on the places whose migrants would all seem to arrive or leave within the period."""
+    places, notes = np.array(labels_of(pair, "residence"), object), []
+    migrants, hosted = _migrants(pair), pair.to_numpy().sum(1)
+    if (half := kept & ~migrants.all(0)).any():
+        notes.append(
+            to_check(
+                "These places have migrants at one date only, so all of them count as moves: "
+                "{sizes}. If a state split or united, join its parts with {merge}.",
+                sizes=sizes_of(places[half], migrants.sum(0)[half]),
+                merge=worded("`merge`"),
+            )
+        )
+    if (lapsed := kept & ~half & hosted.any(0) & ~hosted.all(0)).any():
+        notes.append(
+            finding(
+                "These places have foreign-born at one date only, so all of them count as moves: "
+                "{sizes}.",
+                sizes=sizes_of(places[lapsed], hosted.sum(0)[lapsed]),
+            )
+        )
+    return notes
+
+
 def _shared(pair: xr.DataArray, people: xr.Dataset, notes: list[str]) -> list[Any]:
     """The places that have stocks and a whole demography. The rest go into the notes."""
     places, regions = np.array(labels_of(pair, "residence"), object), _known(people)
@@ -158,31 +246,9 @@ def _shared(pair: xr.DataArray, people: xr.Dataset, notes: list[str]) -> list[An
             f"Fewer than two places have migrants in the stocks ({listed(places.tolist(), 3)}) "
             f"and a population, births and deaths from {first} to {last} ({listed(regions, 3)})."
         )
-    if not known.all():
-        counts = pair.to_numpy()[-1]
-        notes.append(
-            f"Dropped {(~known).sum()} without demography, and so "
-            f"{counts.sum() - counts[np.ix_(kept, kept)].sum():,.0f} of the {counts.sum():,.0f} "
-            "foreign-born at the end. Those born there count as natives of where they live. Each "
-            f"with its foreign-born plus its people abroad: "
-            f"{sized(places[~known], migrants[-1, ~known])}."
-        )
     used = {i for i, keep in zip(found, kept, strict=True) if keep}
-    if spare := [region for i, region in enumerate(regions) if i not in used]:
-        sizes = sized(spare, people["end"].sel(region=spare).to_numpy())
-        notes.append(f"Dropped for lack of stocks, each with its population at the end: {sizes}.")
-    if (half := kept & ~migrants.all(0)).any():
-        notes.append(
-            "These have stocks at one date only, so all of them count as moves: "
-            f"{sized(places[half], migrants.sum(0)[half])}. "
-            "If a state split or united, merge its parts."
-        )
-    hosted = pair.to_numpy().sum(1)
-    if (lapsed := kept & ~half & hosted.any(0) & ~hosted.all(0)).any():
-        notes.append(
-            "These have foreign-born at one date only, so all of them count as moves: "
-            f"{sized(places[lapsed], hosted.sum(0)[lapsed])}."
-        )
+    spare = people["end"].sel(region=[x for i, x in enumerate(regions) if i not in used])
+    notes += _left_out(pair, known, spare) + _at_one_date(pair, kept)
     return places[kept].tolist()
 
 
@@ -231,8 +297,11 @@ def period_stocks(
     own = np.eye(len(places), dtype=bool)
     if (given := pair.to_numpy()[-1][own].sum()) > 0:
         notes.append(
-            f"Replaced the stocks' diagonal ({given:,.0f} at the end) "
-            "by the population less the foreign-born."
+            finding(
+                "Replaced the stocks' diagonal ({given:,.0f} natives at the end of the period) "
+                "by the population less the foreign-born.",
+                given=given,
+            )
         )
     pair, people = _merge(pair.where(~own, 0), people, merge or {}, notes)
     pair, people = _merge(pair, people, _reunions(pair, people), notes)
@@ -253,8 +322,14 @@ def period_stocks(
                 f"is only {on[name].sum():,.0f} in all. Give both in persons, not in thousands."
             )
         if (over := np.flatnonzero(foreign > on[name])).size:
-            cuts = sized([places[i] for i in over], (foreign - on[name])[over])
-            notes.append(f"Scaled the foreign-born of {year} down to the population, by: {cuts}.")
+            notes.append(
+                finding(
+                    "In {years} some places have more foreign-born than people. Their foreign-born "
+                    "were scaled down to the population, by: {cuts}.",
+                    years=[year],
+                    cuts=sizes_of([places[i] for i in over], (foreign - on[name])[over]),
+                )
+            )
         full = with_natives(*as_floats(stocks=abroad, population=on[name]))
         result[name] = (STOCK, np.asarray(full))
     coords = {"birthplace": places, "residence": places, "year0": start, "year1": end}

@@ -15,11 +15,12 @@ from ..._axes import PAIR, SPLITS, STOCK
 from ..._batching import Devices, Progress, follows_device, is_wide
 from ..._checks import check_option
 from ..._errors import InputError, JaxmigError, listed, naming, wording
+from ..._notes import dated
 from ...flows import FITTED
 from .._core import Labelled, Merges, Schedule, labels_of, notes_of, parts_of, to_dataset
 from ._ages import USUAL_AGES, age_shares, as_age_structure
 from ._distance import distance_offset
-from ._estimate import account_notes
+from ._estimate import account_notes, failed_replicates
 from ._parts import Part, joined
 from ._stocks import as_stocks, period_stocks
 from ._together import INPUTS, estimate_together
@@ -57,14 +58,6 @@ def _splits(by: str | Sequence[str], replicates: int) -> list[str]:
             f"Intervals are for whole corridors, so they cannot be split by {splits[0]}."
         )
     return splits
-
-
-def dated(notes: dict[str, list[str]]) -> list[str]:
-    """Each note once, after the periods that it holds for."""
-    periods: dict[str, list[str]] = {}
-    for period, note in ((p, note) for p, own in notes.items() for note in dict.fromkeys(own)):
-        periods.setdefault(note, []).append(period)
-    return [f"{', '.join(when)}: {note}" for note, when in periods.items()]
 
 
 @contextmanager
@@ -179,9 +172,7 @@ def estimate_flows(
                 for end in ("lower", "upper"):
                     part.tables[f"{name}_{end}"] = np.asarray(getattr(bounds, end))
                 if bounds.failed:
-                    notes.append(
-                        f"Left out {bounds.failed} replicates of {name} that have no solution."
-                    )
+                    notes.append(failed_replicates(bounds.failed, name))
             else:
                 advance(job + 1, total)
         return part
@@ -229,4 +220,5 @@ def estimate_flows(
         leading["sex"] = sexes
     variables, labels = joined(parts, leading, splits, ages)
     # Any failure has raised by now. The status is a coordinate, as each variable is a method.
-    return to_dataset(variables, about | labels, converged=None, notes=general + dated(notes))
+    general += dated(notes, "periods" if len(sexes) == 1 else "tables by period and sex")
+    return to_dataset(variables, about | labels, converged=None, notes=general)

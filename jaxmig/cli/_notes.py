@@ -1,0 +1,91 @@
+"""How every command shows its notes: on stderr, once it has succeeded, and in brief by default."""
+
+import contextlib
+import functools
+import inspect
+import logging
+import shutil
+import sys
+import textwrap
+from collections.abc import Callable, Iterable, Iterator
+from typing import Annotated, Any
+
+import typer
+
+from .._notes import Urgency, in_full, remembering, summarised
+
+_WIDEST = 100
+_VERBOSE = inspect.Parameter(
+    "verbose",
+    inspect.Parameter.KEYWORD_ONLY,
+    default=False,
+    annotation=Annotated[
+        bool, typer.Option("--verbose", "-v", help="Print every note in full, not a summary.")
+    ],
+)
+_reported: list[str] = []
+
+
+def report(notes: Iterable[str]) -> None:
+    """Add to the notes that are shown when the command ends."""
+    _reported.extend(notes)
+
+
+@contextlib.contextmanager
+def _logged() -> Iterator[list[str]]:
+    """What the readers log: the largest cell of each table of pairs, which shows its direction."""
+    lines: list[str] = []
+
+    class Collector(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            lines.append(record.getMessage())
+
+    log, collector = logging.getLogger("jaxmig.io"), Collector()
+    level = log.level
+    log.setLevel(logging.INFO)
+    log.addHandler(collector)
+    try:
+        yield lines
+    finally:
+        log.removeHandler(collector)
+        log.setLevel(level)
+
+
+def _print(notes: list[str], verbose: bool) -> None:
+    every = in_full(notes)
+    shown = every if verbose else summarised(notes)
+    lines = [
+        f"{'check' if urgency == Urgency.CHECK else 'note'}: {text}" for urgency, text in shown
+    ]
+    if shown != every:
+        count = f"all {len(every)} notes" if len(every) > 1 else "the note"
+        lines.append(f"Add --verbose to see {count} in full.")
+    if sys.stderr.isatty():
+        width = min(shutil.get_terminal_size().columns, _WIDEST)
+        wrapper = textwrap.TextWrapper(
+            width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+        )
+        lines = ["", *map(wrapper.fill, lines)] if lines else []
+    for line in lines:
+        print(line, file=sys.stderr)
+
+
+def with_notes(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command `--verbose`, and show what it has reported."""
+    parameters = [*inspect.signature(command, eval_str=True).parameters.values(), _VERBOSE]
+
+    @functools.wraps(command)
+    def wrapper(*arguments: Any, verbose: bool = False, **options: Any) -> None:
+        _reported.clear()
+        with remembering(), _logged() as logged:
+            try:
+                command(*arguments, **options)
+                sys.stdout.flush()
+            except BrokenPipeError:  # after `| head`, the part that was read still needs its notes
+                _print(_reported + logged, verbose)
+                raise
+            _print(_reported + logged, verbose)
+
+    vars(wrapper)["__signature__"] = inspect.Signature(parameters)
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return wrapper
