@@ -184,7 +184,7 @@ def six_regions(data):
 
 
 @pytest.mark.parametrize(
-    ("scenario", "within"), [("cemr", 0.025), ("cimr", 0.025), ("hmean", 0.035)]
+    ("scenario", "within"), [("cemr", 0.012), ("cimr", 0.023), ("hmean", 0.031)]
 )
 def test_tables_11_14_and_16(six_regions, scenario, within):
     result = six_regions.sel(scenario=scenario, year0=[2045, 2095])
@@ -207,9 +207,9 @@ def test_table_c2(six_regions):
     medians = six_regions["emigrant_median_age"].sel(scenario="hmean", region=["Europe", "Africa"])
     profile = tables.schedule_rates("standard", six_regions["age"])
     proportionate = float(tables.median_age(tables.impose_profile(1, profile)))
-    np.testing.assert_allclose(medians.sel(year0=2005), [27.35, 21.46], atol=0.4)
-    np.testing.assert_allclose(medians.sel(year0=2095), [27.54, 25.62], atol=0.4)
-    assert proportionate == pytest.approx(27.70, abs=0.4)
+    np.testing.assert_allclose(medians.sel(year0=2005), [27.35, 21.46], atol=0.3)
+    np.testing.assert_allclose(medians.sel(year0=2095), [27.54, 25.62], atol=0.3)
+    assert proportionate == pytest.approx(27.70, abs=0.1)
 
 
 @pytest.fixture(scope="module")
@@ -220,7 +220,7 @@ def wpp(data):
 def test_without_migration_the_world_follows_the_medium_variant(wpp):
     result = tables.project(wpp)
     found, medium = (x["population"].sel(year=2050) for x in (result, wpp.sel(region="World")))
-    assert float(found.sum()) == pytest.approx(float(medium.sum()), rel=0.005)
+    assert float(found.sum()) == pytest.approx(float(medium.sum()), rel=0.00034)
 
 
 def test_every_country_to_2100_in_all_five_scenarios(wpp, data):

@@ -74,7 +74,7 @@ def test_the_world_bank_decades(data, world):
     stocks = jm.io.read_stocks(data / "stocks/world_bank.csv.gz")
     flows = jm.tables.estimate_flows(stocks, world[1], methods=["da_min_open", "da_pb_closed"])
     totals = flows.sum(["origin", "destination"]) / 1000
-    np.testing.assert_allclose(totals.da_min_open, [32_283, 42_077, 42_505, 54_105], rtol=0.015)
+    np.testing.assert_allclose(totals.da_min_open, [32_283, 42_077, 42_505, 54_105], rtol=0.01)
     assert (totals.da_pb_closed > totals.da_min_open).all()
     assert any("Merged SRB into SCG" in note for note in flows.notes)
     assert any("Births exceed the natives" in note for note in flows.notes)
