@@ -17,3 +17,6 @@ SEXES = ("female", "male")
 
 MOVES = ("outward", "return", "transit")
 """The labels of the axis `type`: from the country of birth, back to it, or between two others."""
+
+SAMPLE = "sample_share"
+"""The coordinate, or the column, that gives a simulated sample's share of the population."""
