@@ -19,7 +19,7 @@ from ._sources._wpp import read_wpp
 # For the packages above this one. They are not in the manual, and may change.
 # isort: split
 from ._countries import are_countries, fold, is_total, is_weak  # noqa: F401
-from ._layout._headings import role_of  # noqa: F401
+from ._layout._headings import PLACES, role_of  # noqa: F401
 from ._layout._labels import parse_sex  # noqa: F401
 from ._options import FilePath  # noqa: F401
 from ._readers._cells import cells_frame  # noqa: F401

@@ -60,6 +60,20 @@ def check_options(options: ReadOptions) -> None:
             )
 
 
+def too_large(source: object, what: str, limit: int) -> InputError:
+    """The error for a file that "holds" or "unpacks to" more than `limit` bytes."""
+    return InputError(
+        f"{source} {what} more than the limit of {limit / 1e6:,.0f} MB. Split it, or keep only the "
+        "rows that you need."
+    )
+
+
+def check_unpacked(source: object, size: float) -> None:
+    """Refuse a file that unpacks to too many bytes."""
+    if size > MAX_UNPACKED_BYTES:
+        raise too_large(source, "unpacks to", MAX_UNPACKED_BYTES)
+
+
 def check_regions(source: str, count: int, what: str = "regions") -> None:
     """Refuse more labels than a dense table can have."""
     if count > MAX_REGIONS:

@@ -154,3 +154,14 @@ def test_the_uns_csv_files_give_what_the_r_tables_give(wpp, tmp_path):
     for name in ("population", "fertility", "death_rate"):
         assert found[name].dims == part[name].dims
         np.testing.assert_allclose(found[name], part[name])
+
+
+def test_every_table_by_place_can_be_added_up_over_a_column(file):
+    path = file(
+        "country,year,sex,age,setting,population,births,deaths\n"
+        "DEU,2020,F,0,urban,60,6,3\nDEU,2020,F,0,rural,20,2,1\n"
+    )
+    assert io.read_population(path, sum_over=["setting"]).item() == 80
+    assert io.read_demography(path, sum_over="setting")["births"].item() == 8
+    by_age = io.read_by_age(path, "population", sum_over=["setting"])
+    assert by_age.item() == 80

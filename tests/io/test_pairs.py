@@ -1,8 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 from jaxmig import InputError, io
+from jaxmig.io._grid import _typed
 
 
 @pytest.mark.parametrize(
@@ -166,3 +168,34 @@ def test_cepii_and_other_covariates(data):
     assert korea["contig"].sel(destination=["Seoul", "Busan"]).values.tolist() == [1, 0]
     italy = io.read_flows(data / "flows/italy_by_age.csv", by=["age"])
     assert italy.sel(year0=1970, age=0, origin="North-East", destination="North-West") == 2350
+
+
+def test_a_group_of_birthplaces_is_not_added_to_its_countries(file):
+    path = file(
+        "orig,dest,birthplace,flow\nDEU,FRA,DEU,10\nDEU,FRA,POL,5\nDEU,FRA,Europe,15\n"
+        "FRA,DEU,FRA,3\nFRA,DEU,Europe,3\n"
+    )
+    flows = io.read_flows(path)
+    assert flows.values.tolist() == [[0, 15], [3, 0]]
+    assert flows.equals(io.read_flows(path, by=["birthplace"]).sum("birthplace"))
+    assert any("Europe" in note and "left out" in note for note in flows.attrs["notes"])
+
+
+def test_a_role_that_does_not_exist_is_refused(file):
+    with pytest.raises(InputError, match=r"no role orig\. Choose origin"):
+        io.read_flows(file("x,y,flow\nDEU,FRA,1\nFRA,DEU,2\n"), columns={"orig": "y"})
+
+
+@pytest.mark.parametrize("heading", ["continent", "region"])
+def test_a_country_and_its_continent_are_no_pair(file, heading):
+    path = file(f"country,{heading},gdp\nKenya,Africa,2\nFrance,Europe,40\nGermany,Europe,50\n")
+    incomes = io.read_covariates(path)["gdp"].to_series().to_dict()
+    assert incomes == {"DEU": 50, "FRA": 40, "KEN": 2}
+
+
+def test_an_r_matrix_keeps_row_names_that_are_numbers():
+    cells = np.array([[0, 1, 2.0], [3, 0, 4], [5, 6, 0]])
+    codes = ["276", "250", "380"]
+    frame = _typed._r_frame(xr.DataArray(cells, {"dim_0": codes, "dim_1": codes}))
+    grid = _typed.frame_grid("matrix.rds", frame)
+    assert [grid.row(i) for i in (0, 2)] == [["", *codes], ["250", "3", "0", "4"]]

@@ -128,3 +128,8 @@ def test_real_tidy_stocks(data):
 def test_the_wrong_workbook_says_which_to_download(data, sheet):
     with pytest.raises(InputError, match=r"not bilateral.*Destination and origin"):
         io.read_stocks(data / "stocks/un_2020_by_destination.xlsx", sheet=sheet)
+
+
+def test_a_year_that_lacks_one_sex_gets_a_note(file):
+    rows = "year,orig,dest,sex,stock\n2010,DEU,FRA,F,1\n2010,FRA,DEU,M,1\n2015,DEU,FRA,F,1\n"
+    assert any("only one sex in 2015" in note for note in io.read_stocks(file(rows)).attrs["notes"])

@@ -121,3 +121,15 @@ def test_only_the_first_of_several_processes_writes(tmp_path, monkeypatch, capsy
 def test_standard_output(capsys):
     io.write_table("-", xr.DataArray([1.5], {"region": ["NA"]}, name="quota"))
     assert capsys.readouterr().out == "region,quota\nNA,1.5\n"
+
+
+def test_numbers_beside_missing_values_stay_numbers_in_a_workbook(tmp_path):
+    columns = {"n": [1, None], "yes": [True, None], "share": [1.5, None], "x": ["a", "b"]}
+    io.write_table(tmp_path / "a.xlsx", pd.DataFrame(columns).convert_dtypes())
+    rows = list(openpyxl.load_workbook(tmp_path / "a.xlsx").active.values)
+    assert rows[1:] == [(1, True, 1.5, "a"), (None, None, None, "b")]
+
+
+def test_a_single_number_is_one_row(tmp_path):
+    io.write_table(tmp_path / "a.csv", xr.DataArray(2.5, {"sex": "female"}, name="flow"))
+    assert (tmp_path / "a.csv").read_text() == "flow,sex\n2.5,female\n"

@@ -42,20 +42,12 @@ _DAMAGE = (
 )
 
 
-def _too_large(path: Path, what: str, limit: int) -> InputError:
-    return InputError(
-        f"{path} {what} more than the limit of {limit / 1e6:,.0f} MB. Split it, or keep only the "
-        "rows that you need."
-    )
-
-
 def _damaged(path: Path, error: Exception) -> InputError:
     return InputError(f"{path} is damaged or cut short ({error}). Fetch it again.")
 
 
 def _check_unpacked(path: Path, size: int, packed: int) -> None:
-    if size > limits.MAX_UNPACKED_BYTES:
-        raise _too_large(path, "unpacks to", limits.MAX_UNPACKED_BYTES)
+    limits.check_unpacked(path, size)
     if size > max(limits.MAX_PACKING * packed, limits.MAX_UNPACKED_BYTES / 10):
         raise InputError(
             f"{path} unpacks to more than the limit of {limits.MAX_PACKING} times its size. If it "
@@ -123,7 +115,7 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"{path} is a folder, and a file is needed here.")
     try:
         if path.stat().st_size > limits.MAX_FILE_BYTES:
-            raise _too_large(path, "holds", limits.MAX_FILE_BYTES)
+            raise limits.too_large(path, "holds", limits.MAX_FILE_BYTES)
         with path.open("rb") as file:
             # A pipe has no size to check beforehand.
             data = file.read() if path.is_file() else b"".join(_blocks(path, file))

@@ -41,6 +41,8 @@ class File:
     def __init__(self, path: FilePath, options: ReadOptions, only: Container[str] = ()) -> None:
         self._only = only
         check_options(options)
+        if isinstance(summed := options.get("sum_over"), str):
+            options["sum_over"] = [summed]
         self.path, self.options = Path(path).expanduser(), options
         self._data = read_bytes(self.path)
         self._book = None

@@ -37,12 +37,6 @@ def _grid(source: str, columns: Iterable[tuple[str, Sequence[pa.Array]]], rows: 
     return grid
 
 
-def _check_size(source: str, size: float) -> None:
-    if size > limits.MAX_UNPACKED_BYTES:
-        megabytes = limits.MAX_UNPACKED_BYTES / 1e6
-        raise InputError(f"{source} unpacks to more than the limit of {megabytes:,.0f} MB.")
-
-
 def _text_bytes(column: pa.Array) -> int:
     """The size of a column once each row holds its own text."""
     if not pa.types.is_dictionary(column.type):
@@ -59,7 +53,7 @@ def parquet_grid(source: str, data: bytes) -> Grid:
         about = parquet.read_metadata(pa.BufferReader(data))
         limits.check_cells(source, about.num_rows * about.num_columns)
         groups = [about.row_group(i) for i in range(about.num_row_groups)]
-        _check_size(source, sum(group.total_byte_size for group in groups))
+        limits.check_unpacked(source, sum(group.total_byte_size for group in groups))
         # A long text that many rows repeat is stored once, so the sizes above say nothing of it.
         # Read as a dictionary it stays so; other encodings can only be read a few rows at a time.
         chunks = [(g.num_rows, g.column(i)) for g in groups for i in range(about.num_columns)]
@@ -67,7 +61,7 @@ def parquet_grid(source: str, data: bytes) -> Grid:
         odd = [c for _, c in texts if "DELTA" in "".join(c.encodings) or "FIXED" in c.physical_type]
         coded = {c.path_in_schema for _, c in texts} - {c.path_in_schema for c in odd}
         widths = (about.schema.column(i).length or 0 for i in range(about.num_columns))
-        _check_size(source, about.num_rows * sum(max(width, 0) for width in widths))
+        limits.check_unpacked(source, about.num_rows * sum(max(width, 0) for width in widths))
         longest = max((chunk.total_uncompressed_size for chunk in odd), default=1)
         file = parquet.ParquetFile(pa.BufferReader(data), read_dictionary=sorted(coded))
         if any(pa.types.is_nested(field.type) for field in file.schema_arrow):
@@ -75,7 +69,7 @@ def parquet_grid(source: str, data: bytes) -> Grid:
         batches, size = [], 0
         for batch in file.iter_batches(int(np.clip(_BATCH_BYTES // longest, 16, 1 << 20))):
             size += sum(map(_text_bytes, batch.columns))
-            _check_size(source, size)
+            limits.check_unpacked(source, size)
             batches.append(batch)
         # pandas stores a frame's index after its columns.
         index = (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])
@@ -101,7 +95,7 @@ def frame_grid(source: str, frame: pd.DataFrame) -> Grid:
 
     def cells(column: pd.Series) -> list[pa.Array]:
         typed = pa.chunked_array([pa.array(column, from_pandas=True)]).combine_chunks()
-        _check_size(source, _text_bytes(typed) * len(columns))
+        limits.check_unpacked(source, _text_bytes(typed) * len(columns))
         return [typed.cast(pa.large_string())]
 
     try:
@@ -128,7 +122,9 @@ def _r_frame(value: object) -> pd.DataFrame | None:
     if value.ndim != 2:
         return value.to_series().rename("value").reset_index()
     named = [str(dim) for dim in value.dims if dim and not re.fullmatch(r"dim_\d", str(dim))]
-    return pd.DataFrame(value.to_pandas()).rename_axis(index=" \\ ".join(named) or None)
+    # A matrix's row names are labels even where they are numbers, unlike a data frame's.
+    unnamed = " " if value.dims[0] in value.coords else None
+    return pd.DataFrame(value.to_pandas()).rename_axis(index=" \\ ".join(named) or unnamed)
 
 
 def r_frames(source: str, data: bytes) -> dict[str, pd.DataFrame]:

@@ -32,6 +32,10 @@ _NAMES = {
     "remark": "notes note remarks remark comment comments index sort_order type_of_data coverage "
     "data_type unnamed_0 obs_flag flag moe margin_error",
 }
+PLACES = ("origin", "destination", "label")
+"""The roles of the columns that hold places."""
+ROLES = (*_NAMES, "migrants")
+"""The roles that the option `columns` can give to a column."""
 # Words that say what kind of label a column holds, not which role it plays.
 _FILLERS = re.compile(r"country|countries|area|region|state|name|code|iso(2|3|3c)?|alpha\d?|m49|id")
 KINDS_OF_PLACE = "area|country|region|state|province|territory|county|district|place"

@@ -56,6 +56,15 @@ class Key:
         lookup = np.array([position.get(name, -1) for name in names] + [-1], np.int32)
         return Key(lookup[self.codes], list(order), self.column, self.heading)
 
+    def labels(self) -> np.ndarray:
+        """Each entry's label."""
+        return np.array(self.names, object)[self.codes]
+
+    def beside(self, other: "Key") -> list[Any]:
+        """For each name in use, the label that `other` has in the first entry with that name."""
+        first = np.unique(self.codes, return_index=True)[1]
+        return [other.names[code] for code in other.codes[first]]
+
     def where(self, test: Callable[[Any], object]) -> np.ndarray:
         """Which entries have a label that passes."""
         return np.array([bool(test(name)) for name in self.names] + [False])[self.codes]

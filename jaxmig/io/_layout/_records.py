@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from ..._errors import InputError, listed
-from .._countries import are_countries, country_codes, counts_twice, fold, is_total, is_weak
+from .._countries import are_countries, country_codes, counts_twice, fold, is_total, is_weak, lookup
 from .._grid._cells import Grid
 from .._options import check_cells, check_regions
 from ._labels import Key, is_whole, parse_age, parse_sex, parse_year
@@ -233,6 +233,11 @@ class Records:
                     raise
                 self.grid.note("left out ages that overlap and have no total.")
                 used = whole
+        elif nested := _groups_among(key.names):
+            twice = used & key.where(set(nested).__contains__)
+            if twice.any():
+                self.grid.note(f"left out groups of the listed countries: {listed(nested, 4)}.")
+            used &= ~twice
         if len(key.names) > 1:
             verb = "took the total over" if whole.any() else "added up over"
             self.grid.note(f"{verb} {key.heading or dim} ({listed(key.names, 4)}).")
@@ -273,6 +278,13 @@ class Records:
     def only(self, *names: str) -> "Records":
         """A copy with some of the values."""
         return replace(self, keys=dict(self.keys), values={n: self.values[n] for n in names})
+
+
+def _groups_among(labels: list[Any]) -> list[Any]:
+    """The labels, such as Europe, that hold one of the countries among the others."""
+    present = set(filter(None, map(lookup, labels))) if are_countries(labels) else set()
+    others = (label for label in labels if not lookup(label) and not is_total(label))
+    return [label for label in others if counts_twice(label, present)]
 
 
 def _any_named(names: list[str]) -> bool:

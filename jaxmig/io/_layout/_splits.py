@@ -39,7 +39,7 @@ def _number(text: str) -> object:
     return int(float(text)) if float(text).is_integer() else float(text)
 
 
-def _beside(key: Key, other: Key) -> list[tuple[str, str]]:
+def _occurring(key: Key, other: Key) -> list[tuple[str, str]]:
     """The pairs of labels that occur together."""
     both = np.unique(key.codes.astype(np.int64) * len(other.names) + other.codes)
     return [
@@ -73,7 +73,7 @@ def take_extents(records: Records) -> None:
         records.keys.pop("width", None),
     )
     if widths and "age" in records.keys:
-        pairs = _beside(records.keys["age"], widths)
+        pairs = _occurring(records.keys["age"], widths)
         records.widths = {age[0]: _number(w) for a, w in pairs if w and (age := parse_age(a))}
     if "year" not in records.keys:
         return
@@ -84,7 +84,7 @@ def take_extents(records: Records) -> None:
     if len(periods) > 1 and all(a + 1 < b == c - 1 for (a, b), (c, _) in pairwise(periods)):
         grid.note("read periods such as {}-{} as including their last year.".format(*periods[0]))
         periods = [(start, end + 1) for start, end in periods]
-    for first, last in _beside(starts, stops) if stops else ():
+    for first, last in _occurring(starts, stops) if stops else ():
         if (start := parse_period(first)) and (stop := parse_period(last)):
             whole_year = stop[0] == start[0] or "-12-31" in last
             periods.append((start[0], stop[0] + (whole_year and "-12-31" not in first)))

@@ -12,12 +12,11 @@ from .._grid._cells import Grid, LayoutError, matches
 from .._grid._numbers import is_missing, is_number, is_suppressed, numbers
 from .._options import ReadOptions
 from ._extent import find_body, find_header, is_units, year_heading
-from ._headings import heading_key, ranked_role, role_of, unit_of
+from ._headings import PLACES, ROLES, heading_key, ranked_role, role_of, unit_of
 from ._labels import Key, parse_period, parse_sex, parse_year, sex_in
 from ._records import Records
 
 _LABELLED = re.compile(r"^(?!ESTAT:)([\w-]+): ?[^\W\d].*")
-_PLACES = ("label", "origin", "destination")
 
 
 def same_label(role: str | None, label: str, wanted: object) -> bool:
@@ -59,6 +58,8 @@ class Table:
 
     def __init__(self, grid: Grid, options: ReadOptions) -> None:
         self.grid, self.options = grid, options
+        if unknown := [role for role in options.get("columns", {}) if role not in ROLES]:
+            raise InputError(f"`columns` has no role {unknown[0]}. Choose {listed(ROLES, 20)}.")
         self.header, self.has_headings = find_header(grid, options)
         self.headings = grid.row(self.header) if self.has_headings else [""] * grid.width
         # SDMX can follow each code with its label, as in "DE:Germany", in headings too.
@@ -93,7 +94,7 @@ class Table:
     def _is_numeric_label(self, column: int) -> bool:
         """Whether a column's numbers are codes or years, where "orig_area" holds figures."""
         heading = self.headings[column]
-        if role_of(heading) in _PLACES:
+        if role_of(heading) in PLACES:
             return not re.search(r"(^|_)area$", heading_key(heading))
         return role_of(heading) in ("year", "end", "width")
 
@@ -131,12 +132,17 @@ class Table:
                 for i, heading in enumerate(self.headings)
                 if role_of(heading) == role
                 and i not in taken
-                and not (role in _PLACES and self.is_numeric(i) and not self._is_numeric_label(i))
+                and not (role in PLACES and self.is_numeric(i) and not self._is_numeric_label(i))
             }
             ranks = {i: rank for i, rank in ranks.items() if i in self.columns} or ranks
             if ranks:
                 return [i for i, rank in ranks.items() if rank == min(ranks.values())]
         return []
+
+    def summed(self) -> dict[str, list[int]]:
+        """The columns that --sum-over names, other than those with a role, by their headings."""
+        names = self.options.get("sum_over", ())
+        return {name: [self.require(name)] for name in names if not role_of(name)}
 
     def years_across(self) -> list[int]:
         """The columns that are headed by a year."""
@@ -210,10 +216,9 @@ class Table:
         finest = 0.9 * max(len(key.names) for key in keys)
         keys.sort(key=lambda k: (len(k.names) < finest, -np.mean([len(name) for name in k.names])))
         main = keys[0]
-        first = np.unique(main.codes, return_index=True)[1]
         # UNHCR gives codes of its own beside ISO's, and its AUS is Austria.
         for other in sorted(keys[1:], key=lambda key: "iso" in key.heading.lower()):
-            aliases = [other.names[code] for code in other.codes[first]]
+            aliases = main.beside(other)
             if len(other.names) > len(main.names) / 2 and are_countries(filter(None, aliases)):
                 main.aliases = aliases
         return main

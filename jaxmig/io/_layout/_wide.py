@@ -12,7 +12,7 @@ from .._countries import fold, is_total, is_unknown, lookup
 from .._grid._cells import Grid
 from .._grid._numbers import numbers
 from .._options import ReadOptions
-from ._headings import role_of
+from ._headings import PLACES, role_of
 from ._labels import FOOTNOTE_MARK, Key, look_alike, sex_in
 from ._orientation import bare, side_in_labels, side_of_rows
 from ._records import Records
@@ -174,14 +174,13 @@ class Wide:
             self._refuse_slips(labels)
             labels = self._name_sum_row(block, names, labels)
         keys = {down: labels, across: Key.of(pa.array(names)).taken(place)}
-        first = np.unique(labels.codes, return_index=True)[1]
         spare = {}
         for column in (column for column in self.beside if column != self.down):
             role, other = role_of(self._heading(column)), key(column)
             if role in ("year", "end", "sex", "age", "width"):
                 keys[role] = other.taken(entry)
-            elif role in ("label", *PAIR):
-                labels.aliases = [other.names[code] for code in other.codes[first]]
+            elif role in PLACES:
+                labels.aliases = labels.beside(other)
             elif role is None and other.heading:
                 spare[other.heading] = column
         keys[down] = labels.taken(entry)

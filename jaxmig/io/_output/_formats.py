@@ -14,6 +14,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
@@ -116,6 +117,8 @@ class _Buffer(io.BytesIO):
 def _fill(sheet: Any, rows: Iterable[Iterable[Any]]) -> None:
     for row, values in enumerate(rows):
         for column, value in enumerate(values):
+            # Columns that allow missing values give NumPy's scalars, and the others Python's.
+            value = value.item() if isinstance(value, np.number | np.bool_) else value
             if isinstance(value, bool):
                 sheet.write_boolean(row, column, value)
             elif isinstance(value, int | float) and math.isfinite(value):

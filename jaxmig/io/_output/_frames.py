@@ -19,14 +19,15 @@ def _facts(table: xr.DataArray | xr.Dataset) -> list[str]:
 
 
 def tidy_frame(table: Tabular) -> pd.DataFrame:
-    """A row for each cell, with the labels first, then the values, then the other coordinates."""
+    """A row for each cell, with the labels first, then the values, then their period and group."""
     if isinstance(table, xr.DataArray):
         table = table.to_dataset(name=table.name or "value")
     if isinstance(table, xr.Dataset):
         columns = [*table.data_vars, *_facts(table)]
-        table = (
-            table.reset_coords(_facts(table)).reset_coords(drop=True).to_dataframe().loc[:, columns]
-        )
+        cells = table.reset_coords(_facts(table)).reset_coords(drop=True)
+        if not cells.dims:
+            return pd.DataFrame({name: [cells[name].item()] for name in columns})
+        table = cells.to_dataframe().loc[:, columns]
     if isinstance(table, pd.Series):
         table = table.to_frame(table.name or "value")
     labelled = any(table.index.names) or not pd.api.types.is_integer_dtype(table.index.dtype)

@@ -28,19 +28,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure, SubFigure
 
-_OTHER_ENDINGS = (
-    ".png",
-    ".svg",
-    ".pdf",
-    ".jpg",
-    ".jpeg",
-    ".eps",
-    ".webp",
-    ".tif",
-    ".json",
-    ".md",
-    ".nc",
-)
+_PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps", ".webp", ".tif")
+_OTHER_ENDINGS = (*_PICTURES, ".json", ".md", ".nc")
 
 
 def _is_input(path: Path, inputs: Iterable[FilePath | None]) -> bool:

@@ -37,6 +37,8 @@ def read_by_age(path: FilePath, name: str, **options: Unpack[ReadOptions]) -> xr
             raise LayoutError(
                 f"{grid.source} has no column for {listed(lacking)}. It has {table.listing()}."
             )
+        summed = table.summed() if name == "population" else {}
+        keys |= summed
         taken = {column for columns in keys.values() for column in columns}
         if name == "population" or len(table.columns) > len(taken) + 1:
             keys["region"] = [column for column in place_columns(table) if column not in taken]
@@ -49,6 +51,8 @@ def read_by_age(path: FilePath, name: str, **options: Unpack[ReadOptions]) -> xr
         else:
             records.interpret_usual()
             records.require_unique()
+        for dim in summed:
+            records.sum_over(dim)
         dims = [dim for dim in ("year", "region", "sex", "age") if dim in records.keys]
         found = records.dense(dims)[name].reset_coords(drop=True)
         if name == "population":
@@ -58,11 +62,10 @@ def read_by_age(path: FilePath, name: str, **options: Unpack[ReadOptions]) -> xr
                 f"{grid.source} has a rate of {highest:g}. Give events for each person in a year, "
                 "not for each 1,000."
             )
-        if "sex" in dims and found.sizes["sex"] == 1:
-            one = found["sex"].item() in ("both", "female" if name == "fertility" else "both")
-            found = found.squeeze("sex", drop=True) if one else found
-        return found.rename({"year": "year0"} if "year" in dims else {}).assign_attrs(
-            notes=grid.notes
-        )
+        sexes = records.keys["sex"].names if "sex" in dims else []
+        if sexes == ["both"] or (sexes == ["female"] and name == "fertility"):
+            found = found.squeeze("sex", drop=True)
+        found = found.rename(year="year0") if "year" in dims else found
+        return found.assign_attrs(notes=grid.notes)
 
     return File(path, options).parse(parse)

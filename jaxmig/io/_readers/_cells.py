@@ -11,13 +11,12 @@ from ..._errors import InputError, listed
 from .._grid._cells import Grid
 from .._grid._file import File
 from .._grid._numbers import numbers
-from .._layout._headings import role_of
+from .._layout._headings import PLACES, role_of
 from .._layout._labels import is_whole, parse_sex
 from .._layout._records import Records
 from .._layout._table import Table
 from .._options import FilePath, ReadOptions
 
-_PLACES = ("label", "origin", "destination")
 _BOUNDS = {"end": "year", "width": "age"}  # columns that close a period or an age group
 
 
@@ -59,7 +58,7 @@ def _settle(records: Records, dim: str, options: ReadOptions) -> None:
     records.keys[dim] = key
     if len(key.names) > 1:
         records.drop_totals([dim])
-    if role in _PLACES:
+    if role in PLACES:
         records.resolve_places([dim], countries=options.get("countries", False))
 
 
@@ -97,8 +96,7 @@ def read_cells(
         beside = {}
         for bound, end in ends.items():
             for dim in [dim for dim in dims if role_of(dim) == _BOUNDS[str(role_of(bound))]][:1]:
-                first = np.unique(records.keys[dim].codes, return_index=True)[1]
-                beside[bound] = (dim, [end.names[code] for code in end.codes[first]])
+                beside[bound] = (dim, records.keys[dim].beside(end))
         for dim in [table.headings[table.require(x)] for x in options.get("sum_over", ())]:
             records.sum_over(dim)
             dims.remove(dim)

@@ -30,13 +30,13 @@ def _is_wpp(path: FilePath) -> bool:
 
 def _by_year(table: Table, values: dict[str, int], *, countries: bool) -> Records:
     keys = {"region": place_columns(table)} | {d: table.find(d) for d in ("year", "sex", "age")}
-    keys["end"] = table.find("end")
+    keys |= {"end": table.find("end")} | table.summed()
     records = table.records(keys, values, across=None if values else "population")
     take_extents(records)
     records.require_counts()
     settle_places(records, table.options, countries=countries, groups=not countries)
-    if "age" in records.keys:
-        records.sum_over("age")
+    for dim in [dim for dim in (*table.summed(), "age") if dim in records.keys]:
+        records.sum_over(dim)
     return records
 
 

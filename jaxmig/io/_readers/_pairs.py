@@ -9,6 +9,7 @@ import xarray as xr
 
 from ..._axes import PAIR, PERIOD, SEXES, SPLITS
 from ..._errors import InputError
+from .._countries import lookup
 from .._grid._cells import Grid, LayoutError
 from .._grid._file import File
 from .._kept import kept_reading
@@ -144,6 +145,16 @@ def read_table(
     return File(path, options).parse(parse)
 
 
+def _describes_places(records: Records) -> bool:
+    """Whether the two columns of text are a country and, say, its continent, and so no pair."""
+    origins, destinations = (records.keys[dim] for dim in PAIR)
+    roles = {role_of(key.heading) for key in (origins, destinations) if key.heading}
+    if "label" not in roles or roles & set(PAIR) or None in (origins.column, destinations.column):
+        return False
+    left, entered = ({lookup(n) or n for n in key.names} for key in (origins, destinations))
+    return left.isdisjoint(entered)
+
+
 @kept_reading
 def read_covariates(path: FilePath, **options: Unpack[ReadOptions]) -> xr.Dataset:
     """Every column of numbers in a table of pairs, such as CEPII's, on `[origin, destination]`.
@@ -153,6 +164,7 @@ def read_covariates(path: FilePath, **options: Unpack[ReadOptions]) -> xr.Datase
     """
 
     def parse(grid: Grid) -> xr.Dataset:
+        notes = list(grid.notes)
         try:
             records = pair_records(grid, options, None)
         except LayoutError:
@@ -160,6 +172,9 @@ def read_covariates(path: FilePath, **options: Unpack[ReadOptions]) -> xr.Datase
             if not table.find("label"):
                 raise
             return variables_by_place(table)
+        if _describes_places(records) and not set(PAIR) & set(options.get("columns", {})):
+            grid.notes[:] = notes
+            return variables_by_place(Table(grid, options))
         by = ("year", "sex", "age")
         kept = [dim for dim in by if dim not in map(role_of, options.get("sum_over", ()))]
         found = described(records, settle(records, options, kept, countries=True, square=True))

@@ -2,7 +2,6 @@
 
 from typing import Unpack
 
-import numpy as np
 import pandas as pd
 
 from ..._axes import PAIR, SPLITS
@@ -19,11 +18,6 @@ from .._options import FilePath, ReadOptions
 _REPORTERS = ("reporter", "reported_by", "reporting_country")
 
 
-def _labels(records: Records, dim: str) -> np.ndarray:
-    key = records.keys[dim]
-    return np.array(key.names, object)[key.codes]
-
-
 def _periods(records: Records, grid: Grid) -> dict[str, object]:
     """When each entry starts and ends. A column `year0` alone does not say when it ends."""
     if "year" not in records.keys:
@@ -31,7 +25,7 @@ def _periods(records: Records, grid: Grid) -> dict[str, object]:
         if period is None:
             raise InputError(f"{grid.source} has no years. Reports need a column year.")
         return {"year0": period[0], "year1": period[1] or period[0] + 1}
-    starts = _labels(records, "year").astype(int)
+    starts = records.keys["year"].labels().astype(int)
     if not records.ends and heading_key(records.keys["year"].heading) == "year0":
         return {"year0": starts}
     return {"year0": starts, "year1": [records.ends.get(year, year + 1) for year in starts]}
@@ -52,10 +46,11 @@ def read_reports(path: FilePath, **options: Unpack[ReadOptions]) -> pd.DataFrame
         headed = [dim for dim in PAIR if is_reporter([records.keys[dim].heading])]
         interpret(records, options, countries=True, square=True)
         add_up(records, options, ["year", *_REPORTERS])
-        frame = pd.DataFrame(_periods(records, grid) | {d: _labels(records, d) for d in PAIR})
+        places = {dim: records.keys[dim].labels() for dim in PAIR}
+        frame = pd.DataFrame(_periods(records, grid) | places)
         frame["flow"] = next(iter(records.values.values()))
         if named := [dim for dim in _REPORTERS if dim in records.keys]:
-            frame["reporter"] = _labels(records, named[0])
+            frame["reporter"] = records.keys[named[0]].labels()
         elif len(headed) == 1:
             frame["reporter"] = frame[headed[0]]
             heading = records.keys[headed[0]].heading

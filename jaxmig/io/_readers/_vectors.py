@@ -12,7 +12,7 @@ import xarray as xr
 from ..._errors import InputError
 from .._grid._cells import Grid, LayoutError
 from .._grid._file import File
-from .._layout._headings import heading_key, role_of
+from .._layout._headings import PLACES, heading_key, role_of
 from .._layout._labels import Key
 from .._layout._records import Records
 from .._layout._table import Table
@@ -73,9 +73,7 @@ def vector(
         raise InputError(f"{grid.source} has origins and destinations, not one row for each place.")
     for dim in ("year", "sex", "age"):
         keys[dim] = [column for column in table.find(dim) if column not in keys["region"]]
-    keys |= {
-        name: [table.require(name)] for name in options.get("sum_over", ()) if not role_of(name)
-    }
+    keys |= table.summed()
     if len(table.years_across()) > 1 and not options.get("column"):
         records = table.records(keys, {}, across="value")
     else:
@@ -98,7 +96,7 @@ def vector(
 
 def variables_by_place(table: Table) -> xr.Dataset:
     """Every column of numbers on `[year0?, region]`. Years across are one variable, the file's."""
-    keys = {"region": place_columns(table), "year": table.find("year")}
+    keys = {"region": place_columns(table), "year": table.find("year")} | table.summed()
     name = table.options.get("column")
     if len(table.years_across()) > 1 and not name:
         stem = Path(table.grid.source).name.partition(".")[0]
@@ -111,6 +109,8 @@ def variables_by_place(table: Table) -> xr.Dataset:
         roles = {column: role for role, column in points.items()}
         records = table.records(keys, {roles.get(i, table.headings[i]): i for i in columns})
     settle_places(records, table.options, countries=True, groups=False)
+    for dim in table.summed():
+        records.sum_over(dim)
     found = records.dense([dim for dim in ("year", "region") if dim in records.keys])
     return found.rename(year="year0") if "year" in found.dims else found
 
@@ -198,14 +198,13 @@ def read_frame(path: FilePath, **options: Unpack[ReadOptions]) -> pd.DataFrame:
         columns = {table.headings[i] or f"column {i + 1}": i for i in table.columns}
         for name in filter(None, table.headings):
             table.named(name)
-        labels = ("label", "origin", "destination")
         values = {
             name: i
             for name, i in columns.items()
-            if table.is_numeric(i) and role_of(name) not in labels
+            if table.is_numeric(i) and role_of(name) not in PLACES
         }
         records = table.records({n: [i] for n, i in columns.items() if n not in values}, values)
-        texts = {name: np.array(key.names, object)[key.codes] for name, key in records.keys.items()}
+        texts = {name: key.labels() for name, key in records.keys.items()}
         frame = pd.DataFrame(texts | records.values)[list(columns)]
         frame.attrs["notes"] = grid.notes
         return frame

@@ -6,8 +6,8 @@ from typing import Unpack
 import numpy as np
 import xarray as xr
 
-from ..._axes import SEXES
-from ..._errors import InputError
+from ..._axes import PAIR, SEXES
+from ..._errors import InputError, listed
 from .._countries import fold
 from .._grid._cells import Grid, LayoutError
 from .._grid._file import File
@@ -64,6 +64,14 @@ def _by_sex(stocks: xr.DataArray, source: FilePath) -> xr.DataArray:
     if "both" not in sexes:
         if len(sexes) == 1:
             notes.append(f"{source} has only {sexes[0]} migrants.")
+        elif set(SEXES) <= set(sexes):
+            counted = stocks.sel(sex=list(SEXES)).sum(PAIR) > 0
+            if (uneven := counted.any("sex") & ~counted.all("sex")).any():
+                years = listed(uneven["year"][uneven].to_numpy())
+                notes.append(
+                    f"{source} has migrants of only one sex in {years}, so the other sex counts as "
+                    "0 there. If its figures are missing, add them or leave those years out."
+                )
         return stocks
     if len(sexes) == 1:
         return stocks

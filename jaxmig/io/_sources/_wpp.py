@@ -7,6 +7,7 @@ from typing import Unpack
 import numpy as np
 import xarray as xr
 
+from ..._axes import SEXES
 from ..._errors import InputError, listed
 from ..._notes import routine
 from .._countries import country_region, fold, lookup
@@ -14,10 +15,10 @@ from .._kept import kept_reading
 from .._options import FilePath, ReadOptions, check_options
 from .._places import REGIONS, UNIONS
 from ._catalogue import wpp_advice
-from ._wpp_folder import YEARLY, Arrays, gather
-from ._wpp_years import every_year, joined
+from ._wpp_folder import Arrays, gather
+from ._wpp_years import COUNTS, every_year, joined, shifted
 
-_SEXES = ["female", "male"]
+_SEXES = list(SEXES)
 _OPEN_AGE = 100
 _USUAL_SEX_RATIO = 1.05
 _SUBREGIONS = [part for parts in REGIONS.values() for part in parts]
@@ -50,7 +51,7 @@ def _on_ages(fertility: xr.DataArray, ages: np.ndarray) -> xr.DataArray:
 
 
 def _person_years(population: xr.DataArray, width: int) -> xr.DataArray:
-    return (population + population.assign_coords(year=population["year"] - width)) * width / 2
+    return (population + shifted(population, -width)) * width / 2
 
 
 def _shares_of_deaths(rates: xr.DataArray, lived: xr.DataArray) -> xr.DataArray:
@@ -74,7 +75,7 @@ def _derive_events(found: Arrays, width: int, path: Path, notes: list[str]) -> N
         notes.append(f"{path} has no births, so they were derived from fertility and population.")
     if "deaths" not in found and {"death_rate", "net_migration"} <= set(found):
         total = found["population"].sum(["sex", "age"], skipna=False)
-        growth = total.assign_coords(year=total["year"] - width) - total
+        growth = shifted(total, -width) - total
         deaths = (found["births"] + found["net_migration"] - growth).clip(0)
         found["deaths"] = deaths * _shares_of_deaths(found["death_rate"], lived)
         notes.append(
@@ -157,7 +158,7 @@ def _add_totals(found: Arrays, yearly: bool, path: Path, notes: list[str]) -> No
     found["total_population"] = total = joined(totals)
     if (
         yearly
-        and set(YEARLY) <= set(found)
+        and set(COUNTS) <= set(found)
         and not np.isin(found["births"]["year"], total["year"]).all()
     ):
         deaths = found["deaths"].sel(sex="both" if "both" in found["deaths"]["sex"] else _SEXES)

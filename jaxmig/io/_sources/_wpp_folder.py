@@ -12,9 +12,8 @@ from ..._notes import routine
 from .._options import ReadOptions
 from ._wpp_files import WppFile, inventory, period_width, sources
 from ._wpp_tables import location_names, read_file
-from ._wpp_years import from_calendar_years, from_year_end, joined, on_periods
+from ._wpp_years import COUNTS, from_calendar_years, from_year_end, joined, on_periods
 
-YEARLY = ("births", "deaths", "net_migration")
 Arrays = dict[str, xr.DataArray]
 
 
@@ -27,13 +26,13 @@ def _plan(
     if wanted is None or not events <= offered:
         needed, spare = offered, set()
         rates = ("death_rate", "fertility", "tfr", "fertility_share")
-        width = period_width(files, offered & set(rates) or offered & set(YEARLY), step or 5)
+        width = period_width(files, offered & set(rates) or offered & set(COUNTS), step or 5)
     else:
         needed, spare = set(wanted), {"sex_ratio"} if events else set()
-        width = period_width(files, events or YEARLY, 1)
+        width = period_width(files, events or COUNTS, 1)
         if not any(f.layout == "un" and "total_population" in f.variables for f in files):
             needed.add("population")
-            spare |= set(YEARLY) if width == 1 else set()
+            spare |= set(COUNTS) if width == 1 else set()
         if events and not any("deathsmale" in file.columns for file in files):
             spare |= {"population", "death_rate"} if "death_rate" in offered else set()
     # Totals are quickest added up from five-year ages.

@@ -3,7 +3,6 @@
 import contextlib
 from pathlib import Path
 
-import numpy as np
 import xarray as xr
 
 from ..._errors import InputError, listed
@@ -25,10 +24,9 @@ _UNTOUCHED_BYTES = 200_000_000
 def _dense(table: Table, records: Records, name: int | None, names: dict[int, str]) -> xr.Dataset:
     if name is not None:
         codes, titles = (table.key([i]) for i in (records.keys["region"].column or 0, name))
-        first = np.unique(codes.codes, return_index=True)[1]
-        for code, i in zip(codes.names, titles.codes[first], strict=True):
+        for code, title in zip(codes.names, codes.beside(titles), strict=True):
             if code.isdecimal():
-                names.setdefault(int(code), titles.names[i])
+                names.setdefault(int(code), title)
     records.interpret("region", lambda text: int(text) if text.isdecimal() else None, "an M49 code")
     if "age" in records.keys:
         records.interpret("age", lambda text: (age := parse_age(text)) and int(age[0]), "an age")
@@ -128,6 +126,6 @@ def location_names(folder: Path) -> dict[int, str]:
     with contextlib.suppress(InputError, ValueError):
         table = Table(File(folder / "UNlocations.txt", {}).grid(""), {})
         codes, titles = (table.key([table.require(name)]) for name in ("country_code", "name"))
-        for code, title in zip(codes.codes, titles.codes, strict=True):
-            names.setdefault(int(codes.names[code]), titles.names[title])
+        for code, title in zip(codes.names, codes.beside(titles), strict=True):
+            names.setdefault(int(code), title)
     return names

@@ -3,7 +3,8 @@
 import numpy as np
 import xarray as xr
 
-_COUNTS = ("births", "deaths", "net_migration")
+COUNTS = ("births", "deaths", "net_migration")
+"""The variables that add up over the years of a period. The others are rates."""
 
 
 def joined(parts: list[xr.DataArray]) -> xr.DataArray:
@@ -20,18 +21,19 @@ def joined(parts: list[xr.DataArray]) -> xr.DataArray:
     return xr.DataArray(cells, axes, dims)
 
 
-def _shifted(array: xr.DataArray, years: int) -> xr.DataArray:
+def shifted(array: xr.DataArray, years: int) -> xr.DataArray:
+    """The same figures, under years that are this many later."""
     return array.assign_coords(year=array["year"] + years)
 
 
 def from_year_end(population: xr.DataArray) -> xr.DataArray:
     """Populations of 31 December, as those of 1 July: the mean of two in a row."""
-    return (population + _shifted(population, 1)) / 2
+    return (population + shifted(population, 1)) / 2
 
 
 def from_calendar_years(array: xr.DataArray) -> xr.DataArray:
     """Figures for calendar years, as figures from one 1 July to the next."""
-    following = _shifted(array, -1).reindex(year=array["year"]).to_numpy()
+    following = shifted(array, -1).reindex(year=array["year"]).to_numpy()
     cells = array.to_numpy()
     return array.copy(data=np.where(np.isnan(following), cells, (cells + following) / 2))
 
@@ -40,11 +42,11 @@ def on_periods(name: str, array: xr.DataArray, own: int, width: int) -> xr.DataA
     """Counts or rates for periods of `own` years, for those of `width` years."""
     if own == width:
         return array
-    yearly = joined([_shifted(array, i) for i in range(own)]) / (own if name in _COUNTS else 1)
+    yearly = joined([shifted(array, i) for i in range(own)]) / (own if name in COUNTS else 1)
     starts = yearly["year"][yearly["year"] % width == 0].to_numpy()
-    parts = [_shifted(yearly, -i).reindex(year=starts) for i in range(width)]
+    parts = [shifted(yearly, -i).reindex(year=starts) for i in range(width)]
     total = xr.concat(parts, "part").sum("part", skipna=False).dropna("year", how="all")
-    return total / (1 if name in _COUNTS else width)
+    return total / (1 if name in COUNTS else width)
 
 
 def every_year(population: xr.DataArray, growth: xr.DataArray) -> xr.DataArray:
@@ -60,7 +62,7 @@ def every_year(population: xr.DataArray, growth: xr.DataArray) -> xr.DataArray:
     anchors = population.sel(year=known[np.isin(known, years)])
     total = anchors.sel(sex="both", drop=True) if "both" in anchors["sex"] else None
     total = anchors.sum("sex", skipna=False) if total is None else total
-    gained = _shifted(growth, 1).cumsum("year", skipna=False).reindex(year=years)
+    gained = shifted(growth, 1).cumsum("year", skipna=False).reindex(year=years)
     gained = gained.where(gained["year"] > years[0], 0)
     known = anchors["year"].to_numpy()
     between = np.array([np.interp(years, known, unit) for unit in np.eye(len(known))])

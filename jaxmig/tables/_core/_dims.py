@@ -6,12 +6,10 @@ import pandas as pd
 import xarray as xr
 
 from ..._axes import MOVES, PAIR
-from ...io import role_of
+from ...io import PLACES, role_of
 
 BOUNDS = {"year0": "year1", "age": "age_width"}
 """The coordinates that say where each period and each age group ends."""
-
-PLACES = ("origin", "destination", "label")
 
 
 def renaming(names: Sequence[Hashable], dims: Sequence[str]) -> dict[Hashable, str]:
