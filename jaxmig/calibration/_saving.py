@@ -1,5 +1,6 @@
 """Fitted parameters as JSON files."""
 
+import dataclasses
 import json
 import os
 from pathlib import Path
@@ -13,9 +14,12 @@ import numpy as np
 from .._errors import InputError
 from ._driver._parameters import is_parameter, path_name
 from ._driver._result import Calibration
+from ._regression._log_linear import LogLinearFit
+from ._regression._utilities import UtilityFit
 from ._schedules._result import ScheduleFit
 
 FORMAT, VERSION = "jaxmig-parameters", 1
+_ADDED = ("repaired", "freedom", "_freedom")  # fields of fits that the first files lack
 
 
 def _plain(value: Any) -> Any:
@@ -90,6 +94,15 @@ def _array(path: str | os.PathLike[str], name: str, value: Any) -> np.ndarray:
     return array
 
 
+def _without_added(like: Any, saved: dict[str, Any]) -> Any:
+    """`like`, with the defaults in those of its newer fields that the file does not have."""
+    if not isinstance(like, LogLinearFit | UtilityFit):
+        return like
+    lacking = set(_ADDED) - {name.partition(".")[0] for name in saved}
+    defaults = {f.name: f.default for f in dataclasses.fields(like) if f.name in lacking}
+    return dataclasses.replace(like, **defaults)
+
+
 def load_parameters(path: str | os.PathLike[str], like: Any = None) -> Any:
     """The model `like` with the values that `save_parameters` wrote; without it, a dict of them.
 
@@ -99,6 +112,7 @@ def load_parameters(path: str | os.PathLike[str], like: Any = None) -> Any:
     saved = {name: _array(path, name, value) for name, value in _read(path).items()}
     if like is None:
         return {name: jnp.asarray(array) for name, array in saved.items()}
+    like = _without_added(like, saved)
     wanted = [path_name(at) for at, leaf in jax.tree.leaves_with_path(like) if _is_saved(leaf)]
     if set(wanted) != set(saved):
         raise InputError(f"{path} holds {', '.join(saved)}, but the model has {', '.join(wanted)}.")

@@ -1,17 +1,19 @@
 """The command `jaxmig gravity`."""
 
+import math
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from .._errors import InputError
+from .._errors import InputError, wording
 from ._common import DeviceOption, check_plot, option, report, start_jax
-from ._preferences import population_for
+from ._preferences import populations_for
 from ._reading import Reading, with_reading
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
 
 # Other estimates of the same flows, and their intervals, explain nothing.
@@ -62,8 +64,25 @@ def gravity(
             "CEPII's, log(distcap), contig, comlang_off and colony.",
         ),
     ] = None,
+    family: Annotated[
+        str,
+        option(
+            "NAME",
+            "poisson (the default), or lognormal: least squares on the logarithms of the flows "
+            "that are not zero.",
+        ),
+    ] = "poisson",
+    min_flow: Annotated[
+        float,
+        option("PERSONS", "For lognormal: leave out flows of this size or less, such as 0.5."),
+    ] = 0.0,
     constraint: Annotated[
-        str, option("NAME", "The totals to meet: both (the default), origin, destination or none.")
+        str,
+        option(
+            "NAME",
+            "Which places get a fixed effect: both (the default), origin, destination or none. "
+            "A Poisson fit then meets their totals.",
+        ),
     ] = "both",
     exposure: Annotated[
         str | None, option("VARIABLE", "A known factor of the flows, such as origin_population.")
@@ -83,7 +102,7 @@ def gravity(
         bool, typer.Option("--diagonal", help="Fit the moves within a place too.")
     ] = False,
     errors: Annotated[
-        str, option("KIND", "robust (the default), or model for Poisson errors.")
+        str, option("KIND", "robust (the default), or model for Poisson or least-squares errors.")
     ] = "robust",
     cluster: Annotated[
         list[str] | None,
@@ -98,13 +117,14 @@ def gravity(
     *,
     reading: Reading,
 ) -> None:
-    """Fit a Poisson gravity model to flows.
+    """Explain flows by distance and other covariates: a gravity model.
 
     \b
     Examples:
       jaxmig gravity flows_with_covariates.csv
       jaxmig gravity flows.csv --covariates cepii.csv --out estimates.csv --plot fit.png
       jaxmig gravity flows.csv --capitals capitals.csv --panel --cluster pair
+      jaxmig gravity flows.csv --covariates cepii.csv --family lognormal --constraint none
     """
     if capitals and distance:
         raise InputError("Give --capitals or --distance, not both.")
@@ -124,7 +144,7 @@ def gravity(
     if distance:
         sources.append(io.read_distances(distance, **reading.other(distance)).rename("distance"))
     if population:
-        sources.append(_populations(population, table, reading))
+        sources.append(populations_for(table, population, reading))
     given = [str(name) for source in sources for name in _names(source)]
     if not covariates and (term or not sources):
         options = {k: v for k, v in reading.main(flows).items() if k != "column"}
@@ -140,18 +160,21 @@ def gravity(
         sources.append(own)
     io.check_outputs(out, fitted, inputs=reading.inputs)
 
-    fit = tables.fit_gravity(
-        table,
-        sources,
-        term or None,
-        constraint=constraint,
-        by_period=not shared_effects,
-        pair_effects=pair_effects,
-        exposure=exposure,
-        diagonal=diagonal,
-        errors=errors,
-        clusters=cluster or None,
-    )
+    with wording({"`min_flow`": "--min-flow"}):
+        fit = tables.fit_gravity(
+            table,
+            sources,
+            term or None,
+            family=family.lower().replace("-", ""),
+            min_flow=min_flow,
+            constraint=constraint,
+            by_period=not shared_effects,
+            pair_effects=pair_effects,
+            exposure=exposure,
+            diagonal=diagonal,
+            errors=errors,
+            clusters=cluster or None,
+        )
     estimates = tables.coefficient_table(fit)
     with io.outputs(inputs=reading.inputs) as files:
         if out:
@@ -164,12 +187,59 @@ def gravity(
             files.figure(plot, overview(fit))
     report(fit.attrs["notes"])
     if Path("-") not in (out, fitted):
-        shown = estimates.drop(columns=["estimable", "errors"]).reset_index()
-        print(shown.to_string(index=False, float_format="{:.6g}".format, na_rep="-"))
-        print(
-            f"\nCells: {int(fit['observations']):,}. Deviance: {float(fit['deviance']):,.1f}. "
-            f"Errors: {fit.attrs['errors']}."
-        )
+        print(_summary(fit, estimates))
+
+
+def _meaning(term: str, estimate: float) -> str:
+    """What an estimate says of the flow, with the other terms held fixed."""
+    logged = re.fullmatch(r"log\(([^:*]+)\)", term)
+    exponent = estimate * math.log(2) if logged else estimate
+    if math.isnan(estimate):
+        return "not estimable"
+    factor = f"{math.exp(exponent):.3g}" if abs(exponent) < 20 else f"exp({exponent:.3g})"
+    if 0 < abs(exponent) < 0.005:
+        factor = f"1 {'+' if exponent > 0 else '-'} {abs(exponent):.2g}"
+    return f"x {factor} " + (f"if {logged[1]} doubles" if logged else "for one unit more")
+
+
+def _summary(fit: "xr.Dataset", estimates: "pd.DataFrame") -> str:
+    """The model, its estimates and how well it fits."""
+    from ..tables import parts_of
+
+    logs = fit.attrs["family"] == "lognormal"
+    effects = [end for end in ("origin", "destination", "pair") if f"{end}_effect" in fit]
+    effects += ["period"] * ("year0" in fit.dims)
+    years = ", ".join(map(str, fit["year0"].values.ravel())) if "year0" in fit.coords else ""
+    parts = "".join(f", {dim} {level}" for dim, level in parts_of(fit).items())
+    lines = [
+        f"{'Log-normal' if logs else 'Poisson'} gravity model of {int(fit['observations']):,} flows"
+        + (f" in the period{'s' * (',' in years)} from {years}" if years else "")
+        + f"{parts}.",
+        f"Fixed effects: {', '.join(effects) or 'none'}. Standard errors: {fit.attrs['errors']}.",
+    ]
+    shown = estimates[["estimate", "standard_error", "lower", "upper"]].reset_index()
+    shown.columns = ["term", "estimate", "std. error", "95% from", "to"]
+    shown["the flow changes"] = [
+        _meaning(term, estimate)
+        for term, estimate in zip(shown["term"], shown["estimate"], strict=True)
+    ]
+    if len(shown):
+        lines += ["", shown.to_string(index=False, float_format="{:.4g}".format, na_rep="-")]
+    lines.append("")
+    if "constant" in fit and not fit["constant"].ndim:
+        lines.append(f"The constant is {float(fit['constant']):.4g}.")
+    if not logs:
+        return "\n".join([*lines, f"The deviance is {float(fit['deviance']):,.1f}."])
+    within = f" ({float(fit['within_r_squared']):.3f} within the fixed effects)" * bool(effects)
+    return "\n".join(
+        [
+            *lines,
+            f"R-squared of the logarithms is {float(fit['r_squared']):.3f}{within}.",
+            f"The fitted flows are medians. They add up to {float(fit['fitted'].sum()):,.0f}, and "
+            f"the observed to {float(fit['observed'].sum()):,.0f}.",
+            f"Duan's smearing factor, from a median to a mean, is {float(fit['smearing']):,.3g}.",
+        ]
+    )
 
 
 def _names(source: Any) -> list[Any]:
@@ -184,17 +254,3 @@ def _periods(table: "xr.DataArray", periods: list[int], panel: bool) -> "xr.Data
     if len(set(periods)) > 1:
         return align("FLOWS", table, extra="ignore", year0=sorted(set(periods)))
     return table if panel else select_period(table, periods[0] if periods else None)
-
-
-def _populations(path: Path, table: "xr.DataArray", reading: Reading) -> "xr.DataArray":
-    """The populations at the start of each period."""
-    import xarray as xr
-
-    years = table["year0"].to_numpy().ravel().tolist() if "year0" in table.coords else [None]
-    people = [population_for(table, path, year, reading) for year in years]
-    if "year0" not in table.dims:
-        return people[0].rename("population")
-    people = [each.reset_coords(drop=True) for each in people]
-    return xr.concat(people, table["year0"].reset_coords(drop=True), join="outer").rename(
-        "population"
-    )

@@ -19,6 +19,20 @@ def population_for(
     return io.read_population(path, year, sex=sex, **reading.other(path))
 
 
+def populations_for(table: "xr.DataArray", path: Path, reading: Reading) -> "xr.DataArray":
+    """The populations at the start of each period."""
+    import xarray as xr
+
+    years = table["year0"].to_numpy().ravel().tolist() if "year0" in table.coords else [None]
+    people = [population_for(table, path, year, reading) for year in years]
+    if "year0" not in table.dims:
+        return people[0].rename("population")
+    people = [each.reset_coords(drop=True) for each in people]
+    return xr.concat(people, table["year0"].reset_coords(drop=True), join="outer").rename(
+        "population"
+    )
+
+
 def read_preferences(
     table: "xr.DataArray",
     population: Path | None,

@@ -22,6 +22,7 @@ from ._countries import are_countries, fold, is_total, is_weak  # noqa: F401
 from ._layout._headings import PLACES, role_of  # noqa: F401
 from ._layout._labels import parse_sex  # noqa: F401
 from ._options import FilePath  # noqa: F401
+from ._output._frames import tidy_frame  # noqa: F401
 from ._readers._cells import cells_frame  # noqa: F401
 from ._sources._catalogue import wpp_advice  # noqa: F401
 from ._time import events_between, population_at  # noqa: F401

@@ -9,7 +9,7 @@ def test_the_reference_fit(run, data):
     files = ["--out", "estimates.csv", "--fitted", "fitted.csv", "--plot", "fit.png"]
     flows, cepii = data / "flows/abel_cohen.csv.gz", data / "world/cepii.csv"
     result = run("gravity", flows, "--covariates", cepii, *files)
-    assert result.status == 0 and "Cells: 36,672" in result.out and "SSD" in result.err
+    assert result.status == 0 and "of 36,672 flows" in result.out and "SSD" in result.err
     table = pd.read_csv("estimates.csv")
     assert table["term"].tolist() == ["log(distcap)", "contig", "comlang_off", "colony"]
     np.testing.assert_allclose(
@@ -45,12 +45,23 @@ def test_a_panel_with_populations_and_a_column_of_the_flows(run, files):
     assert estimates == pytest.approx([-1, 1])
 
 
+def test_the_log_normal_model_recovers_an_exact_law_and_says_what_it_means(run, files):
+    options = ["--family", "lognormal", "--constraint", "none", "--term", "log(km)"]
+    terms = ["--term", "log(origin_population) + log(destination_population)"]
+    result = run("gravity", "f.csv", "--population", "people.csv", *options, *terms)
+    assert result.status == 0, result.err
+    assert "x 0.5 if km doubles" in result.out and "x 2 if origin_population doubles" in result.out
+    assert f"constant is {-np.log(2015):.4g}" in result.out and "logarithms is 1.000" in result.out
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
         (["--term", "gdp"], "needs the variable 'gdp'"),
         (["--term", "km", "--pair-effects"], "need --panel"),
         (["--term", "km", "--period", "1990"], "1990"),
+        (["--term", "km", "--min-flow", "1"], "--min-flow is for the lognormal"),
+        (["--term", "km", "--family", "lognormal", "--min-flow", "1e9"], "No flow is above"),
         (["--term", "km", "--fitted", "f.csv"], "f.csv"),
     ],
 )
@@ -64,7 +75,8 @@ def test_the_other_columns_of_the_flows_are_the_default_covariates(run, data):
     done = run("gravity", data / "flows/korea.csv")
     assert done.status == 0, done.err
     assert "log(dist_cent)" in done.out and "contig" in done.out
-    assert "flow" not in done.out and "orig_pop" not in done.out
+    terms = " ".join(line.split()[0] for line in done.out.split("\n\n")[1].splitlines())
+    assert "flow" not in terms and "orig_pop" not in done.out
 
 
 def test_other_estimates_of_the_flows_are_no_covariates(run):

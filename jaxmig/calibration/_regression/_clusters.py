@@ -60,6 +60,24 @@ def _two_way(first: Array, second: Array, both: Array) -> tuple[Array, Array]:
     return covariance + jnp.where(negative.any(), lacking + jnp.diag(short), 0), negative.any()
 
 
+def spare_cells(
+    live: Bool[Array, "*cell"], terms: Array, axes: Axes, clusters: tuple[Grouping, ...] = ()
+) -> Float[Array, ""]:
+    """n − k, where k counts the `terms` and the effects, except effects that lie within clusters.
+
+    With nothing to spare the residuals are zero and say nothing of the variance, so it is NaN.
+    """
+    spent = terms + min(len(axes), 1)
+    for kept in axes:
+        over, nested = others(kept, live.ndim), jnp.array(False)
+        for grouping in clusters[:2]:
+            code = jnp.broadcast_to(grouping.codes, live.shape)
+            lowest = jnp.where(live, code, code.max()).min(over)
+            nested |= jnp.all(lowest >= jnp.where(live, code, 0).max(over))
+        spent += jnp.where(nested, 0, live.any(over).sum() - 1)
+    return jnp.where(live.sum() > spent, live.sum() - spent, jnp.nan)
+
+
 def robust_covariance(
     inverse: Float[Array, "term term"],
     scores: Float[Array, "term *cell"],
@@ -70,21 +88,12 @@ def robust_covariance(
 ) -> tuple[Float[Array, "term term"], Bool[Array, ""]]:
     """The sandwich, times n / (n − k), or g / (g − 1) × (n − 1) / (n − k) for g clusters.
 
-    k counts the `terms` and the effects, except effects that lie within clusters. Two ways of
-    clustering combine as in Cameron, Gelbach and Miller (2011), with the smaller g. That can give
-    a negative variance, which is repaired; the second result says whether it was.
+    Two ways of clustering combine as in Cameron, Gelbach and Miller (2011), with the smaller g.
+    That can give a negative variance, which is repaired; the second result says whether it was.
     """
     codes = [jnp.broadcast_to(grouping.codes, live.shape) for grouping in clusters]
     scores, size = scores.reshape(len(scores), -1).T, live.sum(dtype=inverse.dtype)
-    spent = terms + min(len(axes), 1)
-    for kept in axes:
-        over, nested = others(kept, live.ndim), jnp.array(False)
-        for code in codes[:2]:
-            lowest = jnp.where(live, code, code.max()).min(over)
-            nested |= jnp.all(lowest >= jnp.where(live, code, 0).max(over))
-        spent += jnp.where(nested, 0, live.any(over).sum() - 1)
-    # With nothing to spare the residuals are zero, and say nothing of the variance.
-    spare = jnp.where(size > spent, size - spent, jnp.nan).astype(inverse.dtype)
+    spare = spare_cells(live, terms, axes, clusters).astype(inverse.dtype)
     if not clusters:
         return sandwich(inverse, outer_scores(scores)) * size / spare, jnp.array(False)
     ways, counts = [], []

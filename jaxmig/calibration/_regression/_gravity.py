@@ -1,11 +1,11 @@
-"""Poisson gravity models."""
+"""Poisson and log-normal gravity models."""
 
 from typing import Any
 
 import numpy as np
 
 from ..._checks import Numbers, as_floats, check_option
-from ..._errors import InputError
+from ..._errors import InputError, worded
 from ._absorb import Axes
 from ._log_linear import LogLinearFit, fit_counts
 
@@ -39,6 +39,8 @@ def fit_gravity(
     flows: Numbers,
     covariates: Numbers,
     *,
+    family: str = "poisson",
+    min_flow: float = 0.0,
     mask: Numbers | None = None,
     constraint: str = "both",
     by_period: bool = True,
@@ -55,11 +57,16 @@ def fit_gravity(
     `flow[i, j] = exposure[i, j] exp(a[i] + b[j] + covariates[i, j] · coefficients)`
 
     The effects `a` and `b` make the fitted flows meet the observed totals, and come from `ipf`.
-    The result is differentiable in `flows`, `covariates` and `exposure`.
+    The log-normal model (Kim and Cohen 2010; Abel 2012, section 4.2) fits the natural logarithm of
+    the same equation by least squares. It leaves out the zero flows, and does not meet the totals.
+    Either result is differentiable in `flows`, `covariates` and `exposure`.
 
     Args:
         flows: Persons, `[origin, destination]`, or `[period, origin, destination]` for a panel.
         covariates: `[origin, destination, term]`, with or without a panel's axis of periods.
+        family: "poisson" or "lognormal".
+        min_flow: The log-normal model leaves out the flows of this size or less. With 0.5, those
+            are the estimated flows that round to nobody.
         mask: True for the cells to use; the others may hold NaN. By default every cell is used,
             so mask the diagonal if the table is one of migrants alone.
         constraint: Which totals to meet, and so which effects to fit: "both", "origin",
@@ -68,7 +75,8 @@ def fit_gravity(
             If not, the periods share them and each has a constant.
         pair_effects: In a panel, whether to add an effect for each corridor.
         exposure: A known factor of each flow, such as the origin's person-years, `[origin, 1]`.
-        errors: "robust" holds for any variance of the flows; "model" takes them to be Poisson.
+        errors: "robust" holds for any variance of the flows; "model" takes them to be Poisson,
+            or their logarithms to have one variance.
         clusters: Cells whose errors may be correlated: "origin", "destination", "pair", "period",
             or an array of labels that broadcasts against `flows`; or a tuple of two of these.
         tol: The share of the deviance that a further step may still gain.
@@ -80,6 +88,14 @@ def fit_gravity(
         ConvergenceError: The steps ran out or stalled.
     """
     check_option("constraint", constraint, list(_SIDES))
+    check_option("family", family, ("poisson", "lognormal"))
+    if not 0 <= min_flow < np.inf:
+        raise InputError(f"{worded('`min_flow`')} must be zero or more, not {min_flow}.")
+    if min_flow and family == "poisson":
+        raise InputError(
+            f"{worded('`min_flow`')} is for the lognormal family. A Poisson fit needs the small "
+            "flows and the zeros, and would be biased without them."
+        )
     counts, terms, size = as_floats(flows=flows, covariates=covariates, exposure=exposure)
     if counts.ndim not in (2, 3):
         raise InputError(
@@ -95,4 +111,5 @@ def fit_gravity(
     axes = _effects(constraint, counts.ndim == 3, by_period, pair_effects)
     words = ("period", "origin", "destination")[-counts.ndim :]
     options = (errors, _labels(clusters, counts.shape), tol, max_steps, throw)
-    return fit_counts("flows", words, counts, terms, size, mask, axes, *options)
+    log_above = min_flow if family == "lognormal" else None
+    return fit_counts("flows", words, counts, terms, size, mask, axes, *options, log_above)

@@ -16,8 +16,9 @@ from ...scaling import ipf, others, read_axes, spread
 from .._driver._losses import fits
 from .._driver._newton import default_tolerance
 from ._absorb import Axes, field
-from ._clusters import Grouping, groupings, robust_covariance
+from ._clusters import Grouping, groupings, robust_covariance, spare_cells
 from ._freedom import Freedom, determine
+from ._least_squares import solve_logs
 from ._poisson import solve
 
 
@@ -32,16 +33,23 @@ class LogLinearFit(eqx.Module):
             cells that remain. Such a term is left out.
         separated: The zero counts that an infinite parameter would fit exactly. They are left
             out, and their fitted value is zero. Every other zero stays in the fit.
-        fitted: The expected counts, and zero in the masked cells.
+        fitted: The expected counts, and zero in the masked cells. A log-normal model's are the
+            exponentials of the fitted logarithms, which are medians and not means.
         effects: The fixed effects in logs, one array for each of `axes`. Only their sums are
             determined. An effect is `-inf` if its counts are all zero, NaN if all are masked.
         axes: The axes along which each effect varies.
-        deviance: Twice the log-likelihood's distance from that of a perfect fit.
+        deviance: Twice the log-likelihood's distance from that of a perfect fit. A log-normal
+            model's is the sum of the squared residuals.
         observations: The number of cells that are neither masked nor separated.
         converged: Whether the fit met its tolerance.
         steps: The Newton steps it took.
         repaired: Whether two-way clusters gave a negative variance, which had to be repaired.
         freedom: The directions in which the data leave the parameters free, for `predict`.
+        r_squared: The share of the variance of `log(count / exposure)` that a log-normal model
+            explains. This field and the next two are None for a Poisson model.
+        within_r_squared: The share that the terms explain of what the effects alone leave.
+        smearing: The mean of the exponentials of the residuals (Duan 1983). A median times this
+            estimates the mean, if the residuals have the same distribution in every cell.
     """
 
     coefficients: Float[Array, "*batch term"]
@@ -58,6 +66,9 @@ class LogLinearFit(eqx.Module):
     axes: Axes = eqx.field(static=True)
     repaired: Bool[Array, "*batch"] | bool = False
     freedom: Freedom | None = None
+    r_squared: Float[Array, "*batch"] | None = None
+    within_r_squared: Float[Array, "*batch"] | None = None
+    smearing: Float[Array, "*batch"] | None = None
 
     def predict(
         self,
@@ -68,7 +79,7 @@ class LogLinearFit(eqx.Module):
         totals: Sequence[Numbers] | None = None,
         throw: bool = True,
     ) -> Array:
-        """The expected counts at other covariates.
+        """The expected counts at other covariates; for a log-normal model, the medians.
 
         A cell like the separated ones, such as a banned corridor, is zero. A cell that the data do
         not determine is NaN: one between two groups of places that no cell of the fit connects,
@@ -123,7 +134,13 @@ def _check_cells(shape: tuple[int, ...], **arguments: Any) -> None:
 
 
 def check_cells(
-    name: str, counts: Array, covariates: Array, exposure: Any, mask: Any, axes: Sequence[str]
+    name: str,
+    counts: Array,
+    covariates: Array,
+    exposure: Any,
+    mask: Any,
+    axes: Sequence[str],
+    above: float | None = None,
 ) -> Array:
     """Return `counts`, or raise for the first cell in use that holds a value it must not."""
     xp: Any = jnp if is_traced(counts, covariates, exposure, mask) else np
@@ -132,8 +149,8 @@ def check_cells(
     hint = "in the cells that `mask` keeps"
     message = f"`{name}` must be finite and not negative {hint}"
     counts = require(counts, values, lambda x: (x >= 0) & (x < np.inf), message, axes)
-    message = f"`{name}` has no count above zero {hint}"
-    counts = require(counts, values[None], lambda x: (x > 0).any(), message)
+    message = f"`{name}` has no count above {above or 'zero'} {hint}"
+    counts = require(counts, values[None], lambda x: (x > (above or 0)).any(), message)
     if exposure is not None:
         size = xp.where(used, exposure, 0)
         message = f"`exposure` must be finite and not negative {hint}"
@@ -141,6 +158,7 @@ def check_cells(
         message = f"`{name}` must be zero where `exposure` is"
         counts = require(counts, xp.where(size == 0, values, 0), lambda x: x == 0, message, axes)
         used = size > 0
+    used = used if above is None else values > above
     message = f"`covariates` must be finite {hint}"
     terms = xp.where(used[..., None], covariates, 0)
     return require(counts, terms, lambda x: abs(x) < np.inf, message, (*axes, "term"))
@@ -158,23 +176,33 @@ def _fit(
     clusters: tuple[Grouping, ...],
     tol: Any,
     max_steps: Any,
+    log_above: Any,
 ) -> tuple[LogLinearFit, Array]:
     count = covariates.shape[-1]
     used = jnp.broadcast_to(True if mask is None else mask != 0, counts.shape)
     exposure = jnp.where(used, jnp.ones_like(counts) if exposure is None else exposure, 0)
     counts = jnp.where(used, counts, 0)
     valid = jnp.all((exposure > 0) | ((exposure == 0) & (counts == 0))) & (counts > 0).any()
+    if log_above is not None:
+        valid &= jnp.all(counts >= 0) & (counts > log_above).any()
+        exposure = jnp.where(counts > log_above, exposure, 0)
     used = exposure > 0
     # A model of effects alone gets one term of zeros, which is not estimable.
     covariates = covariates if count else jnp.zeros(1, counts.dtype)
     columns = jnp.moveaxis(jnp.where(used[..., None], covariates, 0), -1, 0)
     # The solvers eliminate the first effect exactly, so the largest goes first.
     order = sorted(range(len(axes)), key=lambda i: -len(axes[i]))
-    found = solve(counts, exposure, columns, tuple(axes[i] for i in order), tol, max_steps)
+    problem = (counts, exposure, columns, tuple(axes[i] for i in order))
+    if log_above is None:
+        found, of_logs = solve(*problem, tol, max_steps), {}
+    else:
+        found, of_logs = solve_logs(*problem)
 
     live, covariance, repaired = used & ~found.separated, found.inverse, jnp.array(False)
+    terms = found.estimable.sum()
+    if of_logs and not robust:
+        covariance *= found.deviance / spare_cells(live, terms, axes).astype(counts.dtype)
     if robust:
-        terms = found.estimable.sum()
         covariance, repaired = robust_covariance(
             covariance, found.scores, live, terms, axes, clusters
         )
@@ -200,6 +228,7 @@ def _fit(
             terms=found.freedom.terms[:, :count],
             effects=tuple(found.freedom.effects[order.index(i)] for i in range(len(axes))),
         ),
+        **of_logs,
     )
     return fit, found.settled
 
@@ -217,8 +246,12 @@ def fit_counts(
     tol: float | None,
     max_steps: int,
     throw: bool,
+    log_above: float | None = None,
 ) -> LogLinearFit:
-    """Check, fit and raise. Errors call the counts `name`, and their axes `words`."""
+    """Check, fit and raise. Errors call the counts `name`, and their axes `words`.
+
+    With `log_above`, the fit is by least squares, to the logarithms of the counts above it.
+    """
     check_option("errors", errors, ("robust", "model"))
     if errors == "model" and clusters is not None:
         raise InputError('`clusters` need `errors="robust"`.')
@@ -234,7 +267,7 @@ def fit_counts(
         )
     _check_cells(counts.shape, exposure=exposure, mask=used)
     if throw or not is_traced(counts, covariates, exposure, used):
-        counts = check_cells(name, counts, covariates, exposure, used, words)
+        counts = check_cells(name, counts, covariates, exposure, used, words, log_above)
     fit, settled = _fit(
         counts,
         covariates,
@@ -245,6 +278,7 @@ def fit_counts(
         groupings(clusters, counts.shape),
         np.asarray(tol or default_tolerance(counts.dtype), counts.dtype),
         np.asarray(max_steps, np.int32),
+        None if log_above is None else np.asarray(log_above, counts.dtype),
     )
     if throw and is_traced(fit.converged):
         message = "The fit did not converge. Call it outside jit to learn why."

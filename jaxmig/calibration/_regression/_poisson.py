@@ -12,8 +12,9 @@ from ...scaling import ipf
 from .._driver import _newton
 from .._driver._implicit import at_optimum
 from .._driver._losses import half_deviance
-from ._absorb import Axes, PerMargin, absorb, field, inner, margins, norms, sweep
-from ._freedom import Freedom, free_directions, scattered
+from ._absorb import Axes, PerMargin, absorb, field, inner, margins
+from ._freedom import free_directions
+from ._least_squares import Regression, Solution, combine, regress
 from ._separation import separate
 
 
@@ -35,32 +36,11 @@ class _Profile(NamedTuple):
     partialled: Array  # the covariates less their weighted fit by the effects
 
 
-class Solution(NamedTuple):
-    """A fit in the units of the covariates, with zeros for the terms that are not estimable."""
-
-    coefficients: Array
-    inverse: Array  # of the information matrix
-    scores: Array  # [term, *cell]
-    fitted: Array
-    effects: PerMargin
-    deviance: Array
-    estimable: Array
-    separated: Array
-    settled: Array
-    converged: Array
-    steps: Array
-    freedom: Freedom
-
-
-def _combine(coefficients: Array, columns: Array) -> Array:
-    return einsum("k,k...->...", coefficients, columns)
-
-
 def _evaluate(
     x: Array, design: _Design, init: PerMargin | None
 ) -> tuple[Array, Array, Array, _Profile]:
     """Half the deviance with the effects fitted, and its derivatives in the coefficients."""
-    fitted = design.exposure * jnp.exp(_combine(x, design.covariates))
+    fitted = design.exposure * jnp.exp(combine(x, design.covariates))
     effects, solved = (), True
     if design.axes:
         totals = margins(design.counts, design.axes)
@@ -78,37 +58,12 @@ def _gradient(design: _Design, init: PerMargin, x: Array) -> tuple[Array, _Profi
     return gradient, profile
 
 
-class _Start(NamedTuple):
-    x: Array
-    scale: Array  # of each term
-    centres: PerMargin  # each term's fit by the effects
-    estimable: Array
-    free: tuple[Array, PerMargin]  # directions in the terms and the effects that change no cell
-
-
-def _start(counts: Array, exposure: Array, covariates: Array, axes: Axes) -> _Start:
-    """A first regression in logs, and of each term that is not estimable on the others."""
-    live, count = exposure > 0, len(covariates)
+def _start(counts: Array, exposure: Array, covariates: Array, axes: Axes) -> Regression:
+    """A first regression in logs."""
+    live = exposure > 0
     weights = jnp.where(live, counts + divide(counts.sum(), live.sum()) / 20, 0)
     working = jnp.where(live, log(divide(weights, exposure), 0.0) + divide(counts, weights) - 1, 0)
-    arbitrary = tuple(map(jnp.asarray, scattered(counts.shape, axes, counts.dtype)))
-    probe = jnp.where(live, field(arbitrary, axes, counts.ndim), 0).astype(counts.dtype)
-    columns = jnp.concatenate([covariates, working[None], probe[None]])
-    partialled, effects = absorb(weights, axes, columns)
-    _, estimable = sweep(weights, partialled[:-1], norms(weights, columns))
-    terms, centres = partialled[:count], tuple(effect[:count] for effect in effects)
-    scale = jnp.where(estimable, divide(jnp.sqrt(weights.sum()), norms(weights, terms)), 0)
-    products = inner(weights, terms, partialled[:-1]) * scale[:, None]
-    slopes = jnp.linalg.solve(products[:, :-1] * scale + jnp.diag(~estimable), products)
-    free = jnp.eye(count, dtype=scale.dtype) - slopes[:, :-1].T * scale
-    free = jnp.where(estimable[:, None], 0, free)
-    shifts = tuple(
-        jnp.concatenate([-einsum("dk,k...->d...", free, centre), (own - effect[-1])[None]])
-        for centre, own, effect in zip(centres, arbitrary, effects, strict=True)
-    )
-    return _Start(
-        slopes[:, -1], scale, centres, estimable, (jnp.pad(free, ((0, 1), (0, 0))), shifts)
-    )
+    return regress(weights, working, covariates, axes)
 
 
 def _minimise(design: _Design, x: Array, tol: Array, max_steps: Array) -> _newton.NewtonState:
@@ -146,7 +101,8 @@ def solve(
     separated, settled = separate(counts > 0, exposure > 0, fixed(covariates), axes)
     given = jnp.moveaxis(fixed(covariates), 0, -1)
     exposure, covariates = jnp.where(separated, 0, exposure), jnp.where(separated, 0, covariates)
-    x, scale, centres, estimable, free = _start(*fixed((counts, exposure, covariates)), axes)
+    start = _start(*fixed((counts, exposure, covariates)), axes)
+    x, scale, centres, estimable = start.slopes, start.scale, start.centres, start.estimable
 
     # Centred and scaled terms keep the exponential in range, and make the fit free of their units.
     def standard(column: Array, centre: PerMargin, factor: Array) -> Array:
@@ -165,12 +121,12 @@ def solve(
         inverse=inverse * scale[:, None] * scale,
         scores=einsum("k,k...->k...", divide(1.0, scale), partialled * (counts - fitted)),
         fitted=fitted,
-        effects=tuple(e - _combine(coefficients, c) for e, c in zip(effects, centres, strict=True)),
+        effects=tuple(e - combine(coefficients, c) for e, c in zip(effects, centres, strict=True)),
         deviance=2 * half_deviance(counts, fitted).sum(),
         estimable=estimable,
         separated=separated,
         settled=settled,
         converged=state.converged & settled,
         steps=state.steps,
-        freedom=free_directions(*free, axes, given, exposure > 0, separated),
+        freedom=free_directions(*start.free, axes, given, exposure > 0, separated),
     )

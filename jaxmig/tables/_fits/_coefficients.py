@@ -71,7 +71,7 @@ def regression(
             "were set to zero (Cameron, Gelbach and Miller 2011), and that variance was raised to "
             "the larger one-way variance. There may be too few clusters."
         )
-    if errors == "model":
+    if errors == "model" and getattr(fit, "smearing", None) is None:
         notes += _narrow_errors(fit, counts, used)
     dims = list(on)
     variables: dict[str, Any] = {

@@ -9,7 +9,8 @@ import xarray as xr
 from ... import calibration
 from ..._axes import PAIR
 from ..._checks import as_floats
-from ..._errors import InputError, listed, naming
+from ..._errors import InputError, listed, naming, worded
+from ..._notes import to_check
 from ...scaling import ipf, others
 from .._core import (
     Covariates,
@@ -41,6 +42,7 @@ from ._terms import (
 
 _EFFECTS = {(): "constant", ("origin",): "origin_effect", PAIR: "pair_effect"}
 _EFFECTS[("destination",)] = "destination_effect"
+_OF_LOGS = ("r_squared", "within_r_squared", "smearing")
 
 
 def _cells(table: xr.DataArray, diagonal: bool, notes: list[str]) -> np.ndarray:
@@ -48,7 +50,7 @@ def _cells(table: xr.DataArray, diagonal: bool, notes: list[str]) -> np.ndarray:
     on, counts = axes_of(table), table.to_numpy()
     home = np.broadcast_to(same_place(on) & (not diagonal), counts.shape)
     if inside := np.nansum(counts[home]):
-        notes.append(f"Left out the diagonal ({inside:,.0f} persons).")
+        notes.append(f"Left out the diagonal: {inside:,.0f} persons who stay within one place.")
     if (unknown := np.isnan(counts) & ~home).any():
         notes.append(f"Left out {unknown.sum():,} cells with no flow given.")
     used = ~home & ~unknown
@@ -60,6 +62,29 @@ def _cells(table: xr.DataArray, diagonal: bool, notes: list[str]) -> np.ndarray:
             notes.append(f"Left out {names} in the periods in which they have no flows at all.")
             used &= ~absent[:, :, None] & ~absent[:, None]
     return used
+
+
+def _with_logs(counts: np.ndarray, used: np.ndarray, least: float, notes: list[str]) -> np.ndarray:
+    """The cells of `used` that a log-normal model keeps."""
+    small = used & (counts >= 0) & (counts <= least)
+    kept = used & ~small
+    if not kept.any():
+        raise InputError(f"No flow is above {least:g}, so a log-normal model has nothing to fit.")
+    if small.any():
+        which = f"flows of {least:g} or less, with {counts[small].sum():,.0f} persons"
+        notes.append(
+            f"Left out {small.sum():,} of the {used.sum():,} cells: the "
+            f"{which if least else 'zero flows, which have no logarithm'}."
+        )
+    if not least and (tiny := (kept & (counts < 0.5)).sum()) and counts[kept].max() >= 100:
+        notes.append(
+            to_check(
+                f"{tiny:,} of the {kept.sum():,} flows in the fit are under half a person, and "
+                "their logarithms count as much as those of the largest. To leave them out, give "
+                f"{worded('`min_flow`')} 0.5."
+            )
+        )
+    return kept
 
 
 def _exposure(exposure: Any, variables: Variables, on: Any, used: np.ndarray) -> np.ndarray:
@@ -130,6 +155,8 @@ def fit_gravity(
     covariates: Covariates,
     terms: Terms | None = None,
     *,
+    family: str = "poisson",
+    min_flow: float = 0.0,
     constraint: str = "both",
     by_period: bool = True,
     pair_effects: bool = False,
@@ -138,7 +165,7 @@ def fit_gravity(
     errors: str = "robust",
     clusters: str | Sequence[str] | None = None,
 ) -> xr.Dataset:
-    """Fit a Poisson gravity model; see `jaxmig.fit_gravity`, which has the other options.
+    """Fit a Poisson or log-normal gravity model; `jaxmig.fit_gravity` has the other options.
 
     Args:
         flows: A flow table, which for a panel is by `year0`. NaN is left out.
@@ -156,7 +183,8 @@ def fit_gravity(
         `estimate`, `standard_error`, `estimable` and `covariance` by term; `observed`, `fitted`
         and `separated` by cell; `deviance`, `observations`; and the effects that the model has,
         of `origin_effect`, `destination_effect`, `pair_effect` and `constant`. Where the data leave
-        something undetermined, variables named `free_...` tell `predict_gravity` what.
+        something undetermined, variables named `free_...` tell `predict_gravity` what. A
+        log-normal fit also has `r_squared`, `within_r_squared` and `smearing`.
     """
     table = as_flows("flows", flows, square=False, fill=None).astype(float)
     notes = notes_of(table, covariates)
@@ -168,6 +196,8 @@ def fit_gravity(
     offered = {k: v for k, v in variables.items() if not isinstance(exposure, str) or k != exposure}
     asked = choose_terms(terms, offered, notes, sides)
     used = _cells(table, diagonal, notes)
+    if family == "lognormal":
+        used = _with_logs(counts, used, min_flow, notes)
     found, size = design(asked, variables, on, used), _exposure(exposure, variables, on, used)
     with_size = found._replace(
         names=[*found.names, "the exposure"],
@@ -178,6 +208,8 @@ def fit_gravity(
         fit = calibration.fit_gravity(
             counts,
             found.values,
+            family=family,
+            min_flow=min_flow,
             mask=used,
             constraint=constraint,
             by_period=by_period,
@@ -191,9 +223,12 @@ def fit_gravity(
         dims = [list(on)[axis] for axis in axes]
         result[_EFFECTS[tuple(dim for dim in dims if dim != "year0")]] = (dims, np.array(effect))
     result = result.assign(_freedom(fit, list(on)))
+    if family == "lognormal":
+        result = result.assign({name: float(getattr(fit, name)) for name in _OF_LOGS})
     if "year0" in table.coords:
         result = result.assign_coords(year0=table["year0"].variable)
     about = {"terms": asked, "diagonal": int(diagonal), "exposure": int(exposure is not None)}
+    about["family"] = family
     return result.assign_coords(meaning(table)).assign_attrs(about, categories=found.categories)
 
 
@@ -208,7 +243,8 @@ def predict_gravity(
 ) -> xr.DataArray:
     """One period's flows under a fitted gravity model, at the same or other covariates.
 
-    A corridor like the separated ones is zero. One that the data do not determine is NaN.
+    A corridor like the separated ones is zero. One that the data do not determine is NaN. A
+    log-normal model predicts medians; multiply them by the fit's `smearing` for means.
 
     Args:
         fit: The result of `fit_gravity`.
@@ -276,6 +312,11 @@ def predict_gravity(
             f"No prediction for {open_.sum():,} pairs that the data do not identify: "
             f"{describe_cells(open_, used, on)}. No chain of fitted corridors links their ends"
             + (f", or they depend on {lost}, which is not estimable." if lost else ".")
+        )
+    if "smearing" in fit and not totals:
+        notes.append(
+            "These are the medians of a log-normal model. Its means, for corridors that have a "
+            f"flow at all, are {float(fit['smearing']):,.3g} times as large."
         )
     flows = np.where(zero, 0, flows)
     if totals:

@@ -27,7 +27,7 @@ class AgeProfiles(NamedTuple):
     notes: list[str]
 
 
-def _parts(data: Any, population: Any) -> tuple[Any, Any]:
+def age_parts(data: Any, population: Any) -> tuple[Any, Any]:
     """The migrants or rates, and the population, where one object holds them all."""
     if isinstance(data, pd.DataFrame) and set(_FIGURES) & set(data.columns):
         frame = data.reset_index() if any(data.index.names) else data
@@ -80,7 +80,7 @@ def age_profiles(
 ) -> AgeProfiles:
     """Align the inputs, and decide which cells to use."""
     notes = notes_of(data, population)
-    migrants, population = _parts(data, population)
+    migrants, population = age_parts(data, population)
     like = _with_widths(as_array("migrants", migrants, ["age"], optional=...))
     like = like.sel(age=slice(min_age, max_age)).dropna("age", how="all")
     if np.isinf(like["width"]).any():
