@@ -13,8 +13,9 @@ from scipy.optimize import isotonic_regression
 
 from .._axes import PAIR
 from .._errors import InputError
-from ._inputs import Groups, Labelled, grouped, largest, migrants, over, refuse, subject
+from ._inputs import Groups, Labelled, grouped, largest, migrants, over, refuse
 from ._style import GREY, INK, PLAIN, colour, compact, footnote, short, start
+from ._subject import subject
 
 _INNER, _TIP, _SHOULDER = 0.94, 0.92, 0.86
 _HEIGHT = 1.16
@@ -43,7 +44,7 @@ def chord(
         groups: A mapping or function from a label to its group, such as `io.country_region`.
             Flows between the members of a group are drawn as a hump.
         label: What is counted, for the footnote.
-        title: A heading. By default the period and the sex, where the table has them.
+        title: A heading. What the table is of follows it, or stands in its place.
         ax: Where to draw. By default, a new pyplot figure.
     """
     table = migrants(over(flows, "flows", PAIR))
@@ -59,7 +60,7 @@ def chord(
     ends = np.cumsum(sizes * scale + gap) - gap / 2
     starts = ends - sizes * scale
 
-    ax = start(ax, subject(table) if title is None else title)
+    ax = start(ax, title, subject(table))
     # Axes of a fixed shape would upset the layout, so the limits give way instead.
     ax.set_aspect("equal", adjustable="datalim")
     ax.update_datalim([(-1.4, -_HEIGHT), (1.4, _HEIGHT)])
@@ -72,6 +73,8 @@ def chord(
     _name_arcs(ax, [names[i] for i in named], ((starts + ends) / 2)[named])
 
     note = f"{label}: {compact(matrix.sum())}. Each arrow has the colour of its origin."
+    if np.trace(matrix):
+        note += "\nA hump stands for the moves between the members of one group."
     if hidden:
         note += f"\nNot drawn: {compact(hidden)} more among the {others} other places."
     footnote(ax, note)

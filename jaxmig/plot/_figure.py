@@ -10,7 +10,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from .._errors import InputError
 from ..io import outputs
-from ._style import PLAIN, SIZE
+from ._style import PLAIN, SIZE, wrapped
 
 _FORMATS = ("png", "svg", "pdf")
 
@@ -41,7 +41,7 @@ def panels(count: int = 1, *, columns: int | None = None, title: str | None = No
     layout = ConstrainedLayoutEngine(h_pad=0.1, w_pad=0.1)
     figure = Figure(figsize=(SIZE[0] * columns, SIZE[1] * rows), layout=layout)
     if title is not None:
-        figure.suptitle(title, fontsize=14, **PLAIN)
+        figure.suptitle(wrapped(title, 56 * columns), fontsize=14, **PLAIN)
     grid = figure.add_gridspec(rows, columns)
     # In a grid of its own, one panel's long labels take no room from its neighbours.
     return [figure.add_subplot(grid[i].subgridspec(1, 1)[0]) for i in range(count)]

@@ -11,7 +11,22 @@ from matplotlib.axes import Axes
 from .._axes import PAIR
 from .._errors import InputError
 from ._inputs import Labelled, along, labelled, largest, like, migrants, over, pair_of
-from ._style import BLUE, INK, RED, colour, compact_ticks, footnote, frame, legend, short, start
+from ._style import (
+    BLUE,
+    INK,
+    RED,
+    colour,
+    footnote,
+    frame,
+    from_zero,
+    legend,
+    marker,
+    name_rows,
+    short,
+    start,
+)
+from ._subject import subject
+from ._ticks import compact_ticks, value_ticks
 
 
 def schedule(
@@ -34,7 +49,7 @@ def schedule(
         lower: The lower edge of the band, over [age].
         upper: Its upper edge.
         label: The name of the vertical axis.
-        title: A heading.
+        title: A heading. What the table is of follows it, or stands in its place.
         ax: Where to draw. By default, a new pyplot figure.
     """
     if observed is None and fitted is None:
@@ -50,7 +65,7 @@ def schedule(
     if lower is not None:
         by_age["upper"] = like(by_age["upper"], "upper", by_age["lower"])
 
-    ax = start(ax, title)
+    ax = start(ax, title, subject(next(iter(by_age.values()))))
     entries: list[tuple[Artist, str]] = []
     if (points := by_age.get("observed")) is not None:
         (dots,) = ax.plot(_ages(points), points.values, "o", color=INK, markersize=3.5, zorder=3)
@@ -62,11 +77,10 @@ def schedule(
         band = ax.fill_between(_ages(low), low.values, high.values, color=RED, alpha=0.25, lw=0)
         entries.append((band, "Interval"))
     frame(ax, "Age", label, grid="y")
-    compact_ticks(ax.yaxis)
     if not any((by_age[what] < 0).any() for what in by_age.keys() & {"observed", "fitted"}):
-        ax.update_datalim([(0, 0)], updatex=False)
-        ax.autoscale_view()
-    legend(ax, entries, loc="upper right")
+        from_zero(ax)
+    value_ticks(ax.yaxis)
+    legend(ax, entries, loc="best")
     return ax
 
 
@@ -96,7 +110,7 @@ def observed_fitted(
         log: Whether the scales are logarithmic. They turn linear near zero, so zeros are shown.
         annotate: How many of the largest absolute differences to name.
         label: What is counted, to follow "Observed" and "Fitted" on the axes.
-        title: A heading.
+        title: A heading. What the table is of follows it, or stands in its place.
         ax: Where to draw. By default, a new pyplot figure.
     """
     table = labelled(observed, "observed")
@@ -112,7 +126,7 @@ def observed_fitted(
     values = np.concatenate([x[both], y[both]])
     count = int(both.sum())
 
-    ax = start(ax, title)
+    ax = start(ax, title, subject(table))
     low, high = values.min(), values.max()
     sizes = np.abs(values[values != 0])
     if log and sizes.size and sizes.max() > 30 * np.abs(values).min():
@@ -136,16 +150,16 @@ def observed_fitted(
     entries = []
     misses = np.where(x == y, np.nan, np.abs(x - y))
     for rank, cell in enumerate(largest(misses, annotate) if annotate > 0 else ()):
-        marker = "osD^v"[rank % 5]
-        (mark,) = ax.plot(x[cell], y[cell], marker, color=colour(rank + 1), mec="black", mew=0.6)
+        style = {"color": colour(rank + 1), "mec": "black", "mew": 0.6}
+        (mark,) = ax.plot(x[cell], y[cell], marker(rank), **style)
         index = np.unravel_index(cell, table.shape)
         names = [short(table[dim].values[i], 24) for dim, i in zip(dims, index, strict=True)]
         entries.append((mark, ", ".join([" → ".join(names[:2]), *names[2:]] if pair else names)))
     if entries:
-        legend(ax, entries, loc="upper left", title="Largest differences", title_fontsize=9)
+        legend(ax, entries, loc="upper left", title="Largest differences")
     frame(ax, f"Fitted {label}".strip(), f"Observed {label}".strip(), grid="both")
-    compact_ticks(ax.xaxis)
-    compact_ticks(ax.yaxis)
+    for axis in (ax.xaxis, ax.yaxis):
+        (value_ticks if axis.get_scale() == "linear" else compact_ticks)(axis)
     note = f"Points: {count:,}. On the line, fitted equals observed."
     if unmatched := int((~np.isnan(y)).sum()) - count:
         note += f" Observed but not fitted: {unmatched:,}."
@@ -169,8 +183,11 @@ def coefficients(table: pd.DataFrame, *, title: str | None = None, ax: Axes | No
     ax = start(ax, title)
     ax.axvline(0, color="grey", lw=1)
     ax.hlines(rows, shown["lower"], shown["upper"], color=INK, lw=1.3)
-    ax.plot(shown["estimate"], rows, "o", color=INK)
-    ax.set_yticks(rows, shown.index, parse_math=False)
-    ax.set(ylim=(-0.7, len(shown) - 0.3), xlabel="Coefficient")
-    ax.spines[["top", "right"]].set_visible(False)
+    ax.plot(shown["estimate"], rows, "o", color=INK, markersize=5)
+    frame(ax, "Coefficient", "", grid="x")
+    compact_ticks(ax.xaxis)
+    name_rows(ax, [short(term, 40) for term in shown.index])
+    ax.set_ylim(-0.7, len(shown) - 0.3)
+    if omitted := len(table) - len(shown):
+        footnote(ax, f"Terms that have no estimate, and are not drawn: {omitted}.")
     return ax

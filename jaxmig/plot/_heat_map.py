@@ -8,13 +8,16 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.colors import Colormap, LogNorm, Normalize, SymLogNorm
-from matplotlib.ticker import NullFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 
-from .._axes import PAIR
-from ._inputs import Groups, Labelled, grouped, largest, migrants, over, subject
-from ._style import PLAIN, compact, compact_ticks, footnote, short, start
+from .._axes import PAIR, STOCK
+from ..tables import dims_of
+from ._inputs import Groups, Labelled, grouped, largest, migrants, over
+from ._style import PLAIN, compact, footnote, short, start
+from ._subject import subject
+from ._ticks import compact_ticks
 
-_MOST_NAMES = 40
+_MOST_NAMES = 34
 
 
 def heat_map(
@@ -39,7 +42,7 @@ def heat_map(
         groups: A mapping or function from a label to its group, such as `io.country_region`.
         diagonal: Whether to show the stayers.
         label: The name of the colour bar.
-        title: A heading. By default the period and the sex, where the table has them.
+        title: A heading. What the table is of follows it, or stands in its place.
         ax: Where to draw. By default, a new pyplot figure.
     """
     table = over(flows, "flows", PAIR)
@@ -48,7 +51,7 @@ def heat_map(
     rows, columns = (_chosen(sizes.sum(axis), top) for axis in (1, 0))
     values = whole.to_numpy()[np.ix_(rows, columns)]
 
-    ax = start(ax, subject(table) if title is None else title)
+    ax = start(ax, title, subject(table))
     colours, norm = _scale(values)
     # A logarithmic norm would paint zero as missing.
     drawn = np.where(values == 0, np.nan, values) if isinstance(norm, LogNorm) else values
@@ -60,10 +63,13 @@ def heat_map(
     bar.set_label(label, **PLAIN)
     bar.ax.tick_params(labelsize=9)
     bar.ax.yaxis.set_minor_formatter(NullFormatter())
+    if isinstance(norm, LogNorm) and (norm.vmax or 0) < 100 * (norm.vmin or 0):
+        bar.locator = LogLocator(subs=(1, 2, 5))
     compact_ticks(bar.ax.yaxis)
 
-    _name(ax.yaxis, "Origin", whole.index[rows], rotation=0)
-    _name(ax.xaxis, "Destination", whole.columns[columns], rotation=90)
+    down, across = STOCK if set(STOCK) <= set(dims_of(flows)) else PAIR
+    _name(ax.yaxis, down.title(), whole.index[rows], rotation=0)
+    _name(ax.xaxis, across.title(), whole.columns[columns], rotation=90)
     if values.shape != whole.shape and sizes.any():
         share = np.nansum(np.abs(values)) / sizes.sum()
         footnote(
@@ -71,6 +77,9 @@ def heat_map(
             f"The largest {len(rows)} of {len(whole)} origins and {len(columns)} of "
             f"{len(whole.columns)} destinations: {share:.0%} of the total.",
         )
+    grey = "Grey cells are " + "stayers, or " * (not diagonal) + "missing."
+    keys = ["White cells are zero."] * int((values == 0).any()) + [grey] * int(missing.any())
+    footnote(ax, " ".join(keys), more=True)
     if max(values.shape) <= 10:
         for (row, column), value in np.ndenumerate(values):
             if not np.isnan(value):

@@ -10,7 +10,7 @@ import xarray as xr
 from .._axes import PAIR, PERIOD
 from .._errors import InputError
 from ..io import role_of
-from ..tables import align, as_array, dims_of, match, parts_of
+from ..tables import align, as_array, dims_of, match
 
 Labelled: TypeAlias = xr.DataArray | pd.Series | pd.DataFrame
 Groups: TypeAlias = Mapping[Any, Hashable] | pd.Series | Callable[[Any], Hashable]
@@ -63,15 +63,6 @@ def over(data: Labelled, what: str, dims: Sequence[str], *, infinite: bool = Fal
     return array
 
 
-def subject(table: xr.DataArray) -> str | None:
-    """Whose moves a table holds and when, where it says so: "2020-2024, female"."""
-    dated = all(name in table.coords and not table[name].ndim for name in PERIOD)
-    words = ["-".join(f"{int(table[name])}" for name in PERIOD)] if dated else []
-    forms = {"age": "age group {}", "birthplace": "born in {}", "type": "{} moves"}
-    words += [forms.get(dim, "{}").format(level) for dim, level in parts_of(table).items()]
-    return ", ".join(words) or None
-
-
 def refuse(array: xr.DataArray, wrong: np.ndarray, cause: str) -> None:
     """Raise an error that names the first wrong cell, if there is one."""
     if wrong.any():
@@ -80,10 +71,10 @@ def refuse(array: xr.DataArray, wrong: np.ndarray, cause: str) -> None:
         raise InputError(f"{cause} at {place}, which this picture cannot show.")
 
 
-def like(data: Labelled, what: str, model: xr.DataArray) -> xr.DataArray:
+def like(data: Labelled, what: str, model: xr.DataArray, *, infinite: bool = False) -> xr.DataArray:
     """`data` on the labels of `model`, with NaN for those that it lacks."""
     labels: dict[str, Any] = {str(dim): model[dim].values for dim in model.dims}
-    array = over(data, what, list(labels))
+    array = over(data, what, list(labels), infinite=infinite)
     for dim, wanted in labels.items():
         if all(position is None for position in match(wanted, array[dim])):
             raise InputError(

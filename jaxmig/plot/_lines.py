@@ -10,8 +10,11 @@ from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
 from .._errors import InputError
+from ..io import role_of
 from ._inputs import Labelled, along, labelled, largest, over
-from ._style import GREY, colour, compact_ticks, footnote, frame, legend, short, start
+from ._style import GREY, colour, footnote, frame, legend, marker, short, start
+from ._subject import subject
+from ._ticks import compact_ticks, value_ticks
 
 _HORIZONTAL = ("year", "year0", "age")
 _MEMBERS = ("scenario", "replicate", "quantile")
@@ -33,7 +36,7 @@ def lines(
         x: The horizontal dimension. By default year, year0 or age, or else the first.
         top: How many lines to colour and name: those that end largest. The rest are grey.
         label: The name of the vertical axis. By default, the name of `values`.
-        title: A heading.
+        title: A heading. What the table is of follows it, or stands in its place.
         ax: Where to draw. By default, a new pyplot figure.
     """
     table = _paths(values, x)
@@ -45,11 +48,12 @@ def lines(
         # The order given keeps a scenario's colour the same in every panel.
         named = np.sort(named)
 
-    ax = start(ax, title)
-    used, marker = len(ax.lines), "o" if len(at) <= 12 else ""
+    ax = start(ax, title, subject(table))
+    style = {"lw": 2, "markersize": 4.5, "markevery": -(-len(at) // 12)}
+    marked = len(at) <= 12 or len(named) > 3
     drawn = [
-        ax.plot(at, paths[i], color=colour(used + k), lw=2, marker=marker, markersize=4)[0]
-        for k, i in enumerate(named)
+        ax.plot(at, paths[i], color=colour(k), marker=marker(k) * marked, **style)[0]
+        for k, i in enumerate(named, len(ax.lines))
     ]
     if table.ndim == 2:
         entries: list = list(zip(drawn, table[table.dims[1]].values[named], strict=True))
@@ -58,11 +62,22 @@ def lines(
             others = LineCollection(segments, colors=GREY, linewidths=0.6, zorder=1)
             entries.append((ax.add_collection(others), f"Other ({len(rest)})"))
             ax.autoscale_view()
+        # "high" and "low" need the word "skill" above them, but countries need no heading.
+        group = str(table.dims[1])
+        about = None if role_of(group) or group.startswith("dim_") else _heading(group)
         if len(entries) <= 5:
-            legend(ax, entries, loc="best")
+            legend(ax, entries, loc="best", title=about)
         else:
-            entries = [(line, short(name, 24)) for line, name in entries]
-            legend(ax, entries, loc="upper left", bbox_to_anchor=(1, 1), handlelength=1.2)
+            entries = [(line, short(name)) for line, name in entries]
+            legend(
+                ax,
+                entries,
+                18,
+                loc="upper left",
+                bbox_to_anchor=(1, 1),
+                handlelength=1.6,
+                title=about,
+            )
     _finish(ax, table, label)
     return ax
 
@@ -87,10 +102,11 @@ def fan(
             they are: the lowest with the highest, and so on inwards.
         name: What to call this fan in the legend.
         label: The name of the vertical axis. By default, the name of `values`.
-        title: A heading.
+        title: A heading. What the table is of follows it, or stands in its place.
         ax: Where to draw. By default, a new pyplot figure.
     """
     table = _paths(values, x)
+    words = subject(table)
     if table.ndim == 1:
         raise InputError("A fan needs replicates, scenarios or quantiles. Draw one path by lines.")
     if table.dims[1] != "quantile":
@@ -102,7 +118,7 @@ def fan(
     table = along(table, "quantile", "values")
     at, shares, paths = table[table.dims[0]].values, table["quantile"].values, table.values.T
 
-    ax = start(ax, title)
+    ax = start(ax, title, words)
     earlier = [line for line in ax.lines if line.get_gid() == "fan"]
     fill, bands = colour(len(ax.lines)), range(len(shares) // 2)
     for i in bands:
@@ -144,11 +160,11 @@ def _finish(ax: Axes, table: xr.DataArray, label: str | None) -> None:
     x = str(table.dims[0])
     label = _heading(table.name or "") if label is None else label
     frame(ax, "Start of period" if x == "year0" else _heading(x), label, grid="y")
-    compact_ticks(ax.yaxis)
+    value_ticks(ax.yaxis)
     at = table[table.dims[0]].values
     if x not in _HORIZONTAL:
         compact_ticks(ax.xaxis)
-    if len(at) <= 8 and x in _HORIZONTAL:
+    if len(at) <= 8 and x in _HORIZONTAL and (np.diff(at) > 0.08 * np.ptp(at)).all():
         ax.set_xticks(at, [f"{each:g}" for each in at])
     elif (at % 1 == 0).all():
         ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))

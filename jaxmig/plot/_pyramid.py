@@ -7,7 +7,9 @@ from matplotlib.patches import Patch
 
 from .._errors import InputError
 from ._inputs import Labelled, along, over, refuse
-from ._style import BLUE, RED, compact, compact_ticks, frame, legend, start
+from ._style import BLUE, RED, compact, frame, legend, short, start
+from ._subject import subject
+from ._ticks import compact_ticks
 
 _SEXES = ["male", "female"]
 
@@ -30,9 +32,10 @@ def pyramid(
         population: Counts over [sex, age], with the sexes "female" and "male" and the lower
             bound of each age group.
         compare: A second population, drawn as an outline.
-        names: What to call the two in the legend, such as `(2100, 2020)`.
+        names: What to call the two in the legend, such as `(2100, 2020)`. By default, the labels
+            in which they differ.
         label: The name of the horizontal axis.
-        title: A heading.
+        title: A heading. What the table is of follows it, or stands in its place.
         ax: Where to draw. By default, a new pyplot figure.
     """
     tables = [_by_sex_and_age(population, "population")]
@@ -46,20 +49,28 @@ def pyramid(
         counts = [count / width for count, width in zip(counts, widths, strict=True)]
         label = f"{label} per year of age"
 
-    ax = start(ax, title)
+    subjects = [subject(table) for table in tables]
+    shared = [words for words in subjects[0] if words in subjects[-1]]
+    own = [", ".join(words for words in each if words not in shared) for each in subjects]
+    names = names or (own[0] or "Population", own[-1] or "Comparison")
+
+    ax = start(ax, title, shared)
     rim = 0.6 if len(widths[0]) <= 40 else 0
     for count, fill, sex, x in zip(counts[0], (BLUE, RED), _SEXES, (0.4, 0.6), strict=True):
         ax.barh(
             edges[0][:-1], count, widths[0], align="edge", fc=fill, ec="white", lw=rim, alpha=0.75
         )
         ax.text(x, 0.99, sex.title(), color=fill, ha="center", va="top", transform=ax.transAxes)
-    names = names or ("Population", "Comparison")
     keys = [Patch(color=BLUE, alpha=0.75, lw=0), Patch(fill=False, ec="black")]
     if compare is not None:
         for count in counts[1]:
             ax.stairs(count, edges[1], orientation="horizontal", baseline=None, color="black")
     entries = zip(keys, names, totals, strict=False)
-    legend(ax, [(key, f"{name}: {total}") for key, name, total in entries], loc="upper right")
+    legend(
+        ax,
+        [(key, f"{short(name, 16)}: {total}") for key, name, total in entries],
+        loc="upper right",
+    )
 
     frame(ax, label, "Age", grid="x")
     compact_ticks(ax.xaxis, signed=False)

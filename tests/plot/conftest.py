@@ -35,8 +35,9 @@ def read():
         def __init__(self, ax):
             self.rows = [text.get_text() for text in ax.get_yticklabels()]
             self.columns = [text.get_text() for text in ax.get_xticklabels()]
-            self.texts = [text.get_text() for text in ax.texts if text.get_gid() != "footnote"]
-            self.note = "".join(text.get_text() for text in ax.texts if text.get_gid())
+            self.texts = [text.get_text() for text in ax.texts if not text.get_gid()]
+            roles = {text.get_gid(): text.get_text() for text in ax.texts}
+            self.note, self.subject = roles.get("footnote", ""), roles.get("subject", "")
             self.bars = [[bar.get_width() for bar in bars] for bars in ax.containers]
             legend = ax.get_legend()
             self.legend = [text.get_text() for text in legend.get_texts()] if legend else []

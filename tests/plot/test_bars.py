@@ -61,3 +61,27 @@ def test_level_and_substitution_effects(ax, read):
     assert read(ax).bars == [[-4, -3], [-6, 3]]
     assert list(ax.lines[0].get_xdata()) == [-10, 0]
     assert read(ax).legend == ["Level effect", "Substitution effect", "Total"]
+
+
+def test_bars_that_would_dwarf_the_rest_run_off_the_scale(ax, read):
+    change = pd.Series({"cut": -1e6, "home": 9.9e5, "a": 4e3, "b": 3e3, "c": 2e3, "d": 1e3})
+    plot.substitution(change, ax=ax)
+    low, high = ax.get_xlim()
+    assert 0.05 * (high - low) < 1e3 and min(-low, high) > 4e3
+    assert read(ax).texts == ["◀ −1M", "1k", "2k", "3k", "4k", "990k ▶"]
+    assert "runs off the scale" in read(ax).note
+
+
+def test_a_price_that_changes_is_shown_however_low_it_is(ax, read):
+    before = pd.Series({"a": 2.0, "b": 1.5, "c": 1.0})
+    after = pd.Series({"cut": 0.1, "a": 2.0, "b": 1.5, "c": 1.0})
+    plot.shadow_prices(after, before=before, top=3, ax=ax)
+    assert (read(ax).rows, read(ax).bars) == (["a", "b", "cut"], [[2, 1.5, 0], [2, 1.5, 0.1]])
+    assert read(ax).texts == ["2", "1.5", "0 → 0.1"]
+    assert read(ax).legend == ["Before the change", "After the change"]
+
+
+def test_the_names_of_world_regions_are_not_cut(flows, ax, read):
+    names = ["Europe", "Northern America", "Latin America and the Caribbean"]
+    plot.corridors(flows.assign_coords(origin=names, destination=names), top=1, ax=ax)
+    assert read(ax).rows == ["Latin America and the Caribbean → Northern America"]

@@ -51,7 +51,7 @@ def drawn_texts(figure, monkeypatch):
 @pytest.mark.parametrize("name", PICTURES)
 def test_labels_are_plain_text(name, flows, ax, monkeypatch):
     names = [r"$\a$", r"$\b^$", r"_$\c$"]
-    table = flows.assign_coords(origin=names, destination=names)
+    table = flows.assign_coords(origin=names, destination=names, scenario=r"$\d$")
     assert PICTURES[name](table, ax=ax, title=r"$\title$", label=r"US$ \in $") is ax
     shown = " ".join(text.get_text() for text in drawn_texts(ax.figure, monkeypatch))
     assert r"$\title$" in shown
@@ -61,7 +61,8 @@ def test_labels_are_plain_text(name, flows, ax, monkeypatch):
 
 @pytest.mark.parametrize("name", PICTURES)
 def test_no_text_overlaps_or_leaves_the_page(name, world, ax, monkeypatch):
-    PICTURES[name](world, ax=ax, title="A title")
+    world = world.assign_coords(sex="female", birthplace=world.origin.item(0), type="return")
+    PICTURES[name](world, ax=ax, title="A title that is far too long for one line, " * 2)
     boxes = drawn_texts(ax.figure, monkeypatch)
     for text, box in boxes.items():
         assert text.get_fontsize() >= 7

@@ -1,7 +1,8 @@
-"""A projection in four panels."""
+"""A projection, or what a change of quota does to it, in four to eight panels."""
 
 from collections.abc import Sequence
 
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
@@ -11,85 +12,147 @@ from .._bars import corridors, substitution
 from .._figure import panels
 from .._lines import fan, lines
 from .._pyramid import pyramid
+from .._style import footnote, from_zero
+from .._subject import bare, heading, subject
+
+_CHANGES = {
+    "working_age": ("working ages", "Persons of 15-64"),
+    "population": ("population", "Persons"),
+    "support_ratio": ("support ratio", "Persons of 15-64 for each of 65+"),
+    "foreign_born": ("foreign-born", "Persons"),
+}
+_NAMED = 8  # lines in a panel
 
 
 def projection(result: xr.Dataset, ensemble: xr.Dataset | None, of: Sequence[str] | None) -> Axes:
-    """Populations, immigrants and ages of the regions `of`, and the last period's corridors."""
-    chosen = (
-        [tables.locate(worded("regions"), name, result["region"]) for name in of]
-        if of
-        else slice(None)
-    )
+    """Populations, immigrants and ages of the regions `of`, and their last period's corridors."""
     if "case" in result.dims:
-        return _what_if(result, None if isinstance(chosen, slice) else chosen)
-    part, name = result.isel(region=chosen), ", ".join(of or ["All regions"])
+        return _what_if(result.isel(scenario=0, missing_dims="ignore"), ensemble, of)
+    chosen, name = _members(result, of), _name(of)
     first, final = (int(year) for year in result["year"][[0, -1]])
-    people, arrivals = (part[key].sum(["sex", "age"]) for key in ("population", "immigrants"))
-    ages, flows = part["population"].sum("region"), result["flows"].isel(year0=-1)
-    which = ""
-    if "scenario" in result.dims:
-        people, arrivals = people.sum("region"), arrivals.sum("region")
-        ages, flows = ages.isel(scenario=0), flows.isel(scenario=0)
-        which = f" ({result['scenario'].item(0)})"
-
-    axes = panels(6 if "stocks" in result else 4, columns=2)
-    step = f"{int(result['year'][1]) - first}-year step"
-    draw = lines
+    title = heading(f"Projection {first}-{final}", _assumed(result))
+    axes = panels(6 if "stocks" in result else 4, columns=2, title=title)
+    result = bare(result)
+    part = result.isel(region=chosen)
     if ensemble is not None:
-        drawn = ensemble.isel(region=chosen).sum("region")
-        draw, people, arrivals = (
-            fan,
-            drawn["population_replicates"],
-            drawn["immigrants_replicates"],
-        )
-    draw(people, ax=axes[0], title=f"{name}: population", label="Persons")
-    draw(arrivals, ax=axes[1], title=f"{name}: immigrants", label=f"Moves in a {step}")
-    names = (str(final), str(first))
-    pyramid(ages[-1], compare=ages[0], names=names, ax=axes[2], title=f"{name}: ages{which}")
-    corridors(flows, top=12, ax=axes[3], title=f"Corridors, {int(flows['year0'])}-{final}{which}")
+        _fans(ensemble.isel(region=chosen), name, axes)
+        if chosen.all():
+            note = f"Moves cancel out in this total. Choose a region with {worded('regions')}."
+            footnote(axes[0], note, more=True)
+    else:
+        # With several scenarios, each has a line for the regions together.
+        summed = ["sex", "age", *["region"] * ("scenario" in result.dims)]
+        people, arrivals = (part[key].sum(summed) for key in ("population", "immigrants"))
+        lines(people, ax=axes[0], title=f"{name}: population", label="Persons")
+        lines(arrivals, ax=axes[1], title=f"{name}: immigrants", label=_per_step(result))
+    from_zero(axes[1])
+
+    # The other panels show one scenario, and say which.
+    part = part.isel(scenario=0, missing_dims="ignore")
+    ages = part["population"].sum("region")
+    pyramid(ages[-1], compare=ages[0], ax=axes[2], title=f"{name}: ages", label="Persons")
+    flows = part["flows"].isel(year0=-1).drop_vars(["year0", "year1"], errors="ignore")
+    title = f"{f'{name}: corridors' if of else 'Corridors'}, {int(result['year0'][-1])}-{final}"
+    corridors(_touching(flows, chosen), top=12, ax=axes[3], title=title, label="Moves")
     if "stocks" in result:
-        _foreign_born(part if not which else part.isel(scenario=0), name, which, axes[4:])
+        _foreign_born(part, name, axes[4:])
+    if ensemble is not None:
+        for ax in axes[2:]:
+            footnote(ax, "This is the projection itself, not one of its replicates.", more=True)
     return axes[0]
 
 
-def _foreign_born(part: xr.Dataset, name: str, which: str, axes: Sequence[Axes]) -> None:
+def _members(result: xr.Dataset, of: Sequence[str] | None) -> np.ndarray:
+    """Whether each region is named in `of`, alone or by its bloc."""
+    regions = result["region"].to_numpy().tolist()
+    blocs = result["bloc"].to_numpy() if "bloc" in result.coords else np.full(len(regions), "")
+    known = [*regions, *filter(None, dict.fromkeys(blocs.tolist()))]
+    named = [known[tables.locate(worded("regions"), name, known)] for name in of or ()]
+    return np.array([not of or bool({*own} & {*named}) for own in zip(regions, blocs, strict=True)])
+
+
+def _name(of: Sequence[str] | None) -> str:
+    of = [str(name) for name in of or ()]
+    if len(of) > 4:
+        return f"{', '.join(of[:3])} and {len(of) - 3} more"
+    return ", ".join(of or ["All regions"])
+
+
+def _assumed(result: xr.Dataset) -> list[str]:
+    """The result's subject, and the scenario and the baseline where there is one of each."""
+    names = [name for name in ("scenario", "baseline") if name not in result.coords]
+    return subject(result) + [f"{k} {result.attrs[k]}" for k in names if k in result.attrs]
+
+
+def _touching(table: xr.DataArray, chosen: np.ndarray) -> xr.DataArray:
+    """The corridors that start or end in a chosen region."""
+    return table.where(
+        xr.DataArray(chosen, dims="origin") | xr.DataArray(chosen, dims="destination")
+    )
+
+
+def _per_step(result: xr.Dataset) -> str:
+    return f"Moves in a {int(result['year'][1] - result['year'][0])}-year step"
+
+
+def _fans(ensemble: xr.Dataset, name: str, axes: Sequence[Axes], when: str = "") -> None:
+    labels = {"population": "Persons", "immigrants": _per_step(ensemble)}
+    for ax, (key, label) in zip(axes, labels.items(), strict=False):
+        paths = ensemble[f"{key}_replicates"].sum("region")
+        fan(paths, ax=ax, title=f"{name}: {key}{when}", label=label)
+        footnote(ax, f"From {ensemble.sizes['replicate']:,} replicates.", more=True)
+
+
+def _foreign_born(part: xr.Dataset, name: str, axes: Sequence[Axes]) -> None:
     foreign, people = (
         part[key].sum(["region", "sex", "age"]) for key in ("foreign_born", "population")
     )
-    lines(100 * foreign / people, ax=axes[0], title=f"{name}: foreign-born{which}", label="Percent")
+    label = "Percent of the population"
+    lines(100 * foreign / people, ax=axes[0], title=f"{name}: foreign-born", label=label)
     stocks = part["stocks"].sel(residence=part["region"].to_numpy()).sum("sex")
     abroad = stocks.where(stocks["birthplace"] != stocks["residence"], 0).sum("residence")
     lines(abroad, top=6, ax=axes[1], title=f"{name}: foreign-born by birthplace", label="Persons")
 
 
-def _what_if(result: xr.Dataset, chosen: list[int] | None) -> Axes:
+def _what_if(result: xr.Dataset, ensemble: xr.Dataset | None, of: Sequence[str] | None) -> Axes:
     """Who is turned away, where the moves go, and what changes for those regions or all."""
-    changes = tables.what_if_changes(result).sel(case="change", drop=True)
-    regions = changes.isel(region=changes["kind"] == "region").drop_vars("kind")
-    shown = regions if chosen is None else regions.isel(region=chosen)
-    if chosen is None and "bloc" in result.coords:
-        alone = [
-            *(result["bloc"] == "").to_numpy(),
-            *(changes["kind"][len(shown.region) :] == "bloc").to_numpy(),
-        ]
-        shown = changes.isel(region=alone).drop_vars("kind")
-    measures = {"working_age": "working ages", "population": "population"}
-    measures |= {"support_ratio": "support ratio", "foreign_born": "foreign-born"}
-    measures = {key: words for key, words in measures.items() if key in shown}
-    axes = panels(
-        2 + len(measures), columns=2, title="What if " + "; ".join(result.attrs["what_if"])
-    )
+    chosen = _members(result, of)
+    changes = bare(tables.what_if_changes(result).sel(case="change", drop=True))
+    if of:
+        rows = [tables.locate(worded("regions"), name, changes["region"]) for name in of]
+        shown = changes.isel(region=list(dict.fromkeys(rows)))
+    else:
+        # A bloc stands for its members.
+        members = result["region"][result["bloc"] != ""] if "bloc" in result.coords else []
+        shown = changes.isel(region=(changes["kind"] != "all") & ~changes["region"].isin(members))
+    shown = shown.drop_vars("kind")
+    measures = {key: words for key, words in _CHANGES.items() if key in shown}
+    title = heading("What if " + "; ".join(result.attrs["what_if"]), _assumed(result))
+    axes = panels(2 + len(measures) + 2 * (ensemble is not None), columns=2, title=title)
 
-    refusals = result["refusals"].sel(case="what_if", drop=True).sum("year0")
+    refusals = bare(result["refusals"].sel(case="what_if", drop=True).sum("year0"))
     span = "{}-{}".format(*result["year"].to_numpy()[[0, -1]])
-    corridors(refusals, top=12, ax=axes[0], label="Refusals", title=f"Who is turned away, {span}")
+    title = "Who is turned away" + f" from or by {_name(of)}" * bool(of) + f", {span}"
+    label = "Refusals after the change"
+    corridors(_touching(refusals, chosen), top=12, ax=axes[0], label=label, title=title)
     arrivals = (shown["immigrants"] - shown.get("returning", 0)).sum("year0")
     label = "Change in immigrants" + ", without returning natives" * ("returning" in shown)
-    arrivals = arrivals.rename(region="destination")
-    substitution(arrivals, top=12, ax=axes[1], label=label, title=f"Where the moves go, {span}")
-    for ax, (key, words) in zip(axes[2:], measures.items(), strict=True):
-        label = "Persons of 15-64 for each of 65+" if key == "support_ratio" else "Persons"
-        # The same regions in every panel: small places would crowd the ratios.
-        largest = abs(shown["working_age"].isel(year=-1)).to_numpy().argsort()[::-1][:8]
+    title = f"{f'{_name(of)}: immigrants' if of else 'Where the moves go'}, {span}"
+    substitution(
+        arrivals.rename(region="destination"), top=12, ax=axes[1], label=label, title=title
+    )
+
+    # The same regions in every panel: small places would crowd the ratios.
+    largest = abs(shown["working_age"].isel(year=-1)).to_numpy().argsort()[::-1][:_NAMED]
+    note = "What-if less baseline"
+    if shown.sizes["region"] > _NAMED:
+        note += f", for the {_NAMED} places whose working ages change most"
+    for ax, (key, (words, label)) in zip(axes[2:], measures.items(), strict=False):
         lines(shown[key].isel(region=largest), ax=ax, title=f"Change in {words}", label=label)
+        footnote(ax, f"{note}.")
+    if ensemble is not None:
+        # Migration hardly changes the world's total, so by default the fans are of one place.
+        of = of or [shown["region"].item(largest[0])]
+        _fans(ensemble.isel(region=_members(result, of)), _name(of), axes[-2:], " after the change")
+        from_zero(axes[-1])
     return axes[0]

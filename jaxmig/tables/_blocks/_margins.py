@@ -72,4 +72,6 @@ def by_corridor(table: xr.DataArray) -> xr.DataArray:
     table = in_words_of(table, PAIR)
     if not set(PAIR) <= set(table.dims):
         raise InputError(f"A picture needs origins and destinations, not {listed(table.dims)}.")
+    # A dimension with one label, such as one sex, still says what the table is of.
+    table = table.squeeze([dim for dim in table.dims if dim not in PAIR and table.sizes[dim] == 1])
     return table.sum([dim for dim in table.dims if dim not in PAIR])

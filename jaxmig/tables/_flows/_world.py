@@ -221,4 +221,5 @@ def estimate_flows(
     variables, labels = joined(parts, leading, splits, ages)
     # Any failure has raised by now. The status is a coordinate, as each variable is a method.
     general += dated(notes, "periods" if len(sexes) == 1 else "tables by period and sex")
-    return to_dataset(variables, about | labels, converged=None, notes=general)
+    result = to_dataset(variables, about | labels, converged=None, notes=general)
+    return result.assign_attrs(level=level) if replicates else result

@@ -208,7 +208,8 @@ def what_if(
     admitted = (before["flows"] - before["exempt"]).to_numpy()
     if quotas.blocs is not None:
         admitted = admitted * uses_quota(quotas.blocs)
-    for text in [changes] if isinstance(changes, str) else changes:
+    changes = [changes] if isinstance(changes, str) else list(changes)
+    for text in changes:
         quotas = change_quotas(quotas, text, admitted, notes)
     after = _allocate(replace(problem, quotas=quotas), rule=rule)
     if rule == "lottery" and options.get("rounds", 1) == 1 and options.get("diversion") is None:
@@ -232,7 +233,7 @@ def what_if(
         level=(PAIR, level),
         substitution=(PAIR, np.array(split.substitution)),
         diverted=("origin", np.maximum(split.substitution, 0).sum(1)),
-    ).assign_attrs(notes=notes + before.attrs["notes"])
+    ).assign_attrs(notes=notes + before.attrs["notes"], what_if=changes)
 
 
 def allocate_fixed(
