@@ -56,6 +56,16 @@ def matches(cells: pa.Array, pattern: str) -> np.ndarray:
     return found.to_numpy(zero_copy_only=False)
 
 
+def release_memory() -> None:
+    """Give the system back what Arrow would keep of cells that are no longer needed."""
+    pa.default_memory_pool().release_unused()
+
+
+def trimmed(cells: pa.Array) -> pa.Array:
+    """Cells without the spaces around them."""
+    return pc.utf8_trim(cells, _SPACES)
+
+
 @dataclass
 class Grid:
     """Trimmed cells, column after column in one Arrow array, so that work on them is vectorised."""
@@ -74,10 +84,10 @@ class Grid:
     """Whether a sign such as * or x may stand for a withheld figure."""
 
     @classmethod
-    def of(cls, source: str, cells: pa.Array, height: int, delimiter: str | None = None) -> "Grid":
+    def of(cls, source: str, cells: pa.Array, height: int) -> "Grid":
         """A grid of untrimmed cells."""
-        trimmed = pc.utf8_trim(cells.cast(pa.large_string()).fill_null(""), _SPACES)
-        return cls(source, trimmed, height, len(cells) // max(height, 1), delimiter)
+        cells = trimmed(cells.cast(pa.large_string()).fill_null(""))
+        return cls(source, cells, height, len(cells) // max(height, 1))
 
     @cached_property
     def filled(self) -> np.ndarray:

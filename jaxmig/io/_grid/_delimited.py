@@ -15,8 +15,9 @@ import pyarrow.csv
 
 from ..._errors import InputError
 from .. import _options as limits
-from ._cells import HEAD, REMARK, Grid, matches, pc
+from ._cells import HEAD, REMARK, Grid, matches, pc, release_memory, trimmed
 
+_LARGE_BYTES = 500_000_000
 _DELIMITERS = ("\t", ";", "|", ",")
 _NAMED = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " ", "pipe": "|"}
 _FIGURE = re.compile(r"\s*[+-]?\d[\d.,'\xa0\u202f ]*(e[+-]?\d+)?\s*", re.IGNORECASE)
@@ -57,7 +58,7 @@ def _sniff(sample: str) -> str:
 def _parse(
     source: str, data: bytes, delimiter: str, width: int, kept: list[int] | None
 ) -> tuple[pa.Array, int]:
-    """The cells, and the number of rows. Rows of another width are set aside, then put back."""
+    """The trimmed cells and the number of rows. Rows of another width are put in afterwards."""
     ragged: dict[int, str] = {}
 
     def set_aside(row: Any) -> str:
@@ -65,7 +66,9 @@ def _parse(
         return "skip"
 
     names = [str(column) for column in range(width)]
-    table = pyarrow.csv.read_csv(
+    # Most cells are shorter than the 8 bytes with which a large string marks its place.
+    kind = pa.string() if len(data) < _LARGE_BYTES else pa.large_string()
+    batches = pyarrow.csv.read_csv(
         pa.BufferReader(data),
         pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 24),
         pyarrow.csv.ParseOptions(
@@ -75,14 +78,16 @@ def _parse(
             invalid_row_handler=set_aside,
         ),
         pyarrow.csv.ConvertOptions(
-            column_types=dict.fromkeys(names, pa.large_string()),
+            column_types=dict.fromkeys(names, kind),
             include_columns=[names[column] for column in kept or ()],
         ),
-    )
-    chunks = [chunk for column in table.columns for chunk in column.chunks]
+    ).to_batches()
+    # Each batch is let go once it is trimmed.
+    blocks = [list(map(trimmed, batches.pop(0).columns)) for _ in range(len(batches))]
+    chunks = [chunk for column in zip(*blocks, strict=True) for chunk in column]
+    odd, width, count = {}, len(kept or names), sum(len(block[0]) for block in blocks)
     if not ragged:
-        return pa.concat_arrays(chunks), len(table)
-    odd, width = {}, table.num_columns
+        return pa.concat_arrays(chunks), count
     for row, text in ragged.items():
         try:
             odd[row] = next(csv.reader(io.StringIO(text, newline=""), delimiter=delimiter), [])
@@ -90,14 +95,14 @@ def _parse(
             raise InputError(f"{source}, row {row + 1}: a quote is never closed.") from error
     if kept:
         odd = {row: [fields[i] for i in kept if i < len(fields)] for row, fields in odd.items()}
-    height, widest = len(table) + len(odd), max(width, *map(len, odd.values()))
+    height, widest = count + len(odd), max(width, *map(len, odd.values()))
     limits.check_regions(source, widest - 50, "columns")
     limits.check_cells(source, height * widest)
-    spare = pa.array(["", *itertools.chain(*odd.values())], pa.large_string())
-    index = np.full((widest, height), table.num_rows * width)
+    spare = trimmed(pa.array(["", *itertools.chain(*odd.values())], kind))
+    index = np.full((widest, height), count * width)
     regular = np.delete(np.arange(height), list(odd))
-    index[:width, regular] = np.arange(len(table) * width).reshape(width, -1)
-    start = table.num_rows * width + 1
+    index[:width, regular] = np.arange(count * width).reshape(width, -1)
+    start = count * width + 1
     for row, fields in odd.items():
         index[: len(fields), row] = np.arange(start, start + len(fields))
         start += len(fields)
@@ -119,7 +124,7 @@ def text_grid(source: str, data: bytes, delimiter: str | None, only: Container[s
 
     `only` names, in lower case, the columns that matter, to save memory if the first row has them.
     """
-    if not data.strip():
+    if not data or data.isspace():
         raise InputError(f"{source} is empty.")
     if re.match(rb"\s*<(!doctype|html|\?xml)", data[:100], re.IGNORECASE):
         raise InputError(f"{source} is a web page, not a table. Download the file itself.")
@@ -152,11 +157,8 @@ def text_grid(source: str, data: bytes, delimiter: str | None, only: Container[s
         cells, height = _parse(source, data, delimiter, width, kept)
     except pa.ArrowInvalid as error:
         raise InputError(f"{source} is not delimited text, or leaves a quote open.") from error
-    grid = Grid.of(source, cells, height, delimiter)
-    grid.kept = kept
-    # Arrow would hold on to the two earlier copies of the cells.
-    del cells
-    pa.default_memory_pool().release_unused()
+    grid = Grid(source, cells, height, len(cells) // height, delimiter, kept=kept)
+    release_memory()
     if b'"' in data:
         _check_quotes(grid)
     return grid

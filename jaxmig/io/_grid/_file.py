@@ -61,7 +61,7 @@ class File:
             self.sheets = self._book.sheet_names
 
     def grid(self, sheet: str) -> Grid:
-        """One sheet's cells."""
+        """One sheet's cells. Those of a text file can be asked for only once."""
         source = str(self.path) + f', sheet "{sheet}"' * (len(self.sheets) > 1)
         if self._frames:
             return frame_grid(source, self._frames[sheet])
@@ -79,6 +79,7 @@ class File:
             return parquet_grid(source, self._data)
         notes: list[str] = []
         text = as_utf8(self.path, self._data, self.options.get("encoding"), notes)
+        self._data = b""  # as large as the grid, and of no more use
         grid = text_grid(source, text, self.options.get("delimiter"), self._only)
         grid.notes += notes
         return grid

@@ -187,9 +187,9 @@ class Records:
     def require_unique(self) -> None:
         """Refuse two entries with the same labels, and say what would tell them apart."""
         group = self.groups(list(self.keys))
-        repeated = np.bincount(group)[group] > 1
-        if not repeated.any():
+        if np.diff(np.sort(group)).all():
             return
+        repeated = np.bincount(group)[group] > 1
         i, j = np.flatnonzero(group == group[np.argmax(repeated)])[:2]
         what = ", ".join(f"{dim} {key.names[key.codes[i]]}" for dim, key in self.keys.items())
         first, second = self.rows[[i, j]].tolist()

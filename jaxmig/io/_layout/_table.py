@@ -2,13 +2,12 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from functools import cache
 
 import numpy as np
 
 from ..._errors import InputError, listed
 from .._countries import are_countries, fold, is_total, lookup
-from .._grid._cells import Grid, LayoutError, matches
+from .._grid._cells import Grid, LayoutError, matches, release_memory
 from .._grid._numbers import is_missing, is_number, is_suppressed, numbers
 from .._options import ReadOptions
 from ._extent import find_body, find_header, is_units, year_heading
@@ -70,7 +69,7 @@ class Table:
         if not len(self.rows):
             raise LayoutError(f"{grid.source} has no rows of figures below its headings.")
         self.columns = np.flatnonzero(grid.filled[self.rows].any(axis=0)).tolist()
-        self.is_numeric = cache(self._is_numeric)
+        self._numeric: dict[int, bool] = {}
         if self.has_headings and is_units(grid, self.header + 1):
             for column, unit in enumerate(grid.row(self.header + 1)):
                 self.headings[column] += f" ({unit.strip('()[]')})" * (unit_of(unit) > 1)
@@ -82,6 +81,12 @@ class Table:
         if row >= 0 and not known and self.grid.filled[row].any():
             text = ", ".join(filter(None, self.grid.row(row)))[:60]
             self.grid.note(f'took row {row + 1} ("{text}") as a heading, not as data.')
+
+    def is_numeric(self, column: int) -> bool:
+        """Whether at least half of a column's cells with a value are numbers."""
+        if column not in self._numeric:
+            self._numeric[column] = self._is_numeric(column)
+        return self._numeric[column]
 
     def _is_numeric(self, column: int) -> bool:
         rows = self.rows[self.grid.filled[self.rows, column]]
@@ -282,6 +287,7 @@ class Table:
         else:
             found = {name: self._values(column) for name, column in values.items()}
             records = Records(self.grid, self.rows, labels, found, {**values}, spare)
+        release_memory()
         apply_where(records, later, self.headings)
         return records
 

@@ -10,7 +10,7 @@ import xarray as xr
 from ..._axes import PAIR, PERIOD, SEXES, SPLITS
 from ..._errors import InputError
 from .._countries import lookup
-from .._grid._cells import Grid, LayoutError
+from .._grid._cells import Grid, LayoutError, release_memory
 from .._grid._file import File
 from .._kept import kept_reading
 from .._layout._headings import role_of
@@ -120,6 +120,7 @@ def read_flows(
         return None if whole is None else _one_table(whole, "sex" in (*by, *keep), missing)
 
     flows = File(path, options).parse(parse, join)
+    release_memory()
     if lacking := [dim for dim in by if ("year0" if dim == "year" else dim) not in flows.coords]:
         raise InputError(f"{path} has no column {lacking[0]}.")
     return with_largest(
