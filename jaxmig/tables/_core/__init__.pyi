@@ -10,8 +10,10 @@ from ._align import shared_labels as shared_labels
 from ._align import values_on as values_on
 from ._align import with_former_states as with_former_states
 from ._convert import as_array as as_array
+from ._convert import as_numbers as as_numbers
 from ._dims import PLACES as PLACES
 from ._dims import dims_of as dims_of
+from ._dims import key_columns as key_columns
 from ._dims import named_dims as named_dims
 from ._dims import place_dims as place_dims
 from ._dims import renaming as renaming

@@ -12,7 +12,7 @@ import xarray as xr
 from ..._axes import PAIR
 from ..._errors import InputError, listed, worded
 from ...io import are_countries, country_code, fold, is_weak
-from ._convert import as_array
+from ._convert import as_array, as_numbers
 from ._types import Merges, Values
 
 SUCCESSORS = {"SCG": ("SRB", "MNE"), "CSK": ("CZE", "SVK")}
@@ -156,7 +156,7 @@ def as_square(
     fill: Any = 0.0,
 ) -> xr.DataArray:
     """A table with the same labels, in the same order, on its last two dimensions."""
-    array = as_array(name, value, dims, optional=optional, fill=fill)
+    array = as_numbers(name, as_array(name, value, dims, optional=optional, fill=fill))
     down, across = dims[-2:]
     rows, columns = labels_of(array, down), labels_of(array, across)
     only = [label for label, i in zip(columns, match(columns, rows), strict=True) if i is None]

@@ -10,7 +10,7 @@ import xarray as xr
 
 from ..._errors import InputError, listed
 from ...io import role_of
-from ._dims import BOUNDS, renaming, splits_of
+from ._dims import BOUNDS, key_columns, renaming, splits_of
 from ._types import Values
 
 
@@ -43,18 +43,16 @@ def _beside(frame: pd.DataFrame, keys: Mapping[Hashable, str]) -> dict[Hashable,
     for key, dim in keys.items():
         if dim in BOUNDS:
             for column, usual in renaming(list(frame.columns), [BOUNDS[dim]]).items():
-                found[column] = (
-                    usual,
-                    frame[column].groupby(frame[key], sort=False, observed=True),
-                )
+                found[column] = usual, frame[column].groupby(frame[key], sort=False, observed=True)
     return found
 
 
 def _from_frame(
     name: str, frame: pd.DataFrame, dims: Sequence[str], optional: Sequence[str], fill: Any
 ) -> xr.DataArray:
-    flat = frame.reset_index() if any(frame.index.names) else frame
-    keys = renaming(list(flat.columns), [*dims, *optional])
+    if frame.columns.empty:
+        raise InputError(f"`{name}` must have the columns {listed(dims)} and one of values.")
+    flat, keys = key_columns(frame, [*dims, *optional])
     if set(dims) <= set(keys.values()):
         beside = _beside(flat, keys)
         flat = flat.drop(columns=list(beside))
@@ -91,6 +89,17 @@ def _from_frame(
         ) from error
     coords = [np.asarray(axis) for axis in frame.axes]
     return xr.DataArray(cells, coords, axes, attrs=dict(frame.attrs))
+
+
+def as_numbers(name: str, array: xr.DataArray) -> xr.DataArray:
+    """An array that must hold numbers, though it may have come as objects or as text."""
+    try:
+        return array if array.dtype.kind in "biuf" else array.astype(float)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"`{name}` must hold numbers ({error}). The readers of jaxmig.io understand signs "
+            "for missing values, and separators of thousands."
+        ) from None
 
 
 def as_array(

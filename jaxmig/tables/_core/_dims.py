@@ -1,6 +1,7 @@
 """Which dimensions a labelled object has, whatever its form and its words for them."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -27,6 +28,23 @@ def renaming(names: Sequence[Hashable], dims: Sequence[str]) -> dict[Hashable, s
     if len(places) == len(free) == 1 and places[0] not in found.values():
         found[free[0]] = places[0]
     return found
+
+
+def key_columns(
+    frame: pd.DataFrame, dims: Sequence[str]
+) -> tuple[pd.DataFrame, dict[Hashable, str]]:
+    """A tidy frame with its index among its columns, and the columns that stand for `dims`."""
+    if any(frame.index.names):
+        copies = [name for name in frame.index.names if name in frame.columns]
+        frame = frame.drop(columns=copies).reset_index()
+
+    def is_unlikely(column: tuple[Hashable, Any]) -> bool:
+        """A heading can mislead: an "area" may be in km², and a "freq" may be text."""
+        role, kind = role_of(column[0]), column[1].kind
+        return kind == "f" if role in PLACES else role == "value" and kind not in "iuf"
+
+    names = [name for name, _ in sorted(frame.dtypes.items(), key=is_unlikely)]
+    return frame, renaming(names, dims)
 
 
 def _headings(value: object) -> list[Hashable]:

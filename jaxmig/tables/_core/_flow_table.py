@@ -16,7 +16,7 @@ from ..._errors import InputError, listed
 from ..._notes import finding, to_check
 from ...io import is_total, parse_sex
 from ._align import as_square, labels_of
-from ._convert import as_array
+from ._convert import as_array, as_numbers
 from ._dims import BOUNDS, named_dims, renaming, splits_of
 from ._notes import notes_of
 from ._types import Labelled, Values
@@ -55,7 +55,7 @@ def as_flows(
     """
     splits = splits_of(value)
     convert = as_square if square else as_array
-    table = convert(name, value, PAIR, optional=("year0", *splits), fill=fill)
+    table = as_numbers(name, convert(name, value, PAIR, optional=("year0", *splits), fill=fill))
     notes = notes_of(table)
     for dim in reversed([dim for dim in splits if dim in table.dims]):
         table = _without_total(table, dim)
@@ -208,7 +208,9 @@ def select_period(
     out. A table without periods comes back as it is; with `strict`, only if no other is asked for.
     """
     if "year0" not in flows.dims:
-        if strict and year0 is not None and year0 != flows.coords.get("year0"):
+        if strict and year0 not in (None, start := start_of(flows)):
+            if start is not None:
+                raise InputError(f"The flows are those of the period from {start}, not {year0}.")
             raise InputError(f"The flows have no years to choose from, so none starts in {year0}.")
         return flows
     years, notes = labels_of(flows, "year0"), notes_of(flows)

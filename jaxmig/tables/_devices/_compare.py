@@ -57,7 +57,8 @@ def compare_devices(
         that each took to compile, the `difference` (the absolute differences of the two results,
         as a share of the CPU's sum), and whether the device `agrees`.
     """
-    for name in jobs or ():
+    names = list(dict.fromkeys([jobs] if isinstance(jobs, str) else jobs or JOBS))
+    for name in names:
         check_option("jobs", name, tuple(JOBS))
     if countries < 4:
         raise InputError(f"`countries` is {countries}, but the jobs need at least 4.")
@@ -68,7 +69,7 @@ def compare_devices(
             f"JAX does not find both a cpu and a {device} device. Install the cuda extra, and "
             "leave JAX_PLATFORMS unset."
         ) from error
-    names, rows = list(dict.fromkeys(jobs or JOBS)), []
+    rows = []
     with jax.enable_x64(True):
         world = made_up_world(countries)
         for name in names:

@@ -31,7 +31,7 @@ from .._core import (
 )
 from .._flows._stocks import as_stocks, by_period, period_stocks
 from ._fusion_scores import accuracy
-from ._terms import Design, choose_terms, describe_cells, design, gather, same_place
+from ._terms import Design, choose_terms, describe_cells, design, gather, lacking_values, same_place
 
 CELLS = ("year0", *PAIR)
 
@@ -91,9 +91,7 @@ def _covariates(covariates: Any, terms: Any, places: list[Any], notes: list[str]
     variables = gather(covariates)
     moves = ~np.eye(len(places), dtype=bool)
     found = design(choose_terms(terms, variables, notes), variables, on, moves)
-    missing: Any = np.isnan(found.values) & moves[..., None]
-    if empty := [n for n, none in zip(found.names, missing[moves].all(0), strict=True) if none]:
-        raise InputError(f"No pair of the stocks' places has a value for {listed(empty)}.")
+    missing: Any = lacking_values(found, moves)
     if missing.any():
         where = describe_cells(missing.any(-1), moves, on)
         notes.append(
@@ -105,6 +103,7 @@ def _covariates(covariates: Any, terms: Any, places: list[Any], notes: list[str]
 
 
 def _errors(flows: Any, reported: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """The summed absolute errors in these cells: of the flows, and of their logarithms."""
     pair = np.array([np.asarray(flows)[cells], reported[cells]])
     return np.abs([pair[0] - pair[1], np.log1p(pair[0]) - np.log1p(pair[1])]).sum(1)
 

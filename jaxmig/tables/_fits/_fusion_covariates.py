@@ -1,5 +1,6 @@
 """The fusion's covariates and refugees, on its periods and places."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,19 +9,23 @@ import xarray as xr
 
 from ..._axes import PAIR
 from ..._errors import InputError, listed
+from ..._notes import to_check
+from ...io import are_countries, country_name, role_of
 from .._core import (
+    PLACES,
     Covariates,
     Labelled,
     Merges,
     Terms,
     align,
     as_array,
+    as_numbers,
     labels_of,
     match,
     merge_labels,
 )
 from .._flows._distance import great_circle_distances
-from ._terms import Design, Variables, choose_terms, describe_cells, design, gather
+from ._terms import Design, Variables, choose_terms, describe_cells, design, gather, lacking_values
 
 # The first year in the European single market, by which its citizens may settle in one another's
 # countries. Transitional limits on workers are passed over.
@@ -36,14 +41,17 @@ _JOINED = {
     2007: "BGR ROU",
     2013: "HRV",
 }
-_LEFT = {"GBR": 2021}
+_LEFT = {"United Kingdom": 2021}
+# The UNHCR also lists yearly returns, and people in its care who have crossed no border.
+_NOT_REFUGEES = re.compile(r"return|idp|internally|stateless|host|others?.of.concern|ooc$", re.I)
 
 
 def _free_movement(periods: Mapping[int, int], places: Sequence[Any]) -> np.ndarray:
     """The share of each period in which both places are in the single market."""
-    joined = {code: year for year, codes in _JOINED.items() for code in codes.split()}
-    first = np.array([joined.get(place, np.inf) for place in places])
-    last = np.array([_LEFT.get(place, np.inf) for place in places])
+    joined = {country_name(c): year for year, codes in _JOINED.items() for c in codes.split()}
+    names = list(map(country_name, places)) if are_countries(places) else places
+    first = np.array([joined.get(name, np.inf) for name in names])
+    last = np.array([_LEFT.get(name, np.inf) for name in names])
     since, until = np.maximum.outer(first, first), np.minimum.outer(last, last)
     spans = [(np.minimum(until, b) - np.maximum(since, a)) / (b - a) for a, b in periods.items()]
     return np.maximum(spans, 0)
@@ -89,13 +97,11 @@ def fusion_terms(
         variables.setdefault("free_movement", xr.DataArray(free, on))
     moves = np.broadcast_to(~np.eye(len(places), dtype=bool), free.shape)
     found = design(choose_terms(terms, variables, notes, skewed=True), variables, on, moves)
-    missing = np.isnan(found.values) & moves[..., None]
-    if empty := np.array(found.names)[missing[moves].all(0)].tolist():
-        raise InputError(f"No pair of the stocks' places has a value for {listed(empty)}.")
+    missing = lacking_values(found, moves)
     if missing.any():
         lacking = np.asarray(missing.any((0, 3)))
         where = describe_cells(lacking, moves[0], dict.fromkeys(PAIR, places))
-        notes.append(f"Took the mean for terms that {lacking.sum():,} corridors lack: {where}.")
+        notes.append(f"{lacking.sum():,} corridors lack a covariate, and got its mean: {where}.")
     return found
 
 
@@ -107,16 +113,14 @@ def refugee_rises(
     notes: list[str],
 ) -> np.ndarray:
     """By period and corridor, the rise in refugees, who are counted at the end of each year."""
-    # The UNHCR's returns are flows, and its other columns are stocks that add up.
+    given = gather({"refugees": refugees} if isinstance(refugees, xr.DataArray) else refugees)
     parts = {
-        name: as_array("refugees", value, ("year0", *PAIR))
-        for name, value in gather(
-            {"refugees": refugees} if isinstance(refugees, xr.DataArray) else refugees
-        ).items()
-        if not name.startswith("return")
+        name: as_numbers(name, as_array("refugees", value, ("year0", *PAIR)))
+        for name, value in given.items()
+        if not _NOT_REFUGEES.match(name) and role_of(name) not in PLACES
     }
     if not parts:
-        raise InputError("`refugees` has no column of refugees, only returns.")
+        raise InputError(f"`refugees` has no column of refugees, only {listed(given)}.")
     if len(parts) > 1:
         notes.append(f"Counted as refugees: {listed(parts)}.")
     table = xr.concat(list(parts.values()), "kind", join="outer").sum("kind").sortby("year0")
@@ -127,6 +131,11 @@ def refugee_rises(
     table = align("refugees", table, fill=0, extra="ignore", **on)
     years, wanted = table["year0"].to_numpy(), np.array(list(periods.items())) - 1
     if wanted.min() < years[0] - 1 or wanted.max() > years[-1]:
-        notes.append(f"The refugees are known from {years[0]} to {years[-1]}, and level outside.")
+        notes.append(
+            to_check(
+                f"The refugees are known from {years[0]} to {years[-1]}, and were taken not to "
+                "change before or after. If you have more years, add them."
+            )
+        )
     first, last = (table.sel(year0=at, method="nearest").to_numpy() for at in wanted.T)
     return np.maximum(last - first, 0)

@@ -9,8 +9,9 @@ import xarray as xr
 
 from ..._axes import PAIR, SPLITS
 from ..._errors import InputError, listed
-from ...io import fold, is_total, parse_sex, role_of
-from .._core import Labelled, Merges, as_array, match, sized
+from ..._notes import to_check
+from ...io import fold, is_total, parse_sex
+from .._core import Labelled, Merges, as_array, key_columns, match, sized
 
 ENDS = PAIR[::-1]
 _WORDS = {"destination": ENDS[0], "receiver": ENDS[0], "origin": ENDS[1], "sender": ENDS[1]}
@@ -33,16 +34,12 @@ def _rows(name: str, value: Labelled) -> pd.DataFrame:
             value = value.drop_vars("converged", errors="ignore").to_dataframe("flow")
         else:
             value = value.to_frame("flow")
-    frame = value.reset_index() if any(value.index.names) else value
-    roles = {"year": "year0", "value": "flow", "origin": "origin", "destination": "destination"}
-    names: dict[Any, str] = {}
-    for column in frame.columns:
-        wanted = roles.get(role_of(column) or "")
-        if wanted and wanted not in frame and wanted not in names.values():
-            names[column] = wanted
-    yearly = "year0" in names.values()
-    frame = frame.rename(columns=names)
-    if lacking := [column for column in roles.values() if column not in frame]:
+    needed = ["year0", "flow", *PAIR]
+    frame, keys = key_columns(value, [*needed, "year1", "sex", "age"])
+    # A column "year" is of single years, whereas "year0" alone does not say when a period ends.
+    yearly = "year0" not in frame
+    frame = frame.rename(columns=keys)
+    if lacking := [column for column in needed if column not in frame]:
         raise InputError(f"{name} has no {listed(lacking)}. It has {listed(frame.columns)}.")
     frame = frame.dropna(subset="flow")
     for column in {"flow", "year0", "year1"} & set(frame.columns):
@@ -100,7 +97,8 @@ def _by_year(name: str, frame: pd.DataFrame, periods: Mapping[int, int], notes: 
         whole = frame["year0"].isin(list(periods)).all()
         frame = frame.assign(year1=frame["year0"].map(periods) if whole else frame["year0"] + 1)
         kind = "the stocks' whole periods" if whole else "single years"
-        notes.append(f"Took the flows of {name} as those of {kind}. If not, give them a year1.")
+        note = f"Took the flows of {name} as those of {kind}. If not, give them a column year1."
+        notes.append(to_check(note))
     length = (frame["year1"] - frame["year0"]).to_numpy()
     if not ((length >= 1) & (length <= 100) & (length % 1 == 0)).all():
         raise InputError(f"Every report of {name} must cover from 1 to 100 whole years.")
@@ -121,7 +119,12 @@ def _sources(name: str, frame: pd.DataFrame, assumed: str, notes: list[str]) -> 
     if (unnamed := told.isna()).any():
         who = f"the {_WORDS[fold(assumed)]}" if fold(assumed) in _WORDS else assumed
         some = "" if unnamed.all() else f" for {unnamed.sum():,} flows"
-        notes.append(f"{name} names no reporter{some}, so {who} was assumed to be the reporter.")
+        notes.append(
+            to_check(
+                f"{name} names no reporter{some}, so {who} was assumed to be the reporter. If that "
+                "is wrong, give it a column reporter."
+            )
+        )
     told = told.astype(object).fillna(assumed)
     places = pd.unique(frame[list(PAIR)].to_numpy().ravel()).tolist()
     reporter = _positions(told, places)
@@ -154,10 +157,8 @@ def _once(rows: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     if twice := int((cells["size"] > 1).sum()):
         apart = int((cells["max"] > 1.1 * cells["min"] + 10).sum())
         advice = f" {apart:,} of them differ by over a tenth: name each table's own reporter."
-        notes.append(
-            f"Took the mean where one reporter has a corridor and year twice ({twice:,} times)."
-            + advice * bool(apart)
-        )
+        note = f"Took the mean where one reporter has a corridor and year twice ({twice:,} times)."
+        notes.append(to_check(note + advice) if apart else note)
     return cells.rename(columns={"mean": "flow"})
 
 

@@ -46,9 +46,9 @@ def held_out_scores(
         whole = cells & (reports.coverage[: 2 if scheme == "other_end" else 1] >= _ENOUGH).all(0)
         cells = whole if whole.sum() > 1 else cells
         truth, (_, origin, destination) = reports.counts[0][cells], np.nonzero(cells)
-        clusters = np.minimum(origin, destination) * cells.shape[-1] + np.maximum(
-            origin, destination
-        )
+        # What was held out together is resampled together: a pair of places, or a reporter.
+        one, other = np.sort([origin, destination], axis=0)
+        clusters = one * cells.shape[-1] + other
         if scheme == "reporters":
             clusters = origin if reports.sources[0] == "origin" else destination
         guesses = found.flows[cells], standard[cells], found.rival[cells]

@@ -6,7 +6,7 @@ import xarray as xr
 
 from ... import calibration
 from ..._errors import InputError, listed, naming
-from .._core import Terms, notes_of
+from .._core import Terms, key_columns, notes_of
 from ._coefficients import regression
 from ._terms import choose_terms, complete, design
 
@@ -36,8 +36,7 @@ def fit_log_rate(
     frame = records.to_dataframe() if isinstance(records, xr.Dataset) else records
     if not isinstance(frame, pd.DataFrame):
         raise InputError("`records` must be a DataFrame or a Dataset.")
-    levels = [name for name in frame.index.names if name and name not in frame.columns]
-    frame = frame.reset_index(levels) if levels else frame
+    frame, _ = key_columns(frame, ())
     for name in (events, exposure, clusters):
         if name is not None and name not in frame:
             raise InputError(f"`records` has no column {name!r}, only {listed(frame.columns, 30)}.")

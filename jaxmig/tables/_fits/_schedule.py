@@ -75,7 +75,8 @@ def fit_schedule(
     Args:
         migrants: Counts or rates by age and any other dimensions; or a Dataset or DataFrame with
             `migrants`, `population` or `rate`, as from `io.read_ages`. Ages are the lower bounds of
-            groups, whose widths are the coordinate `width`, or else the steps between them.
+            groups, whose widths are the coordinate `width` or `age_width`, or else the steps
+            between them.
         population: Those at risk, by age and any of the other dimensions.
         parameters: 7, 9, 11, 13, several of them, or "auto".
         min_age: Leave out the groups that start below this age.

@@ -8,9 +8,10 @@ import xarray as xr
 
 from ..._checks import require
 from ..._errors import InputError, listed, naming
-from .._core import align, as_array, notes_of
+from .._core import align, as_array, key_columns, notes_of
 
 _FIGURES = ("migrants", "population", "rate")
+_WIDTHS = ("width", "age_width")  # as `read_ages` and a flow table call them
 _INTERVALS = (1, 5, 10)  # the years that censuses and surveys ask back
 
 
@@ -30,15 +31,16 @@ class AgeProfiles(NamedTuple):
 def age_parts(data: Any, population: Any) -> tuple[Any, Any]:
     """The migrants or rates, and the population, where one object holds them all."""
     if isinstance(data, pd.DataFrame) and set(_FIGURES) & set(data.columns):
-        frame = data.reset_index() if any(data.index.names) else data
-        keys = [column for column in frame if column not in (*_FIGURES, "width")]
+        frame, names = key_columns(data, ["age"])
+        frame = frame.rename(columns=names)
+        widths = [name for name in _WIDTHS if name in frame]
+        keys = [column for column in frame if column not in (*_FIGURES, *widths, "year1")]
         if "age" not in keys:
             raise InputError(f"`migrants` needs a column age. It has {listed(frame.columns)}.")
         frame = frame.set_index(keys)
         figures = {k: as_array(k, frame[k], ["age"], optional=...) for k in _FIGURES if k in frame}
         data = xr.Dataset(figures, attrs=dict(data.attrs))
-        if "width" in frame:
-            data = data.assign_coords(width=frame["width"].groupby("age").first().to_xarray())
+        data = data.assign_coords({w: frame[w].groupby("age").first().to_xarray() for w in widths})
     if not isinstance(data, xr.Dataset):
         return data, population
     population = data.get("population") if population is None else population
@@ -56,15 +58,17 @@ def _with_widths(array: xr.DataArray) -> xr.DataArray:
             "jaxmig.io.read_ages reads such labels."
         )
     array = array.sortby("age")
-    if "width" in array.coords:
-        return array.assign_coords(width=array["width"] + xr.zeros_like(array["age"]))
     steps = np.diff(array["age"])
-    return array.assign_coords(width=("age", np.append(steps, steps[-1] if len(steps) else 1)))
+    widths = xr.DataArray(np.append(steps, steps[-1] if len(steps) else 1), dims="age")
+    if stated := [array[name].variable for name in _WIDTHS if name in array.coords]:
+        widths = widths.where(stated[0].isnull(), stated[0])
+    return array.assign_coords(width=widths)
 
 
 def _structural(values: np.ndarray, ages: np.ndarray, counted: bool) -> np.ndarray:
     """The zeros of those not yet born at the start of the interval that was asked about."""
     first = (values > 0).argmax(-1)
+    # Small counts can be zero by chance, so those must start with a leap.
     sudden = values[np.arange(len(values)), first] >= 20 if counted else True
     interval = np.where(sudden & np.isin(ages[first], _INTERVALS), ages[first], 0)
     return (values == 0) & (ages < interval[:, None])

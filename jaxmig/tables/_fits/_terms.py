@@ -11,7 +11,17 @@ import xarray as xr
 from ..._axes import PAIR
 from ..._errors import InputError, listed
 from ...io import role_of
-from .._core import Covariates, Terms, align, as_array, axes_of, dims_of, match, place_dims
+from .._core import (
+    Covariates,
+    Terms,
+    align,
+    as_array,
+    axes_of,
+    dims_of,
+    key_columns,
+    match,
+    place_dims,
+)
 
 Variables = dict[str, xr.DataArray]
 
@@ -35,24 +45,23 @@ class Fitted(NamedTuple):
 
 
 def _from_frame(frame: pd.DataFrame) -> Variables:
-    flat = frame.reset_index() if any(frame.index.names) else frame
-    keys: dict[str, Any] = {}
-    for column in flat.columns:
-        role = "label" if column == "person" else role_of(column)
-        if role in _DIMS:
-            keys.setdefault("person" if column == "person" else _DIMS[role], column)
-    if "year0" in keys:
+    flat, keys = key_columns(frame, ["year0", "person", *PAIR])
+    # Beside an origin or a destination, a column such as "region" is a variable.
+    if not set(PAIR) & set(keys.values()):
+        keys |= dict.fromkeys(key_columns(flat, ["label"])[1], "region")
+    if "year0" in keys.values():
         flat = flat.drop(columns="year1", errors="ignore")
-    if not set(keys) - {"year0"}:
+    if not set(keys.values()) - {"year0"}:
         raise InputError(
             f"`covariates` has the columns {listed(flat.columns)}, but none of origins, "
             "destinations or regions."
         )
-    indexed = flat.set_index(list(keys.values())).rename_axis(list(keys))
+    columns = [column for column in flat if column in keys]
+    indexed = flat.set_index(columns).rename_axis([keys[column] for column in columns])
     if indexed.index.has_duplicates:
         twice = indexed.index[indexed.index.duplicated()].unique()
         raise InputError(f"`covariates` has {listed(twice, 3)} twice.")
-    return {str(name): array for name, array in indexed.to_xarray().items()}
+    return {str(name): column.to_xarray() for name, column in indexed.items()}
 
 
 def _named(covariates: Any) -> Iterable[tuple[str, Any]]:
@@ -314,6 +323,14 @@ def complete(
         f"{names}: {describe_cells(lost, used, on)}."
     )
     return used & ~lost
+
+
+def lacking_values(found: Design, moves: np.ndarray) -> np.ndarray:
+    """Where the `moves` lack each term. A term that all of them lack is an error."""
+    missing = np.isnan(found.values) & moves[..., None]
+    if empty := np.array(found.names)[missing[moves].all(0)].tolist():
+        raise InputError(f"No pair of the stocks' places has a value for {listed(empty)}.")
+    return missing
 
 
 def same_place(on: dict[str, list[Any]]) -> np.ndarray:

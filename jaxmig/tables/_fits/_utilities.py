@@ -37,7 +37,8 @@ from ._terms import choose_terms, complete, design, gather, in_period, same_plac
 def _with_stayers(
     flows: Labelled, population: Values | None, year0: int | None, notes: list[str]
 ) -> xr.DataArray:
-    table = select_period(as_flows("flows", flows), year0).astype(float)
+    table = as_flows("flows", flows)
+    table = select_period(table, year0, strict="year0" in table.coords).astype(float)
     if population is None:
         return table
     counts, on = table.to_numpy().copy(), axes_of(table)
@@ -90,13 +91,9 @@ def _fit(
     values = np.where(used[..., None], found.values, 0)
     with naming(**on, chooser=on[chooser], alternative=on["destination"], term=found.names):
         fit = function(np.where(used, counts, 0), values, allowed=sets, nests=groups)
-    result = regression(fit, found.names, counts, used, on, notes, "model").assign_coords(
-        meaning(table)
-    )
-    result["preferences"] = (
-        list(on),
-        np.where(used.any(1, keepdims=True), fit.preferences, np.nan),
-    )
+    result = regression(fit, found.names, counts, used, on, notes, "model")
+    preferences = np.where(used.any(1, keepdims=True), fit.preferences, np.nan)
+    result = result.assign_coords(meaning(table)).assign(preferences=(list(on), preferences))
     if not names:
         return result
     by_nest = {
