@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..._batching import Devices, resolve_devices
+from ..._batching import Devices, Progress, resolve_devices
 from ..._checks import Numbers, as_floats, check_option, is_traced, raise_when_run
 from ..._errors import ConvergenceError, InputError
 from ..._progress import progress_bar
@@ -22,7 +22,6 @@ from ._problem import Problem, State, advance, begin, chains_of, opening, resamp
 from ._result import Calibration
 from ._sampler import check_sampling
 
-Progress = Callable[[int, int], None]
 _SMALL = 100  # parameters, up to which the Hessian is cheap
 
 

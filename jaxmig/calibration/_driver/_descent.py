@@ -24,20 +24,21 @@ class DescentState(NamedTuple):
     stopped: Array
 
 
-def _finite(lower: Array, upper: Array) -> tuple[Array, Array, Array, Array]:
+def finite_bounds(lower: Array, upper: Array) -> tuple[Array, Array, Array, Array]:
+    """Which lower and which upper bounds are finite; then both, with 0 for the infinite ones."""
     below, above = jnp.isfinite(lower), jnp.isfinite(upper)
     return below, above, jnp.where(below, lower, 0), jnp.where(above, upper, 0)
 
 
 # Clipping would spoil the memory of L-BFGS, so it searches a space that folds onto the box.
 def _fold(position: Array, lower: Array, upper: Array) -> Array:
-    below, above, low, high = _finite(lower, upper)
+    below, above, low, high = finite_bounds(lower, upper)
     one_sided = jnp.where(below, low + position**2, jnp.where(above, high - position**2, position))
     return jnp.where(below & above, low + (high - low) * jnp.sin(position) ** 2, one_sided)
 
 
 def _unfold(x: Array, lower: Array, upper: Array) -> Array:
-    below, above, low, high = _finite(lower, upper)
+    below, above, low, high = finite_bounds(lower, upper)
     # A start on a bound moves inside, since the fold is level there.
     share = jnp.clip(divide(x - low, high - low), 1e-4, 1 - 1e-4)
     gap = jnp.maximum(jnp.where(below, x - low, high - x), 1e-4)
@@ -46,6 +47,7 @@ def _unfold(x: Array, lower: Array, upper: Array) -> Array:
 
 
 def _snap(x: Array, lower: Array, upper: Array) -> Array:
+    """Put a value on its bound if it is all but there, since the fold only ever nears it."""
     near = 1e-8 * jnp.minimum(upper - lower, jnp.maximum(jnp.abs(x), 1))
     return jnp.where(x - lower <= near, lower, jnp.where(upper - x <= near, upper, x))
 
@@ -81,9 +83,8 @@ def _move(
     update, memory = _optimiser(method).update(
         gradient, state.memory, position, value=value, grad=gradient, value_fn=function
     )
-    value = jnp.where(jnp.isfinite(jnp.asarray(gradient)).all(), value, jnp.nan).astype(
-        position.dtype
-    )
+    gradient = jnp.asarray(gradient)
+    value = jnp.where(jnp.isfinite(gradient).all(), value, jnp.nan).astype(position.dtype)
     state = state._replace(
         position=position + update if folded else jnp.clip(position + update, lower, upper),
         memory=memory,
@@ -93,7 +94,7 @@ def _move(
         steps=state.steps + 1,
         stopped=~jnp.isfinite(value),
     )
-    return state, jnp.asarray(gradient)
+    return state, gradient
 
 
 def advance(
@@ -142,6 +143,7 @@ def advance_noisy(
             strict=True,
         )
     )
+    # The square of each mean's z value, against 3² widened for the number of parameters tested.
     level = count * slope**2 <= (9 + 2 * jnp.log(len(x))) * (square - slope**2)
     # At a bound the steps rebound from it, so the latest move is the measure of being near.
     reach = 10 * jnp.maximum(jnp.abs(new.position - new.x), jnp.abs(new.x - x))

@@ -52,6 +52,7 @@ def poisson_loss(observed: Numbers, expected: Numbers, *, mask: Numbers | None =
 
 
 def _stirling_error(x: Array) -> Array:
+    """`log Γ(x)` less Stirling's formula for it. From 15 on, that is given by its series."""
     below = x < 15
     small, large = jnp.where(below, x, 15), jnp.where(below, 15, x)
     direct = gammaln(small) - (small - 0.5) * jnp.log(small) + small - math.log(2 * math.pi) / 2

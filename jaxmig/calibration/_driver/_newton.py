@@ -140,8 +140,9 @@ def advance(
     kept = jax.tree.map(
         lambda new, old: jnp.where(keep, new, old),
         (trial, value, gradient, hessian, aux),
-        state[:5],
+        (state.x, state.value, state.gradient, state.hessian, state.aux),
     )
+    # As in Levenberg and Marquardt's method, the damping falls while steps gain what they promise.
     factor = jnp.where(gain > 0.75 * promised, 0.1, jnp.where(gain > 0.25 * promised, 0.5, 2))
     damping = jnp.where(keep, state.damping * factor, jnp.maximum(8 * state.damping, 1e-6))
     converged = last & (gain <= 10 * small)
@@ -181,6 +182,5 @@ def newton(
             begin(x, None),
         )
     )
-    return at_optimum(eqx.Partial(_gradient, evaluate), state.x, None, low, high)[
-        0
-    ], state.converged
+    best, _ = at_optimum(eqx.Partial(_gradient, evaluate), state.x, None, low, high)
+    return best, state.converged

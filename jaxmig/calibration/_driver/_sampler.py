@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
 from ..._errors import InputError
 from ..._numerics import divide, matmul
 from ._covariance import eigh_in_turn
+from ._descent import finite_bounds
+from ._implicit import Vector
 
-Vector = Float[Array, " term"]
 _DENSE = 100  # parameters, up to which the sampler learns their correlations
 _ACCEPTANCE = 0.9
 
@@ -46,13 +47,9 @@ class _Box(NamedTuple):
     lower: Array
     upper: Array
 
-    def _sides(self) -> tuple[Array, Array, Array, Array]:
-        below, above = jnp.isfinite(self.lower), jnp.isfinite(self.upper)
-        return below, above, jnp.where(below, self.lower, 0), jnp.where(above, self.upper, 0)
-
     def inside(self, u: Array) -> tuple[Array, Array]:
         """The point, and the logarithm of each coordinate's stretch."""
-        below, above, low, high = self._sides()
+        below, above, low, high = finite_bounds(*self)
         one = below ^ above
         gap = jnp.exp(jnp.where(one, u, 0))
         x = jnp.where(one, jnp.where(below, low + gap, high - gap), u)
@@ -63,7 +60,8 @@ class _Box(NamedTuple):
         return x, jnp.where(self.lower == self.upper, -(u**2) / 2, stretch)
 
     def outside(self, x: Array) -> Array:
-        below, above, low, high = self._sides()
+        """The reverse of `inside`."""
+        below, above, low, high = finite_bounds(*self)
         u = jnp.where(below, jnp.log(x - low), 0) - jnp.where(above, jnp.log(high - x), 0)
         u = jnp.where(below, u, jnp.where(above, -u, x))
         return jnp.where(self.lower == self.upper, 0, u)

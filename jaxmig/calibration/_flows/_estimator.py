@@ -8,14 +8,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from ..._checks import Numbers, as_floats, check_counts, check_shape, is_traced, require
+from ..._checks import Numbers, as_floats, check_counts, check_shape, checkable, require
 from ..._errors import InputError
 from ..._numerics import divide, log, matmul, off_diagonal
 from ...flows import flows_from_stocks
 from .._driver._calibrate import calibrate
 from .._driver._losses import fits
+from .._pseudo_bayes import MINIMUM, MIXING
 
-_STANDARD = math.log(0.87 / 0.13)
+_STANDARD = math.log(MINIMUM / MIXING)  # the log odds of the standard weight
 
 
 class FlowCalibration(eqx.Module):
@@ -64,6 +65,7 @@ def _standardised(terms: Array, weights: Array) -> Array:
 @jax.jit
 def _terms(start: Array, end: Array, covariates: Array) -> tuple[Array, Array]:
     """The terms of the offset and of the weight. No reported flow has a part in their scales."""
+    # `drawn` holds the last five of `stock_terms`. Adding 100 persons or 1% steadies their logs.
     home = jnp.eye(start.shape[-1], dtype=start.dtype)
     abroad, stock = (1 - home)[..., None], (start + end) / 2
     foreign = off_diagonal(stock)
@@ -172,7 +174,7 @@ def calibrate_flows(
     moves = ~jnp.eye(size, dtype=bool)
     used = moves & ~jnp.isnan(counts) & (True if kept is None else kept != 0)
     counts, pairs = jnp.where(used, counts, 0), jnp.where(moves[..., None], pairs, 0)
-    if throw or not is_traced(counts, pairs, firmness):
+    if checkable(throw, counts, pairs, firmness):
         counts = check_counts("reported", counts, ("period", "origin", "destination"))
         counts = require(counts, used, lambda x: x.any(), "`reported` has no flow to learn from")
         message, axes = "`covariates` must be finite", ("origin", "destination", "term")

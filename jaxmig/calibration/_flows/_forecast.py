@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from ..._checks import Numbers, as_floats, check_counts, check_shape, is_traced, require
+from ..._checks import Numbers, as_floats, check_counts, check_shape, checkable, require
 from ..._errors import ConvergenceError, InputError
 from ..._numerics import divide, matmul, off_diagonal
 from .._driver._newton import newton
+from .._pseudo_bayes import MIXING
 
 TERMS = ("implied", "surplus", "damped", "lasting")
 CANDIDATES = ((1, 1, 0, 0), (1, 1, 1, 0), (1, 1, 0, 1), (1, 1, 1, 1))
-MIXING = 0.13  # the share of the stocks that the pseudo-Bayes method lets move independently
 
 
 class Forecast(eqx.Module):
@@ -170,7 +170,7 @@ def forecast_flows(
     check_shape("levels", shares, level=None)
     if len(past) < 3:
         raise InputError(f"`flows` has {len(past)} periods, but a backtest needs at least three.")
-    if throw or not is_traced(past, tables, shares):
+    if checkable(throw, past, tables, shares):
         past = check_counts("flows", past, ("period", "origin", "destination"))
         tables = check_counts("stocks", tables, ("year", "birthplace", "residence"))
         message = "`levels` must lie between 0 and 1"

@@ -2,7 +2,7 @@
 
 import dataclasses
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import ClassVar
 
 import equinox as eqx
@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.special import ndtri
 
+from ..._batching import Progress
 from ..._checks import (
     Numbers,
     as_floats,
@@ -22,6 +23,7 @@ from ..._checks import (
 from ..._errors import ConvergenceError, InputError
 from ...flows import flows_from_stocks
 from .._driver._losses import fits
+from .._pseudo_bayes import MINIMUM, MIXING
 from . import _validation
 from ._effects import habits
 from ._model import estimate, fit
@@ -84,13 +86,8 @@ def _reports(
     used = ~np.isnan(counts) & ~np.eye(counts.shape[-1], dtype=bool)
     counts, share = np.where(used, counts, 0), np.where(used, coverage, 0)
     axes = ("source", *_CELLS)
-    require(
-        None,
-        counts,
-        lambda x: (x >= 0) & (x < np.inf),
-        "`reported` must be finite and not negative",
-        axes,
-    )
+    message = "`reported` must be finite and not negative"
+    require(None, counts, lambda x: (x >= 0) & (x < np.inf), message, axes)
     require(None, share, lambda x: (x >= 0) & (x <= 1), "`coverage` must lie from 0 to 1", axes)
     if (found := np.count_nonzero(counts[0] * share[0])) < _FEWEST:
         raise InputError(
@@ -115,7 +112,7 @@ def fuse_flows(
     levels: Numbers = (0.8, 0.95),
     harmonise: bool = False,
     validate: bool = False,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
     throw: bool = True,
 ) -> Fusion:
     """Predict the reported flow of every corridor (compare Raymer and others 2013).
@@ -199,7 +196,8 @@ def fuse_flows(
     codes = np.where(np.isin(world.ends, places), codes, len(places) + np.arange(2))
     renamed = dataclasses.replace(world.keeping(True), ends=codes, places=len(places))
     flows, lower, upper = estimate(model, renamed, shares, harmonise)
-    show(*[next(done)] * 2)
+    total = next(done)
+    show(total, total)
 
     def tables(values: np.ndarray, ends: np.ndarray = world.ends, blank: float = 0) -> np.ndarray:
         return as_tables(ends, np.moveaxis(values, 2, -1), size, blank)
@@ -213,7 +211,7 @@ def fuse_flows(
         flows=tables(flows),
         lower=tables(lower),
         upper=tables(upper),
-        standard=0.87 * np.asarray(least.flows) + 0.13 * np.asarray(mixed.flows),
+        standard=MINIMUM * np.asarray(least.flows) + MIXING * np.asarray(mixed.flows),
         factors=np.exp(logs),
         factor_lower=np.exp(logs - reach),
         factor_upper=np.exp(logs + reach),

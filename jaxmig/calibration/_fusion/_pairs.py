@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 
 from ..._numerics import divide, matmul, off_diagonal
 from ...flows import FlowEstimate
+from .._pseudo_bayes import MINIMUM, MIXING
 
 OFFSET = 10.0  # persons, added before a logarithm is taken
 PARTS = (
@@ -25,7 +26,7 @@ PARTS = (
 )
 OWN_TERMS = ("stock", "no_stock")
 # The first six add up to the pseudo-Bayes flow. The model starts there, and is drawn back to it.
-_START = np.array([0.87, 0.87, 0.87, 0.13, 0.13, 0.13, 0.01, 0.1])
+_START = np.array([MINIMUM] * 3 + [MIXING] * 3 + [0.01, 0.1])
 
 
 class Pairs(eqx.Module):

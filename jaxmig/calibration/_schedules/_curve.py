@@ -4,9 +4,18 @@ A peak is given by its height, its symmetry log(alpha / lambda), its age in deca
 sharpness log(alpha lambda); a slope by its height at an age within the data and the logarithm of
 its rate. Unlike the published parameters, these change the curve in ways that are far from
 parallel. Heights are in units of the mean rate.
+
+With the height h, the symmetry's ratio r = alpha / lambda and the peak's age p, the parts are
+
+```text
+childhood   h exp(alpha1 (youngest − age))
+a peak      h exp(r (1 − u − exp(−u))),    where u = lambda (age − p)
+constant    h
+old age     h exp(lambda4 (age − 85))
+```
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -32,16 +41,24 @@ _BOX = {
 }
 NAMES = tuple(_BOX)
 LOWER, UPPER = np.array(list(_BOX.values())).T
+# Each coordinate's part: childhood, the labour peak, the constant, the retirement peak, old age.
 PART = np.array([0, 0, 1, 1, 1, 1, 2, 3, 3, 3, 3, 4, 4])
 HEIGHT = np.array([0, 2, 6, 7, 11])[PART]  # for each coordinate, the height of its part
-PRESENT = {7: PART < 3, 9: PART != 3, 11: PART != 4, 13: PART >= 0}
+SIZES = (7, 9, 11, 13)
+PRESENT = np.array([PART < 3, PART != 3, PART != 4, PART >= 0])  # [size, coordinate]
 _OLD = 85  # the age at which the height of the last slope is taken
 _IS_HEIGHT = np.arange(13) == HEIGHT
 IS_AGE = np.isin(np.arange(13), [4, 9])
 _IS_RATIO = np.isin(np.arange(13), [3, 8])
 
 
+def slot_of(size: Any) -> Any:
+    """A size's position in `SIZES`. Its bit 1 is the old-age slope, and its bit 2 retirement."""
+    return (size - 7) // 2
+
+
 def _unlogged(x: Float[Array, "term"]) -> Float[Array, "term"]:
+    """The rates, ratios and sharpnesses that the coordinates are logarithms of; elsewhere 1."""
     return jnp.exp(jnp.where((_IS_HEIGHT | IS_AGE)[: len(x)], 0, x))
 
 
@@ -59,7 +76,12 @@ def _shape(exponent: Array) -> Array:
 
 
 def _peak(ratio: Array, sharpness: Array, years: Array) -> _Part:
-    rise = jnp.sqrt(sharpness / ratio)
+    """A peak of unit height, at these `years` after its age.
+
+    The derivatives are by log(ratio), the age in decades and log(sharpness), in that order. They
+    follow from d exponent / du = −fall, since u changes by −u / 2, −10 lambda and u / 2.
+    """
+    rise = jnp.sqrt(sharpness / ratio)  # lambda
     u = jnp.maximum(rise * years, -15)
     bend = ratio * jnp.exp(-u)
     fall = ratio - bend
@@ -77,6 +99,7 @@ def _peak(ratio: Array, sharpness: Array, years: Array) -> _Part:
 
 
 def _slope(exponent: Array) -> _Part:
+    """A slope of unit height. By the logarithm of its rate, the exponent is its own derivative."""
     return _Part(_shape(exponent), [exponent], {(0, 0): exponent})
 
 
@@ -143,7 +166,18 @@ def curve(
 
 
 def published(x: Float[Array, "term"], level: Array, youngest: Array) -> Float[Array, "term"]:
-    """The parameters of Rogers and Castro, in the order of `NAMES`."""
+    """The parameters of Rogers and Castro, in the order of `NAMES`.
+
+    With a peak's sharpness s, and each height h multiplied by `level`:
+
+    ```text
+    a peak      a = h exp(r (1 − log r)),    alpha = √(r s),    lambda = √(s / r),
+                mu = p + log(r) / lambda
+    the slopes  a1 = h exp(alpha1 youngest),    a4 = h exp(−85 lambda4)
+    ```
+
+    Each formula reads only neighbouring coordinates, so it is applied to the whole vector at once.
+    """
     size = len(x)
     term, e = np.arange(size), _unlogged(x)
     before, after, second_after = ((term + shift) % size for shift in (-1, 1, 2))

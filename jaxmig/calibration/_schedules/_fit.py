@@ -27,10 +27,10 @@ from ..._numerics import divide
 from .._driver._newton import default_tolerance
 from .._driver._parameters import normal_prior
 from .._driver._sampler import check_sampling
-from ._curve import NAMES, PRESENT
+from ._curve import NAMES, PRESENT, SIZES, slot_of
 from ._posterior import with_posterior
 from ._result import PEAKS, ScheduleFit, quadrature, summarise
-from ._search import SIZES, Plan, Profile, Setting, attached, plan, search
+from ._search import Plan, Profile, Setting, attached, plan, search
 
 
 def offered_sizes(parameters: int | str | Sequence[int]) -> tuple[int, ...]:
@@ -40,7 +40,7 @@ def offered_sizes(parameters: int | str | Sequence[int]) -> tuple[int, ...]:
         return SIZES
     sizes = np.ravel(parameters).tolist()
     for size in sizes or [parameters]:
-        check_option("parameters", size, (*SIZES, "auto"))
+        check_option("parameters", size, SIZES if np.ndim(parameters) else (*SIZES, "auto"))
     return tuple(sorted({int(size) for size in sizes}))
 
 
@@ -68,13 +68,8 @@ def _priors(
 def _check(migrants: Any, population: Any, used: Any, fewest: int) -> Any:
     axes = ["schedule", "age"] if migrants.ndim == 2 else ["age"]
     migrants = check_counts("migrants", migrants, axes)
-    migrants = require(
-        migrants,
-        population,
-        lambda people: (people >= 0) & (people < np.inf),
-        "`population` must be finite and not negative",
-        axes,
-    )
+    message = "`population` must be finite and not negative"
+    migrants = require(migrants, population, lambda x: (x >= 0) & (x < np.inf), message, axes)
     message = "There are `migrants` where the `population` is zero"
     migrants = require(migrants, migrants * (population == 0), lambda x: x == 0, message, axes)
     message = "A schedule needs some `migrants` to be fitted to"
@@ -196,7 +191,7 @@ def fit_schedule(
     known = _spread(xp, "`dispersion`", dtype.type(np.nan) if known is None else known, batch)
 
     terms = 7 if sizes == (7,) else 13
-    names = [name for i, name in enumerate(NAMES) if any(PRESENT[size][i] for size in sizes)]
+    names = [name for i, name in enumerate(NAMES) if PRESENT[slot_of(np.array(sizes)), i].any()]
     prior = [part.astype(dtype) for part in _priors(priors or {}, names, batch, terms)]
     setting = Setting(
         *quadrature(x, widths),
@@ -208,31 +203,30 @@ def fit_schedule(
         priors=bool(priors),
         lanes=chunk_size or math.prod(batch),
     )
+    on_devices = resolve_devices(devices)
     offered = np.isin(SIZES if terms > 7 else (7,), sizes)
     run = partial(_fit, setting, plan(sizes, bool(priors)), offered, np.asarray(criterion == "bic"))
     if priors and dispersion is None:
         # The weight of the data against the priors comes from a fit without them.
-        known = run((y, people, known, *prior), resolve_devices(devices)).dispersion
+        known = run((y, people, known, *prior), on_devices).dispersion
         if throw:
             message = "With priors and so few rates, give their `dispersion`"
             known = require(known, known, lambda value: value > 0, message, ["schedule"])
-    fit = run((y, people, known, *prior), resolve_devices(devices))
+    fit = run((y, people, known, *prior), on_devices)
     if throw:
         message = (
             "The schedule did not converge. Try fewer `parameters`, `priors` or more `max_steps`; "
             "`throw=False` gives a status for each"
         )
         axes = ["schedule"][: len(batch)]
-        stopped = fit.converged
-        fit = require(fit, stopped, lambda ok: ok, message, axes, error=ConvergenceError)
+        fit = require(fit, fit.converged, lambda ok: ok, message, axes, error=ConvergenceError)
     fit = _trimmed(fit, names, sizes)
     if not draws or key is None:
         return fit
     if is_traced(fit):
         raise InputError("Posterior `draws` cannot be traced. Call it outside jit or grad.")
     profiles = _profiles(setting, (y, people, known, *prior))
-    run = (chains, draws), warmup, resolve_devices(devices), throw
-    return with_posterior(fit, setting, profiles, key, *run)
+    return with_posterior(fit, setting, profiles, key, (chains, draws), warmup, on_devices, throw)
 
 
 def _trimmed(fit: ScheduleFit, names: Sequence[str], sizes: Sequence[int]) -> ScheduleFit:

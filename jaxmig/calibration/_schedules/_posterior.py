@@ -13,9 +13,9 @@ from ..._batching import batch_map
 from .._driver._parameters import Layout
 from .._driver._posterior import summarised
 from .._driver._sampler import Chains, sample
-from ._curve import HEIGHT, IS_AGE, LOWER, NAMES, PRESENT, UPPER, published
+from ._curve import HEIGHT, IS_AGE, LOWER, NAMES, PRESENT, UPPER, published, slot_of
 from ._result import PEAKS, ScheduleFit, peaks_of
-from ._search import SIZES, Profile, Setting, evaluate
+from ._search import Profile, Setting, evaluate
 
 
 def _log_prior(profile: Profile, present: Array, x: Array) -> Array:
@@ -41,7 +41,7 @@ def _chains(
 
     def one(member: tuple[Any, ...]) -> tuple[Chains, Array]:
         profile, best, size, dispersion, key = member
-        present = jnp.asarray(np.array([PRESENT[each][:terms] for each in SIZES]))[(size - 7) // 2]
+        present = jnp.asarray(PRESENT[:, :terms])[slot_of(size)]
 
         def loss(x: Array) -> Array:
             misfit = evaluate(plain, profile, present, x)[0] / dispersion

@@ -15,8 +15,20 @@ from ..._numerics import divide, matmul
 from ...schedules import RogersCastro
 from .._driver._covariance import errors_of, invert
 from .._driver._posterior import Posterior
-from ._curve import HEIGHT, IS_AGE, LOWER, NAMES, PART, PRESENT, UPPER, curve, published
-from ._search import SIZES, Optimum, Profile, Setting, magnitude
+from ._curve import (
+    HEIGHT,
+    IS_AGE,
+    LOWER,
+    NAMES,
+    PART,
+    PRESENT,
+    SIZES,
+    UPPER,
+    curve,
+    published,
+    slot_of,
+)
+from ._search import Optimum, Profile, Setting, magnitude
 
 PEAKS = ("peak_age", "peak_height", "retirement_age", "retirement_height")
 _OF_PEAKS = np.array([4, 2, 9, 7])  # their coordinates
@@ -121,8 +133,8 @@ class ScheduleFit(eqx.Module):
     @property
     def present(self) -> RogersCastro:
         """Shaped like `schedule`: False throughout a part that the chosen size lacks."""
-        table = np.array([PRESENT[size][[NAMES.index(n) for n in self.names]] for size in SIZES])
-        return self._shaped(jnp.asarray(table)[(self.parameters - 7) // 2])
+        table = PRESENT[:, [NAMES.index(name) for name in self.names]]
+        return self._shaped(jnp.asarray(table)[slot_of(self.parameters)])
 
     @property
     def standard_errors(self) -> RogersCastro:
@@ -196,6 +208,7 @@ def _identified(
     """Whether each parameter belongs to a part that the data show."""
     x, terms = optima.x[slot], len(variances)
     part, height = PART[:terms], HEIGHT[:terms]
+    # A part shows if its height is two standard errors above zero. The constant always does.
     shown = (x[height] > 0) & ~(x[height] ** 2 < 4 * variances[height]) | (part == 2)
     if terms > 7:
         # The optional parts can mimic others, so they are judged by the fit without them.
@@ -227,7 +240,7 @@ def summarise(
     slot = jnp.argmin(criteria)
     best, dispersion = jax.tree.map(lambda leaf: leaf[slot], optima), dispersions[slot]
 
-    present = jnp.asarray(np.array([PRESENT[size][:terms] for size in SIZES]))[slot]
+    present = jnp.asarray(PRESENT[:, :terms])[slot]
     inside = (LOWER[:terms].astype(dtype) < best.x) & (best.x < UPPER[:terms].astype(dtype))
     inverse, regular = invert(best.information, present & inside)
     inverse *= dispersion

@@ -12,10 +12,9 @@ from ..._numerics import divide, matmul
 from .._driver import _newton
 from .._driver._implicit import at_optimum, constant
 from .._driver._losses import half_deviance
-from ._curve import LOWER, PART, PRESENT, UPPER, curve, published
+from ._curve import LOWER, PART, PRESENT, SIZES, UPPER, curve, published, slot_of
 from ._queue import select, work_through
 
-SIZES = (7, 9, 11, 13)
 _PLENTY = 3000  # migrants. With fewer, noise alone makes rival optima.
 
 
@@ -120,7 +119,7 @@ def plan(sizes: tuple[int, ...], priors: bool) -> Plan:
     # The rest follow unused, so that every choice of sizes shares one compiled program.
     rows.sort(key=lambda row: (row[0] not in needed, row[0]))
     size, parent, *others = map(np.array, zip(*rows, strict=True))
-    return Plan((size - 7) // 2, (parent - 7) // 2, *others, count=np.isin(size, needed).sum())
+    return Plan(slot_of(size), slot_of(parent), *others, count=np.isin(size, needed).sum())
 
 
 def magnitude(setting: Setting, profile: Profile) -> Array:
@@ -198,7 +197,7 @@ def search(setting: Setting, plan: Plan, profiles: Profile) -> Optimum:
     terms, dtype = setting.terms, profiles.observed.dtype
     spare = (profiles.exposure > 0).sum(-1) - 7
     plenty = setting.counted & (profiles.observed.sum(-1) >= _PLENTY)
-    presence = jnp.asarray(np.array([PRESENT[size][:terms] for size in SIZES]))
+    presence = jnp.asarray(PRESENT[:, :terms])
 
     def attempt(row: Array, best: Optimum) -> Optimum:
         size, parent, reset, values, slack = (jnp.asarray(column)[row] for column in plan[:5])
@@ -245,9 +244,9 @@ def attached(setting: Setting, profile: Profile, optima: Optimum) -> Optimum:
         start = jnp.where(reached, best.x, np.array(_start()[:terms], dtype))
         box = (jnp.where(present & reached, b[:terms].astype(dtype), start) for b in (LOWER, UPPER))
         gradient = eqx.Partial(_gradient, setting, profile, present)
-        x, found = at_optimum(gradient, start, best[1:5], *box)
-        new = Optimum._make((x, *found, best.steps, best.converged))
+        found = best.value, best.information, best.deviance, best.pearson
+        x, found = at_optimum(gradient, start, found, *box)
+        new = Optimum(x, *found, best.steps, best.converged)
         return jax.tree.map(lambda new, old: jnp.where(reached, new, old), new, best)
 
-    presence = np.array([PRESENT[size][:terms] for size in SIZES[: len(optima.x)]])
-    return jax.vmap(attach)(optima, jnp.asarray(presence))
+    return jax.vmap(attach)(optima, jnp.asarray(PRESENT[: len(optima.x), :terms]))
