@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._axes import PAIR, PERIOD
+from .._axes import PAIR, PERIOD, SAMPLE
 from .._errors import InputError
 from ..io import role_of
 from ..tables import align, as_array, dims_of, match
@@ -21,6 +21,9 @@ _ENDS = (PERIOD, ("age", "age_width"))
 
 def labelled(data: Labelled, what: str, dims: Sequence[str] = ()) -> xr.DataArray:
     """Floats over `dims` and whatever other dimensions there are."""
+    if isinstance(data, pd.DataFrame) and SAMPLE in data and data[SAMPLE].nunique() == 1:
+        array = labelled(data.drop(columns=SAMPLE), what, dims)
+        return array.assign_coords({SAMPLE: data[SAMPLE].iloc[0]})
     if isinstance(data, pd.DataFrame) and not dims:
         data = _stacked(data)
     if isinstance(data, xr.DataArray):

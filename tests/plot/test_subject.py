@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from jaxmig import plot
+from jaxmig import InputError, io, plot
 
 PEOPLE = xr.DataArray([[2.0, 1], [2, 1]], {"sex": ["female", "male"], "age": [0, 5]})
 
@@ -75,3 +75,22 @@ def test_a_heat_map_of_stocks_names_their_axes(flows, ax, read):
     plot.heat_map(flows.rename(origin="birthplace", destination="residence"), ax=ax)
     assert (ax.get_ylabel(), ax.get_xlabel()) == ("Birthplace", "Residence")
     assert read(ax).note == "Grey cells are stayers, or missing."
+
+
+@pytest.mark.parametrize("name", ["flows.csv", "flows.parquet", "flows.xlsx", "square.csv"])
+def test_a_sample_is_known_as_one_after_a_file(name, flows, tmp_path):
+    table = flows.assign_coords(sex="female", sample_share=1 / 40_000)
+    rows = io.flows_frame(table)
+    assert list(rows)[-1] == "sample_share"
+    with io.outputs() as out:
+        out.square(tmp_path / name, table) if "square" in name else out.table(tmp_path / name, rows)
+    for each in (rows, io.read_flows(tmp_path / name), io.read_table(tmp_path / name)):
+        title = plot.corridors(each, ax=plot.panels()[0]).get_title()
+        assert title == "female, a sample of 1 in 40,000"
+
+
+def test_a_file_of_two_samples_is_refused(tmp_path):
+    (tmp_path / "a.csv").write_text("orig,dest,flow,sample_share\nA,B,1,0.1\nB,A,2,0.5\n")
+    with pytest.raises(InputError, match="sample_share must be one positive number"):
+        io.read_flows(tmp_path / "a.csv")
+    assert io.read_flows(tmp_path / "a.csv", where={"sample_share": 0.5})["sample_share"] == 0.5

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ..._axes import PAIR
+from ..._axes import PAIR, SAMPLE
 from ..._errors import InputError, listed
 from .._countries import fold, is_total
 from .._grid._cells import Grid, LayoutError
@@ -17,7 +17,7 @@ from ._orientation import bare, side_in_labels
 from ._printed import without_margins
 from ._records import Records
 from ._reporters import drop_aggregates, is_reporter, prefer_completed_age, reported_pair
-from ._splits import note_sex, remember_level, take_extents
+from ._splits import note_sample, note_sex, remember_level, take_extents
 from ._table import Table
 from ._wide_search import find_wide
 
@@ -75,6 +75,7 @@ def _long(
     table: Table, keys: dict[str, list[int]], preferred: Sequence[str] | None, wanted: Sequence[str]
 ) -> Records:
     records = _long_entries(table, keys, preferred, wanted)
+    note_sample(records)
     if is_reporter(table.headings[i] for dim in PAIR for i in keys[dim]):
         drop_aggregates(records)
     if "agedef" in records.keys:
@@ -91,6 +92,7 @@ def _long_entries(
     if table.options.get("orientation") and all(map(table.find, PAIR)):
         table.grid.note("passed over --orientation, since the headings name the origin.")
     keys |= {extent: table.find(extent) for extent in ("end", "width")}
+    keys[SAMPLE] = [column for column in table.columns if table.headings[column] == SAMPLE]
     used = {column for columns in keys.values() for column in columns}
     summed = {table.require(name) for name in table.options.get("sum_over", ())}
     for column in (column for column in table.columns if column not in used):

@@ -10,14 +10,14 @@ from statistics import multimode
 import numpy as np
 import xarray as xr
 
-from ..._axes import SPLITS
+from ..._axes import SAMPLE, SPLITS
 from ..._errors import InputError, listed
 from .._countries import country_codes, fold, is_total
 from ._labels import Key, is_whole, parse_age, parse_period, parse_sex
 from ._records import Records
 
 _UNKNOWN = ("unk", "unknown", "not stated", "age unknown", "y_unk", "y_open")
-_STATED = re.compile(r"\((year0|year1|sex|age|age_width|birthplace|type)=.*\)$")
+_STATED = re.compile(r"\((year0|year1|sex|age|age_width|birthplace|type|sample_share)=.*\)$")
 # The share of the migrants that a split may miss, or add, through rounding.
 _SLACK = 0.005
 
@@ -28,13 +28,12 @@ def stated_in(corner: str) -> dict[str, object]:
     pairs = (
         (part.split("=", 1) for part in re.split(r", (?=\w+=)", found[0][1:-1])) if found else ()
     )
-    return {
-        name: _number(text) if name.startswith(("year", "age")) else text for name, text in pairs
-    }
+    numeric = ("year", "age", SAMPLE)
+    return {name: _number(text) if name.startswith(numeric) else text for name, text in pairs}
 
 
 def _number(text: str) -> object:
-    if not re.fullmatch(r"\d+(\.\d+)?|inf", text):
+    if not re.fullmatch(r"\d+(\.\d+)?([eE][-+]?\d+)?|inf", text):
         return text
     return int(float(text)) if float(text).is_integer() else float(text)
 
@@ -211,6 +210,21 @@ def remember_level(records: Records, dim: str) -> None:
         records.facts[dim] = (records.coded and country_codes([level])[0]) or level
     elif dim in SPLITS:
         records.facts[dim] = level
+
+
+def note_sample(records: Records) -> None:
+    """Take the share of the population that a simulated sample holds, where a column gives it."""
+    if (key := records.keys.pop(SAMPLE, None)) is None:
+        return
+    names = key.used().names
+    shares = [_number(name.replace(",", ".") or "1") for name in names]
+    if len(set(shares)) > 1 or not isinstance(shares[0], int | float) or shares[0] <= 0:
+        raise InputError(
+            f"{records.grid.source}: {SAMPLE} must be one positive number for all rows, but is "
+            f"{listed(names)}. Choose one sample with --where {SAMPLE}=SHARE, or drop the column."
+        )
+    if shares[0] != 1:
+        records.facts[SAMPLE] = shares[0]
 
 
 def note_sex(records: Records, sex: str | None, evidence: str) -> None:

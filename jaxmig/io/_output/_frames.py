@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..._axes import PAIR, PERIOD
+from ..._axes import PAIR, PERIOD, SAMPLE
 
 Tabular = pd.DataFrame | pd.Series | xr.DataArray | xr.Dataset
-_FACTS = (*PERIOD, "sex", "age", "age_width", "birthplace", "type")
+_FACTS = (*PERIOD, "sex", "age", "age_width", "birthplace", "type", SAMPLE)
 
 
 def _facts(table: xr.DataArray | xr.Dataset) -> list[str]:
@@ -54,7 +54,8 @@ def flows_frame(
     """Flows as tidy rows in Abel and Cohen's layout: year0, orig, dest and a column a variable.
 
     Other dimensions come after `year0`. The coordinate `year1`, and a single sex, age, birthplace
-    or type of move, come after the values. Rows without any value are left out.
+    or type of move, and a sample's `sample_share`, come after the values.
+    Rows without any value are left out.
 
     Args:
         flows: Tables on `origin` and `destination`.
