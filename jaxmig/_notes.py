@@ -87,7 +87,7 @@ class _Figure:
             return self._sizes(int(spec) if spec else None)
         if isinstance(first, list):
             labels = dict.fromkeys(label for value in self.values for label in value)
-            return listed(labels, 2 * _NAMED if self.brief else len(labels))
+            return listed(labels, _NAMED if self.brief else len(labels))
         low, high = (format(end(self.values), spec) for end in (min, max))
         return low if low == high else f"between {low} and {high}"
 

@@ -37,7 +37,11 @@ def _bounds(at_most: list[str], names: list[tuple[str, ...]]) -> list[bool]:
 def fit(
     seed: Annotated[
         Path,
-        typer.Argument(metavar="SEED", help="A labelled table, or rows of labels and a value."),
+        typer.Argument(
+            metavar="SEED",
+            help="The table whose pattern is kept: a square one with labels, or rows of labels "
+            "and a value.",
+        ),
     ],
     *,
     rows: Annotated[

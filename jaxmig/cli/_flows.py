@@ -1,5 +1,6 @@
 """The command `jaxmig flows`."""
 
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,20 +10,12 @@ from .._axes import SEXES, SPLITS
 from .._errors import InputError
 from ._common import DeviceOption, ShardOption, check_plot, option, progress_bar, report, start_jax
 from ._reading import Reading, with_reading
+from ._screen import say
+from ._stocks import DemographyOption, MergeOption, WppOption, demography_path, parse_merges
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
-
-
-def parse_merges(texts: list[str]) -> dict[str, str]:
-    merges: dict[str, str] = {}
-    for text in texts:
-        source, _, target = (part.strip() for part in text.partition("="))
-        if not source or not target:
-            raise InputError(f"--merge takes FROM=TO, such as TWN=CHN, not {text!r}.")
-        if merges.setdefault(source, target) != target:
-            raise InputError(f"--merge sends {source} to both {merges[source]} and {target}.")
-    return merges
 
 
 def _ages(path: Path, reading: Reading) -> "xr.DataArray | None":
@@ -38,24 +31,23 @@ def flows(
         Path,
         typer.Argument(
             metavar="STOCKS",
-            help="The foreign-born by year, birthplace and residence: tidy, or the UN's workbook.",
+            help="The foreign-born: the UN's workbook, or rows of year, birthplace, residence and "
+            "stock.",
         ),
     ],
     out: Annotated[
         Path, option("FILE", "Where to write year0, orig, dest, the flows and year1; - is stdout.")
     ],
-    demography: Annotated[
-        Path | None, option("FILE", "Rows of country, year, population, births and deaths.")
-    ] = None,
-    wpp: Annotated[
-        Path | None, option("DIR", "World Population Prospects, in place of that.")
-    ] = None,
+    demography: DemographyOption = None,
+    wpp: WppOption = None,
     method: Annotated[
         list[str] | None,
         option(
             "NAME",
-            "sd_drop_neg, sd_rev_neg, mig_rate, da_min_open, da_min_closed or da_pb_closed (the "
-            "default). Repeat it for more columns.",
+            "A method of Abel and Cohen (2019). da_pb_closed (pseudo-Bayes, the default), "
+            "da_min_closed and da_min_open (the fewest moves) account for births and deaths. "
+            "sd_drop_neg and sd_rev_neg take differences of stocks, and mig_rate takes rates. "
+            "Repeat it for more columns.",
         ),
     ] = None,
     period: Annotated[
@@ -79,21 +71,28 @@ def flows(
             "NAME", "For --by age: standard (the default), or a UN model such as western_standard."
         ),
     ] = None,
-    merge: Annotated[
-        list[str] | None, option("FROM=TO", "Add one country into another. Repeat it for more.")
-    ] = None,
+    merge: MergeOption = None,
     capitals: Annotated[
         Path | None, option("FILE", "Rows of country, lat, lon: weight moves by 1 / distance.")
     ] = None,
-    distance: Annotated[Path | None, option("FILE", "Distances by pair, in place of that.")] = None,
+    distance: Annotated[
+        Path | None, option("FILE", "In place of --capitals: rows of orig, dest and distance.")
+    ] = None,
     replicates: Annotated[
         int, option("N", "Add an interval for every corridor, from N sets of perturbed stocks.")
     ] = 0,
-    error: Annotated[float, option("SHARE", "The stocks' relative error (default 0.1).")] = 0.1,
+    error: Annotated[
+        float,
+        option(
+            "SHARE", "With --replicates, the relative error of each stock (default 0.1, or 10%)."
+        ),
+    ] = 0.1,
     correlation: Annotated[
-        float, option("R", "How alike a count's errors are at two dates (default 0.9).")
+        float, option("R", "The correlation of a stock's errors at the two dates (default 0.9).")
     ] = 0.9,
-    level: Annotated[float, option("SHARE", "What the intervals cover (default 0.9).")] = 0.9,
+    level: Annotated[
+        float, option("SHARE", "The share of the replicates inside each interval (default 0.9).")
+    ] = 0.9,
     seed: Annotated[int, option("N", "The replicates' random seed (default 0).")] = 0,
     plot: Annotated[Path | None, option("FILE", "Draw the last period: png, svg or pdf.")] = None,
     device: DeviceOption = None,
@@ -105,12 +104,10 @@ def flows(
 
     \b
     Examples:
-      jaxmig flows stocks.csv --wpp wpp2019 --merge TWN=CHN --period 2015 --out flows.csv
-      jaxmig flows stocks.csv --wpp wpp2019 --sex female --sex male --by type --out types.csv
+      jaxmig flows stocks.xlsx --wpp data --merge XKX=SRB --period 2015 --out flows.csv
+      jaxmig flows stocks.xlsx --wpp data --sex female --sex male --by type --out types.csv
     """
-    people = demography or wpp
-    if people is None or (demography and wpp):
-        raise InputError("Give either --demography FILE or --wpp DIR.")
+    people = demography_path(demography, wpp)
     if capitals and distance:
         raise InputError("Give --capitals or --distance, not both.")
     sexes, splits = ([word.lower() for word in words or ()] for words in (sex, by))
@@ -123,7 +120,7 @@ def flows(
         raise InputError("--schedule needs --by age.")
     if not replicates and (error, correlation, level, seed) != (0.1, 0.9, 0.9, 0):
         raise InputError("--error, --correlation, --level and --seed need --replicates N.")
-    merges = parse_merges(merge or [])
+    merges = parse_merges(merge)
     check_plot(plot)
     from .. import io, tables
 
@@ -155,10 +152,34 @@ def flows(
             devices="all" if shard else None,
             progress=progress,
         )
+    totals: list[pd.DataFrame] = []
+    names = [str(name) for name in result if not str(name).endswith(("_lower", "_upper"))]
     with io.outputs(inputs=reading.inputs) as files:
-        files.chunks(out, tables.flow_frames(result))
+        files.chunks(out, _counting(tables.flow_frames(result), names, totals))
         if plot:
             from ..plot import overview
 
             files.figure(plot, overview(result))
     report(result.attrs["notes"])
+    if str(out) != "-":
+        _show_totals(totals, result.sizes["origin"])
+
+
+def _counting(
+    frames: Iterable["pd.DataFrame"], methods: list[str], totals: list["pd.DataFrame"]
+) -> Iterator["pd.DataFrame"]:
+    """The frames, whose sums go to `totals` on the way, as split flows are costly to make twice."""
+    for frame in frames:
+        keys = [key for key in ("year0", "year1", "sex") if key in frame]
+        totals.append(frame.groupby(keys, observed=True).agg(dict.fromkeys(methods, "sum")))
+        yield frame
+
+
+def _show_totals(totals: list["pd.DataFrame"], places: int) -> None:
+    import pandas as pd
+
+    table = pd.concat(totals)
+    table = table.groupby(table.index.names, observed=True).sum().reset_index()
+    table.insert(0, "period", table.pop("year0").astype(str) + "-" + table.pop("year1").astype(str))
+    say(f"Estimated moves between {places} places, in persons over each whole period, by method")
+    print(table.to_string(index=False, float_format="{:,.0f}".format))

@@ -9,8 +9,8 @@ import typer
 
 from .._errors import InputError
 from ._common import DeviceOption, check_plot, option, progress_bar, report, start_jax
-from ._flows import parse_merges
 from ._reading import Reading, with_reading
+from ._stocks import DemographyOption, MergeOption, WppOption, demography_path, parse_merges
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,15 +42,9 @@ def fuse(
         option("FILE", "Where to write year0, orig, dest, flow, lower, upper, year1; - is stdout."),
     ],
     more: Annotated[list[Path] | None, typer.Argument(hidden=True, metavar="")] = None,
-    demography: Annotated[
-        Path | None, option("FILE", "Rows of country, year, population, births and deaths.")
-    ] = None,
-    wpp: Annotated[
-        Path | None, option("DIR", "World Population Prospects, in place of that.")
-    ] = None,
-    merge: Annotated[
-        list[str] | None, option("FROM=TO", "Add one country into another. Repeat it for more.")
-    ] = None,
+    demography: DemographyOption = None,
+    wpp: WppOption = None,
+    merge: MergeOption = None,
     reporter: Annotated[
         list[str] | None,
         option(
@@ -74,12 +68,17 @@ def fuse(
     refugees: Annotated[
         Path | None, option("FILE", "Rows of year, orig, dest and refugees, such as the UNHCR's.")
     ] = None,
-    level: Annotated[float, option("SHARE", "What the intervals cover (default 0.9).")] = 0.9,
+    level: Annotated[
+        float, option("SHARE", "The probability that each interval covers (default 0.9).")
+    ] = 0.9,
     harmonise: Annotated[
         bool, typer.Option("--harmonise", help="Count every flow as the typical reporter would.")
     ] = False,
     validate: Annotated[
-        bool, typer.Option("--validate", help="Print held-out scores beside simple rivals.")
+        bool,
+        typer.Option(
+            "--validate", help="Hold some reports out, and print how well they are predicted."
+        ),
     ] = False,
     factors: Annotated[
         Path | None, option("FILE", "Write each reporter's under- or overcount.")
@@ -97,16 +96,14 @@ def fuse(
 
     \b
     Examples:
-      jaxmig fuse stocks.csv --wpp wpp2019 --reports eurostat.csv usa.csv --out fused.csv
-      jaxmig fuse stocks.csv --wpp wpp2019 --reports eurostat.csv --covariates cepii.csv \\
+      jaxmig fuse stocks.xlsx --wpp data --reports eurostat.csv usa.csv --out fused.csv
+      jaxmig fuse stocks.xlsx --wpp data --reports eurostat.csv --covariates cepii.csv \\
           --covariates incomes.csv --refugees unhcr.csv --validate --out fused.csv
     """
-    people, reports = demography or wpp, [*reports, *(more or ())]
-    if people is None or (demography and wpp):
-        raise InputError("Give either --demography FILE or --wpp DIR.")
+    people, reports = demography_path(demography, wpp), [*reports, *(more or ())]
     if not 0 < level < 1:
         raise InputError(f"--level takes a share between 0 and 1, such as 0.9, not {level:g}.")
-    merges, assumed = parse_merges(merge or []), _reporters(reporter or [], reports)
+    merges, assumed = parse_merges(merge), _reporters(reporter or [], reports)
     check_plot(plot)
     from .. import io, tables
 
@@ -162,7 +159,8 @@ def _reporters(texts: list[str], files: list[Path]) -> list[str]:
 
 
 def _factor_lines(factors: "pd.DataFrame", level: float) -> Iterator[str]:
-    yield f"Reporters' factors, with {level:.0%} intervals. Below 1 is an undercount."
+    yield f"Each reporter's factor, with its {level:.0%} interval. Below 1, it counts fewer moves"
+    yield "than the typical reporter would."
     for row in factors.head(_SHOWN).to_dict("records"):
         line = "  {reporter!s:<10}{counts:<12}{factor:5.2f}  ({lower:.2f} to {upper:.2f})"
         yield line.format_map(row)
@@ -174,7 +172,7 @@ def _score_lines(scores: "pd.DataFrame") -> Iterator[str]:
     for scheme, part in scores.groupby("held_out", sort=False):
         (title, rival), rows = _HELD_OUT[str(scheme)], part.to_dict("records")
         yield f"\n{title} ({rows[0]['count']:,} reports)"
-        yield f"{'mean abs. error':>44}  correlation  of logs  gain of fused (95% interval)"
+        yield f"{'mean absolute error':>44}  correlation  of logs  error saved (95% interval)"
         for name, row in zip(("fused", "pseudo-Bayes", rival), rows, strict=True):
             line = f"  {name:<26}{row['mean_absolute_error']:>16,.0f}{row['correlation']:>13.3f}"
             gain = "  {gain:.0%} ({gain_lower:.0%} to {gain_upper:.0%})".format_map(row)
@@ -182,4 +180,6 @@ def _score_lines(scores: "pd.DataFrame") -> Iterator[str]:
         shares = sorted(
             (float(str(k)[9:]), v) for k, v in rows[0].items() if str(k).startswith("coverage_")
         )
-        yield "  Coverage: " + ", ".join(f"{v:.1%} by the {k:g}% intervals" for k, v in shares)
+        yield "  Reports inside the intervals: " + ", ".join(
+            f"{v:.1%} at {k:g}%" for k, v in shares
+        )

@@ -13,8 +13,8 @@ from typing import Annotated, Any
 import typer
 
 from .._notes import Urgency, in_full, remembering, summarised
+from ._screen import WIDTH
 
-_WIDEST = 100
 _VERBOSE = inspect.Parameter(
     "verbose",
     inspect.Parameter.KEYWORD_ONLY,
@@ -61,7 +61,7 @@ def _print(notes: list[str], verbose: bool) -> None:
         count = f"all {len(every)} notes" if len(every) > 1 else "the note"
         lines.append(f"Add --verbose to see {count} in full.")
     if sys.stderr.isatty():
-        width = min(shutil.get_terminal_size().columns, _WIDEST)
+        width = min(shutil.get_terminal_size().columns, WIDTH)
         wrapper = textwrap.TextWrapper(
             width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
         )

@@ -15,7 +15,7 @@ TELL_RETURNS = ("type", "birthplace")
 
 DiversionOption = Annotated[
     float | None,
-    option("SHARE", "The share of those turned away who go elsewhere, from 0 to 1."),
+    option("SHARE", "The share of those turned away who go elsewhere, from 0 to 1. Default: 0."),
 ]
 ExemptOption = Annotated[
     bool | None,

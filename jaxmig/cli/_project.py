@@ -1,25 +1,20 @@
 """The command `jaxmig project`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from .._axes import SPLITS
 from .._errors import InputError, wording
 from ._common import DeviceOption, ShardOption, check_plot, option, progress_bar, report, start_jax
-from ._flows import parse_merges
 from ._policy import WORDS, DiversionOption, ReturnsOption, lottery_rules, return_rules
+from ._project_screen import show_population, show_sensitivities, show_what_if
 from ._reading import Reading, with_reading
 from ._results import clear_old_results
-from ._screen import show
+from ._stocks import MergeOption, parse_merges
 
-if TYPE_CHECKING:
-    import pandas as pd
-    import xarray as xr
-
-_SHOWN = 12
-_WORDS = WORDS | {"baseline=": "--baseline ", "schedule": "--schedule"}
+_WORDS = WORDS | {"baseline=": "--baseline ", "schedule": "--schedule", "`start`": "--start"}
 _RATES = "With --population: rows of age and {}, and perhaps {} and year0."
 _PATH = "Rows of any of year0, orig and dest, and a factor on the {} rates from that year on."
 
@@ -27,15 +22,14 @@ _PATH = "Rows of any of year0, orig and dest, and a factor on the {} rates from 
 @with_reading
 def project(
     wpp: Annotated[
-        Path | None, option("DIR", "World Population Prospects, with ages and rates.")
+        Path | None,
+        option("DIR", "A folder of the UN's World Population Prospects, as from jaxmig fetch."),
     ] = None,
     stocks: Annotated[
         Path | None,
         option("FILE", "The foreign-born of several years, to project by birthplace."),
     ] = None,
-    merge: Annotated[
-        list[str] | None, option("FROM=TO", "With --stocks, add one country into another.")
-    ] = None,
+    merge: MergeOption = None,
     flows: Annotated[
         Path | None,
         option("FILE", "In place of --stocks: flows between regions, as from jaxmig flows."),
@@ -43,14 +37,19 @@ def project(
     start: Annotated[
         int | None,
         option(
-            "YEAR", "Default: the UN's last estimate, or the nearest year whole steps from --end."
+            "YEAR",
+            "The first year. Default: that of the UN's last estimate, or the nearest year that is "
+            "a whole number of steps before --end.",
         ),
     ] = None,
-    end: Annotated[int | None, option("YEAR", "Default: the end of the UN's rates.")] = None,
+    end: Annotated[
+        int | None, option("YEAR", "The last year. Default: the end of the UN's rates.")
+    ] = None,
     baseline: Annotated[
         str | None,
         option(
             "NAME",
+            "What migration does without any policy: "
             "history (rates fitted to the past; the default with --stocks), wpp (the UN's net "
             "migration) or last (the last period's rates; the default with --flows).",
         ),
@@ -67,19 +66,32 @@ def project(
         list[str] | None,
         option(
             "NAME",
-            "cemr (constant emigration rates), cimr (immigration rates), hmean (their harmonic "
-            "mean), minimum, cmig (constant numbers) or mzero. Repeat it to compare. Default: "
+            "What stays the same as populations change: "
+            "cemr (emigration rates), cimr (immigration rates), hmean (their harmonic "
+            "mean), minimum (the smaller of the two), cmig (the numbers of moves) or mzero (nobody "
+            "moves). Repeat it to compare. Default: "
             "hmean with --flows, cemr with --stocks.",
         ),
     ] = None,
     out: Annotated[Path | None, option("DIR", "Write the full tables to this folder.")] = None,
-    step: Annotated[int | None, option("YEARS", "5 or 1. Default: as the UN's ages.")] = None,
+    step: Annotated[
+        int | None,
+        option("YEARS", "The years in a step: 5 or 1. Default: the width of the age groups."),
+    ] = None,
     period: Annotated[
-        int | None, option("YEAR", "The period of the flows. Default: the last by --start.")
+        int | None,
+        option(
+            "YEAR",
+            "The period of --flows to use, by its first year. Default: the last up to --start.",
+        ),
     ] = None,
     period_length: Annotated[
         int | None,
-        option("YEARS", "The years that flows and quotas count. Default: as --flows says, or 5."),
+        option(
+            "YEARS",
+            "The number of years over which the flows and quotas are counted. Default: as the "
+            "file of flows says, or 5.",
+        ),
     ] = None,
     level: Annotated[
         str | None, option("NAME", "Add countries up by area (the six regions) or subregion.")
@@ -100,7 +112,9 @@ def project(
     blocs: Annotated[
         Path | None, option("FILE", "Rows of country,bloc. Moves inside a bloc use no quota.")
     ] = None,
-    rule: Annotated[str, option("NAME", "For quotas: lottery (default) or entropy.")] = "lottery",
+    rule: Annotated[
+        str, option("NAME", "How quotas give out places: lottery (the default) or entropy.")
+    ] = "lottery",
     diversion: DiversionOption = None,
     exempt_returns: Annotated[
         bool | None,
@@ -128,21 +142,27 @@ def project(
         str | None,
         option(
             "OUTCOME",
-            "Differentiate the last population, working_age, support_ratio, foreign_born or "
-            "foreign_born_share.",
+            "Find how an outcome in the last year responds to every rate and quota. It may be "
+            "population, working_age (15 to 64), support_ratio (those for each person of 65 or "
+            "more), foreign_born or foreign_born_share.",
         ),
     ] = None,
     of: Annotated[
         list[str] | None,
-        option("REGION", "The region to differentiate and to draw. Repeat it to add up several."),
+        option("REGION", "The region of --sensitivity and --plot. Repeat it for several."),
     ] = None,
     replicates: Annotated[
         int | None, option("N", "Also give quantiles of N runs with random errors.")
     ] = None,
     spread: Annotated[
-        float, option("X", "Unless the baseline is history, a year's drift in log rates: 0.05.")
+        float,
+        option(
+            "X",
+            "For --replicates, unless the baseline is history: the standard deviation of a year's "
+            "random change in the log rates. Default: 0.05.",
+        ),
     ] = 0.05,
-    seed: Annotated[int, option("N", "For the replicates. Default: 0.")] = 0,
+    seed: Annotated[int, option("N", "The replicates' random seed. Default: 0.")] = 0,
     shard: ShardOption = False,
     plot: Annotated[
         Path | None, option("FILE", "Draw the projection, or the what-if: png, svg or pdf.")
@@ -157,9 +177,9 @@ def project(
     Examples:
       jaxmig project --wpp data --stocks stocks.xlsx --start 2025 --end 2060 \\
           --what-if "USA -25% from 2030" --out results --plot what_if.png
-      jaxmig project --wpp wpp2019 --flows flows.csv --start 2020 --end 2100 \\
+      jaxmig project --wpp data --flows flows.csv --start 2020 --end 2100 \\
           --scenario hmean --out results
-      jaxmig project --wpp wpp2019 --flows flows.csv --level area \\
+      jaxmig project --wpp data --flows flows.csv --level area \\
           --sensitivity support_ratio --of Europe --plot europe.png
     """
     if [bool(x) for x in (population, mortality, fertility)] != [not wpp] * 3:
@@ -176,7 +196,7 @@ def project(
         raise InputError("--sensitivity, --replicates and --what-if take one --scenario.")
     if of and not (sensitivity or plot):
         raise InputError("--of goes with --sensitivity or --plot.")
-    merges, lottery = parse_merges(merge or []), lottery_rules(None, False, diversion)
+    merges, lottery = parse_merges(merge), lottery_rules(None, False, diversion)
     if by_age and not out:
         raise InputError("--by-age needs --out.")
     if out and out.exists() and not out.is_dir():
@@ -229,6 +249,7 @@ def project(
                 options |= draws | {"devices": "all" if shard else None, "progress": progress}
                 results.append(tables.projection_ensemble(demography, table, **options))
 
+    ensemble = None if replicates is None else results[-1]
     frames = {k: x for result in results for k, x in tables.projection_tables(result).items()}
     with io.outputs(inputs=reading.inputs) as files:
         if out:
@@ -239,57 +260,16 @@ def project(
         if plot:
             from ..plot import overview
 
-            ensemble = None if replicates is None else results[-1]
             with wording({"regions": "--of"}):
                 files.figure(plot, overview(results[0], regions=of, ensemble=ensemble))
         cleared = clear_old_results(files, out, "project")
-    report(dict.fromkeys(note for result in results for note in result.attrs["notes"]))
+    report(note for result in results for note in result.attrs["notes"])
     report(cleared)
-    changed = "case" in results[0].dims
-    _summarise(results[0].isel(case=0) if changed else results[0], frames.get("sensitivities"))
-    if changed:
-        _summarise_changes(frames["what_if"], frames["what_if_moves"])
-
-
-def _summarise_changes(years: "pd.DataFrame", moves: "pd.DataFrame") -> None:
-    counts = moves.groupby(["region", "kind"], sort=False).sum().reset_index()
-    for title, name, other in (
-        ("What if: refusals by each quota, in all", "turned_away", "immigrants_change"),
-        ("What if: refusals by origin, in all", "refused", "emigrants_change"),
-    ):
-        rows = counts.loc[
-            counts[f"{name}_what_if"] >= 1, ["region", name, f"{name}_what_if", other]
-        ]
-        show(title, rows.sort_values(f"{name}_what_if", ascending=False))
-    last = years.loc[years["year"] == years["year"].max()]
-    names = [name for name in last if name.endswith("_change") and "share" not in name]
-    last = last.sort_values("working_age_change", key=abs, ascending=False)[["region", *names]]
-    last.columns = [name.removesuffix("_change") for name in last]
-    show(f"What if: the change in {years['year'].max()}", last)
-
-
-def _summarise(result: "xr.Dataset", sensitivities: "pd.DataFrame | None") -> None:
-    import pandas as pd
-
-    totals = result["population"].sum(["sex", "age"])
-    first, final = (str(year) for year in result["year"].to_numpy()[[0, -1]])
-    names = result["scenario"].to_numpy() if "scenario" in result.dims else [""]
-    values = totals.to_numpy().reshape(len(names), *totals.shape[-2:])
-    ends = {f"{final} {name}".strip(): run[-1] for name, run in zip(names, values, strict=True)}
-    table = pd.DataFrame({first: values[0, 0], **ends}, result["region"].to_numpy())
-    table = table.sort_values(first, ascending=False)
-    shown = table.head(_SHOWN).copy()
-    shown.loc[f"All {len(table)}"] = table.sum()
-    if "foreign_born" in result and len(names) == 1:
-        foreign = result["foreign_born"].isel(year=-1).sum(["sex", "age"]).to_series()
-        foreign[shown.index[-1]] = foreign.sum()
-        shown["foreign-born"] = (foreign / shown[final]).map("{:.1%}".format)
-    print(f"Population\n{shown.to_string(float_format='{:,.0f}'.format)}")
-    if sensitivities is not None:
-        top = sensitivities.groupby("parameter").head(2).dropna(axis=1, how="all")
-        text = top.astype(object).where(top.notna(), "").map(_cell).to_string(index=False)
-        print(f"\nThe two largest elasticities of each kind\n{text}")
-
-
-def _cell(value: object) -> str:
-    return f"{value:.4g}" if isinstance(value, float) else str(value)
+    show_population(results[0], ensemble)
+    if what_if:
+        show_what_if(what_if, frames["what_if"], frames["what_if_moves"])
+    if sensitivity:
+        whose = " and ".join(of or ["all regions"])
+        year, case = results[0]["year"].item(-1), " after the change" * bool(what_if)
+        outcome = f"{sensitivity} of {whose} in {year}{case}"
+        show_sensitivities(outcome, results[1]["value"].item(), frames["sensitivities"])

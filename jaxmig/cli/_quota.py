@@ -1,21 +1,19 @@
 """The command `jaxmig quota`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from .._errors import InputError, wording
+from .._notes import to_check
 from . import _policy
 from ._common import DeviceOption, check_plot, option, report, start_jax
 from ._policy import DiversionOption, ExemptOption, ReturnsOption
 from ._preferences import read_preferences
+from ._quota_screen import rule_of, summarise
 from ._reading import Reading, with_reading
 from ._results import clear_old_results
-from ._screen import figure, show
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _TABLE_ENDINGS = (".csv", ".tsv", ".gz", ".xlsx", ".parquet")
 
@@ -64,12 +62,23 @@ def quota(
             '"all -5%" or "MEX>USA -10%". Repeat it to make several changes together.',
         ),
     ] = None,
-    rule: Annotated[str, option("NAME", "lottery (the default) or entropy.")] = "lottery",
+    rule: Annotated[
+        str,
+        option(
+            "NAME",
+            "How places are given out: lottery (the default; every applicant has the same chance) "
+            "or entropy (the table nearest to what people prefer).",
+        ),
+    ] = "lottery",
     rounds: Annotated[
         str, option("N", "The lottery's rounds (default 1), or all: until nothing changes.")
     ] = "1",
     must_move: Annotated[
-        bool, typer.Option("--must-move", help="The rejected apply abroad again, if they can.")
+        bool,
+        typer.Option(
+            "--must-move",
+            help="With --rounds, the rejected apply abroad again and do not choose home.",
+        ),
     ] = False,
     diversion: DiversionOption = None,
     exempt_returns: ExemptOption = None,
@@ -99,10 +108,14 @@ def quota(
 ) -> None:
     """Who is admitted under quotas, and which quota binds hardest.
 
+    People prefer to move as they did in one period of FLOWS, and quotas count persons over a period
+    of that length. A quota's shadow price is 0 if it has room for all, and the higher the harder it
+    binds.
+
     \b
     Examples:
       jaxmig quota --example --rule entropy --what-if "USCan -10%"
-      jaxmig quota flows.csv --population demography.csv --quotas quotas.csv \\
+      jaxmig quota flows.csv --wpp data --quotas quotas.csv \\
           --diversion 0.3 --what-if "USA -10%" --out results
     """
     if example == (flows is not None):
@@ -128,8 +141,9 @@ def quota(
     if flows is None:
         six = datasets.six_regions()
         people, preferences = six["population"], six["preferences"]
+        if returns is None and exempt_returns is None:
+            natives["exempt_returns"] = False  # as in the paper, so there is nothing to check
         limits = six["quota"] if limits is None else limits
-        report(["The example counts millions of persons."])
     else:
         table = io.read_flows(flows, keep=_policy.TELL_RETURNS, **reading.main(flows))
         people, preferences = read_preferences(
@@ -146,7 +160,7 @@ def quota(
             f"{quotas}:year={limits['year0'].item(-1)}."
         )
     if limits is None and not what_if:
-        report(["Nobody is turned away without --quotas, --quota-period or --what-if."])
+        report([to_check("Nobody is turned away without --quotas, --quota-period or --what-if.")])
 
     options |= natives | {"rule": rule, "blocs": groups}
     if what_if:
@@ -165,38 +179,5 @@ def quota(
         cleared = clear_old_results(files, out, "quota")
     report(result.attrs["notes"])
     report(cleared)
-    _summarise(frames)
-
-
-def _summarise(frames: dict[str, "pd.DataFrame"]) -> None:
-    total = frames["regions"].sum(numeric_only=True).map(figure)
-    print(
-        f"Want to move: {total['want_to_leave']}. Move: {total['departures']}. Miss their first "
-        f"choice: {total['rejected']}, of whom {total['diverted_here']} go elsewhere."
-    )
-    _show_quotas("Quotas by shadow price", frames["shadow_prices"])
-    if "what_if_regions" not in frames:
-        return
-    regions = frames["what_if_regions"]
-    total = regions.sum(numeric_only=True).map(figure)
-    print(
-        f"\nWhat if. Lose their destination: {total['turned_away']}. Go elsewhere: "
-        f"{total['diverted']}. Change in stayers: {total['stayers_change']}."
-    )
-    for title, key, columns in (
-        ("Who is turned away", "turned_away", ["turned_away", "stayers_change", "diverted"]),
-        ("Arrivals", "arrivals_change", ["arrivals_before", "arrivals_after", "arrivals_change"]),
-    ):
-        changed = regions[regions[key] != 0].sort_values(key, key=abs, ascending=False)
-        show(title, changed[["region", *columns]])
-    _show_quotas("Quotas by shadow price, after the change", frames["what_if_shadow_prices"])
-
-
-def _show_quotas(title: str, ranked: "pd.DataFrame") -> None:
-    """The quotas, without the columns that add nothing."""
-    same = ["turned_away"] * bool((ranked["turned_away"] == ranked["rejected"]).all())
-    show(title, ranked.drop(columns=same + ["exempt"] * (not ranked["exempt"].any())))
-    if not same:
-        # Once the diverted fill quotas too, a high price need not mean many refusals.
-        most = ranked[ranked["turned_away"] > 0].sort_values("turned_away", ascending=False)
-        show("Turned away, in all rounds", most.filter(["orig", "dest", "quota", "turned_away"]))
+    unit = "millions of persons" if example else "persons"
+    summarise(result, frames, rule_of(options), unit, what_if)

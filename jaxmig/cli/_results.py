@@ -7,6 +7,8 @@ import zlib
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from .._notes import to_check
+
 if TYPE_CHECKING:
     from ..io import Outputs
 
@@ -74,9 +76,14 @@ def clear_old_results(files: "Outputs", folder: Path | None, command: str) -> li
                 removed.append(name)
             else:
                 left.append(name)
-    notes = [f"Removed an earlier run's results from {folder}: {', '.join(removed)}."] * bool(
-        removed
-    )
+    notes = []
+    if removed:
+        notes.append(f"Removed an earlier run's results from {folder}: {', '.join(removed)}.")
     if left:
-        notes.append(f"These files in {folder} are not from this run: {', '.join(left)}.")
+        notes.append(
+            to_check(
+                f"These files in {folder} are not from this run: {', '.join(left)}. Move them, or "
+                "choose another --out, if they could be taken for its results."
+            )
+        )
     return notes

@@ -9,6 +9,7 @@ import typer
 from .._errors import InputError
 from ._common import DeviceOption, ShardOption, check_plot, option, report, start_jax
 from ._reading import Reading, with_reading
+from ._screen import say
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -17,6 +18,21 @@ if TYPE_CHECKING:
 _SHOWN, _DRAWN = 4, 12
 # A skewed peak can have mu3 = 134 and a3 = 2e-19, which tell a reader nothing.
 _READABLE = {"a3": "retirement_height", "mu3": "retirement_age"}
+_MEANINGS = {
+    "a1": "level of the childhood curve",
+    "alpha1": "its rate of descent",
+    "a2": "level of the labour-force curve",
+    "alpha2": "its rate of descent",
+    "mu2": "its position, in years of age",
+    "lambda2": "its rate of ascent",
+    "c": "constant at all ages",
+    "a3": "height of the retirement peak",
+    "alpha3": "rate of descent from the retirement peak",
+    "mu3": "age at the retirement peak",
+    "lambda3": "rate of ascent to the retirement peak",
+    "a4": "level of the old-age curve",
+    "lambda4": "rate of ascent in old age",
+}
 
 
 @with_reading
@@ -37,8 +53,12 @@ def schedule(
             "With auto, or a list such as 7,11, the criterion chooses.",
         ),
     ] = "7",
-    criterion: Annotated[str, option("NAME", "bic (the default) or aic.")] = "bic",
-    loss: Annotated[str, option("NAME", "poisson (the default) or least_squares.")] = "poisson",
+    criterion: Annotated[
+        str, option("NAME", "What chooses among several --parameters: bic (the default) or aic.")
+    ] = "bic",
+    loss: Annotated[
+        str, option("NAME", "What the fit minimises: poisson (the default) or least_squares.")
+    ] = "poisson",
     prior: Annotated[
         list[str] | None,
         option("NAME=MEAN,SD", "A normal prior, such as mu2=20,2. Repeatable."),
@@ -48,7 +68,9 @@ def schedule(
     exact_ages: Annotated[
         bool, typer.Option("--exact-ages", help="The values are at exact ages, not of age groups.")
     ] = False,
-    level: Annotated[float, option("P", "The band's coverage. Default: 0.95.")] = 0.95,
+    level: Annotated[
+        float, option("P", "The coverage of the band around the curve. Default: 0.95.")
+    ] = 0.95,
     posterior: Annotated[
         bool,
         typer.Option(
@@ -152,11 +174,16 @@ def _show(fit: "xr.Dataset", frames: dict[str, "pd.DataFrame"], level: float) ->
     done = summary[summary["converged"]]
     for row in done.head(_SHOWN).to_dict("records"):
         name = row["schedule"]
-        print(
-            f"{name}: {row['parameters']} parameters, deviance {row['deviance']:,.8g}, "
-            f"dispersion {row['dispersion']:,.4g}, peak at age {row['peak_age']:.1f}"
+        whose = f" for {name}" * (len(summary) > 1 or name != "all")
+        say(
+            f"Rogers-Castro schedule{whose}, with {row['parameters']} parameters and its peak at "
+            f"age {row['peak_age']:.1f}."
         )
-        print(f"  {'term':<18}{'estimate':>13}{'standard error':>16}")
+        say(
+            f"The deviance is {row['deviance']:,.6g}, and the dispersion is "
+            f"{row['dispersion']:,.4g}."
+        )
+        print(f"  {'term':<18}{'estimate':>13}{'standard error':>16}  meaning")
         for term in estimates[estimates["schedule"] == name].to_dict("records"):
             shown, value, error = term["term"], term["estimate"], term["standard_error"]
             if shown in _READABLE:
@@ -164,7 +191,7 @@ def _show(fit: "xr.Dataset", frames: dict[str, "pd.DataFrame"], level: float) ->
                 value, error = one[shown].item(), one[f"{shown}_error"].item()
             text = f"{error:.3g}" if error == error else "at a limit"
             text = text if term["identified"] else "not identified"
-            print(f"  {shown:<18}{value:>13.5g}{text:>16}")
+            print(f"  {shown:<18}{value:>13.5g}{text:>16}  {_MEANINGS[term['term']]}")
         if "posterior" in frames:
             _show_posterior(frames["posterior"][frames["posterior"]["schedule"] == name], level)
     if len(done) > _SHOWN:

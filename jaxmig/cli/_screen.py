@@ -1,10 +1,13 @@
-"""Short tables for the terminal."""
+"""Short tables and paragraphs for the terminal."""
 
+import textwrap
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     import pandas as pd
 
+WIDTH = 100
 _SHOWN = 10
 
 
@@ -12,7 +15,19 @@ def figure(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value + 0.0:.4g}"
 
 
-def show(title: str, frame: "pd.DataFrame") -> None:
+def say(text: str) -> None:
+    """Print a paragraph. A line break at its start sets it off from what came before."""
+    gap = "\n" * text.startswith("\n")
+    print(gap + textwrap.fill(text.strip(), WIDTH, break_on_hyphens=False))
+
+
+def show(title: str, frame: "pd.DataFrame", headings: Mapping[str, str] | None = None) -> None:
+    """Print the first rows of a table: all its columns, or those of `headings`, so renamed."""
+    if headings is not None:
+        frame = frame.filter(list(headings)).rename(columns=headings)
     if len(frame):
         more = f" (first {_SHOWN} of {len(frame):,})" if len(frame) > _SHOWN else ""
-        print(f"\n{title}{more}\n{frame.head(_SHOWN).to_string(index=False, float_format=figure)}")
+        # A heading of several words needs more than one space to stand apart.
+        widths = {name: len(str(name)) + 1 for name in frame}
+        rows = frame.head(_SHOWN).to_string(index=False, float_format=figure, col_space=widths)
+        print(f"\n{title}{more}\n{rows}")

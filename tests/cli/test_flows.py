@@ -1,4 +1,5 @@
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -83,3 +84,17 @@ def test_a_mistake_gets_one_line_and_no_file(run, files, extra, message):
     result = run(*FLOWS, *extra)
     assert result.status == 1 and not Path("flows.csv").exists()
     assert result.err.count("\n") == 1 and any(part in result.err for part in message.split("|"))
+
+
+def test_the_screen_has_the_files_totals(run, files):
+    shown = run(*FLOWS, "--by", "birthplace").out.splitlines()[-1].split()
+    assert shown == ["2015-2020", f"{pd.read_csv('flows.csv').da_pb_closed.sum():,.0f}"]
+    assert run(*FLOWS[:-1], "-").out.count("\n") == 1 + 4 * 3
+
+
+def test_replicates_that_would_fill_the_disk_are_refused(run, files, monkeypatch):
+    monkeypatch.setattr("shutil.disk_usage", lambda folder: SimpleNamespace(free=2e8))
+    result = run(*FLOWS, "--replicates", 10**7)
+    # Each replicate is a table of 4 by 4 doubles.
+    assert result.status == 1 and "10,000,000 replicates would need about 1.3 GB" in result.err
+    assert "0.2 GB is free" in result.err and not Path("flows.csv").exists()

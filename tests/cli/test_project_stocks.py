@@ -8,6 +8,7 @@ import pytest
 import stand_ins
 
 import jaxmig as jm
+from jaxmig.cli._screen import figure
 
 
 def test_a_what_if_by_birthplace_feeds_the_flows_command(run, un_files):
@@ -83,6 +84,29 @@ def test_own_populations_rates_and_flows_by_sex(own):
     accounts = pd.read_csv("out/accounts.csv").query("year0 == 2020").set_index("region")
     assert accounts.loc["Islands", "births"] == 0
     assert accounts.loc["North", "births"] == pytest.approx(1500, 0.03)
+
+
+def test_the_screen_has_the_figures_of_the_files(own):
+    more = ("--what-if", "North -50%", "--replicates", 11, "--sensitivity", "population")
+    result = own(*more, "--of", "North", "--out", "out")
+    text = " ".join(result.out.split())
+    refusals = pd.read_csv("out/what_if_moves.csv").query("region == 'North'")[
+        "turned_away_what_if"
+    ]
+    assert f"From 2020 to 2030, the number of refusals is {figure(refusals.sum())}." in text
+    ends = pd.read_csv("out/indicator_quantiles.csv").query("year == 2030 and region == 'North'")
+    low, high = ends.set_index("quantile")["population"][[0.1, 0.9]]
+    assert "80% of the replicates" in text and f"{low:,.0f} to {high:,.0f}" in text
+    after = pd.read_csv("out/what_if.csv").query("year == 2030 and region == 'North'")
+    assert f"after the change is {after['population_what_if'].item():,.0f}." in text
+    assert "quota step from 2020, destination North" in text
+
+
+def test_replicates_that_would_fill_the_memory_are_refused(own, monkeypatch):
+    monkeypatch.setattr("jaxmig._memory.free_bytes", lambda: 2e8)
+    result = own("--replicates", 10**7, "--out", "out")
+    assert result.status == 1 and "10,000,000 replicates would need about" in result.err
+    assert "0.2 GB is free" in result.err and not Path("out").exists()
 
 
 def test_rates_per_thousand_and_two_sources_are_refused(own):

@@ -80,7 +80,7 @@ def test_the_screen_shows_a_quota_that_only_the_diverted_fill(run, files):
     Path("quotas.csv").write_text("dest,quota\nUSA,350000\nCAN,60000\n")
     result = run("quota", "type.csv", *PEOPLE, "--quotas", "quotas.csv", "--diversion", 1)
     # 300,000 Mexicans are refused by the USA and try Canada, which has 10,000 places left.
-    assert "turned_away" in result.out and "290,000" in result.out
+    assert "turned away" in result.out and "290,000" in result.out
 
 
 @pytest.mark.parametrize("birthplaces", [[], ["--stocks", "stocks.csv"]])

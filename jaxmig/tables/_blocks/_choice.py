@@ -76,13 +76,18 @@ def revealed_preferences(
     notes, people = notes_of(table, population), None
     if population is not None:
         known = _population(population, table, notes)
-        fill = np.nan if drop_unmatched else None
-        people = values_on("population", known, fill=fill, extra="ignore", origin=table["origin"])
+        people = values_on("population", known, fill=np.nan, extra="ignore", origin=table["origin"])
         if (lost := np.isnan(people)).all():
             raise InputError("`flows` and `population` have no region in common.")
         if lost.any():
             kept = table.isel(origin=~lost, destination=~lost)
             names = ", ".join(map(str, table["origin"].to_numpy()[lost]))
+            if not drop_unmatched:
+                raise InputError(
+                    "`population` has no value for the origin "
+                    f"{listed(table['origin'].data[lost])}. Give it one under that name, or leave "
+                    "it out with drop_unmatched=True (--drop-unmatched)."
+                )
             size = float(table.sum() - kept.sum())
             notes.append(f"Left out {names}: no population ({size:,.0f} persons in the flows).")
             table, people = kept, people[~lost]

@@ -127,7 +127,9 @@ def _merge(
             text += ["{hosted:,.0f} foreign-born and {abroad:,.0f} people abroad"]
             sizes |= {"hosted": last[:, i].sum(), "abroad": last[i].sum()}
         had = ", ".join(text) or "nobody"
-        template = f"Merged {{source}} into {{target}}. At the end of the period it had {had}."
+        template = (
+            "Merged {source} into {target}. At the end of the period, {source} had " + f"{had}."
+        )
         notes.append(finding(template, source=str(source), target=str(target), **sizes))
         pair = merge_labels(pair, {source: target}, STOCK)
         pair = pair.where(~np.eye(pair.sizes["residence"], dtype=bool), 0)

@@ -7,15 +7,15 @@ import numpy as np
 import xarray as xr
 
 from ..._errors import InputError, listed, worded
+from ..._notes import to_check
 from ...io import events_between, population_at
 from ...projection import Trend, fit_trend
 from .._core import align
-from ._demography import Vital, totals_of
+from ._demography import Vital, held_constant, totals_of
 
 BASELINES = ("history", "wpp", "last")
 _FAR = 1.5
 _EMPTY = 0.05
-_NAMED = 12
 
 
 @dataclass(frozen=True)
@@ -40,10 +40,11 @@ class History:
         periods = np.rint(self.horizons(years)).astype(int)
         return self.trend.draw(self.rates, int(periods.max()) + 1, count, seed)[:, periods]
 
-    def __str__(self) -> str:
+    def in_words(self) -> str:
         return (
-            f"a period counts {self.trend.memory:.0%} as much as the next, and after 25 years "
-            f"{float(self.trend.faded(np.array(25 / self.length))):.0%} of an imbalance is left"
+            f"Each past period weighs {self.trend.memory:.0%} as much as the one after it. A "
+            "region's gain or loss by migration fades, to "
+            f"{float(self.trend.faded(np.array(25 / self.length))):.0%} of itself after 25 years."
         )
 
 
@@ -99,7 +100,7 @@ def projected_net(demography: xr.Dataset, vital: Vital, notes: list[str]) -> np.
         )
     last = _span(net)[1]
     if years[-1] > last:
-        notes.append(f"Held net migration constant after {last}, where its figures end.")
+        notes.append(held_constant("net migration", last))
     ends = [min(int(end), last) for end in years[1:]]
     found = np.array([events_between(net, end - step, end, []).to_numpy() for end in ends])
     if lacking := [vital.regions[i] for i in np.flatnonzero(np.isnan(found).any(0))]:
@@ -119,17 +120,19 @@ def far_from_wpp(
     """Notes on the regions that empty, or end far from the demography's own population."""
     start, year = vital.population.sum((1, 2)), int(vital.years[-1])
     option = worded("baseline=")
+    follow = f"{option}wpp follows the UN's net migration."
     advice = {
-        "last": f"{option}history lets the last period's crises fade, and {option}wpp follows the "
-        "UN's net migration.",
-        "history": f"{option}wpp follows the UN's net migration.",
-        "wpp": "The UN's migrants have other ages there, or a quota or a path is at work; "
+        "last": f"{option}history lets the last period's crises fade, and {follow}",
+        "history": follow,
+        "wpp": "The UN's migrants have other ages there, or a quota or a path is at work. "
         f"{worded('schedule')} sets the ages.",
     }[baseline]
     found, empty = [], ends < _EMPTY * start
+    said = {"label": label, "year": str(year), "advice": advice}
     if empty.any():
         names = [f"{vital.regions[i]} ({ends[i]:,.0f})" for i in np.argsort(-start) if empty[i]]
-        found.append(f"{label}By {year} these have nearly emptied: {listed(names, _NAMED)}.")
+        text = "{label}By {year} these regions have nearly emptied: {names}. {advice}"
+        found.append(to_check(text, names=names, **said))
     people = totals_of(demography)
     known = people["year"].to_numpy() if "year" in people.dims else []
     if len(known) and min(known) <= year <= max(known) and "last_estimate" in demography.attrs:
@@ -141,8 +144,9 @@ def far_from_wpp(
             if far[i]
         ]
         if names:
-            found.append(
-                f"{label}In {year} these differ from WPP's medium variant by more than a factor "
-                f"{_FAR}: {listed(names, _NAMED)}."
+            text = (
+                "{label}In {year} these populations differ from WPP's medium variant by more than "
+                "a factor of {factor}: {names}. {advice}"
             )
-    return [*found[:-1], f"{found[-1]} {advice}"] if found else []
+            found.append(to_check(text, names=names, factor=_FAR, **said))
+    return found

@@ -10,6 +10,7 @@ import xarray as xr
 from ..._axes import SEXES
 from ..._checks import check_counts
 from ..._errors import InputError, listed, naming
+from ..._notes import finding, routine
 from ...io import population_at, wpp_advice
 from ...multistate import AGEING, survival_ratios
 from .._core import Merges, align, axes_of, match, merge_labels, notes_of
@@ -78,6 +79,12 @@ def _on(array: xr.DataArray, regions: list[Any], *dims: str) -> np.ndarray:
     return values
 
 
+def held_constant(name: str, last: int) -> str:
+    return finding(
+        "Held {names} constant after {last}, where the figures end.", names=[name], last=str(last)
+    )
+
+
 def _by_step(array: xr.DataArray, years: np.ndarray, notes: list[str]) -> xr.DataArray:
     """The mean rate in each step. The last period's rates go on for ever."""
     if "year0" not in array.dims:
@@ -87,7 +94,7 @@ def _by_step(array: xr.DataArray, years: np.ndarray, notes: list[str]) -> xr.Dat
     if not len(first) or years[0] < first[0]:
         raise InputError(f"`{array.name}` has no period that covers {years[0]}. Start later.")
     if years[-1] > (known := last_year(array, int(years[1] - years[0]))):
-        notes.append(f"Held {array.name} constant after {known}, where its figures end.")
+        notes.append(held_constant(str(array.name), known))
     ends = np.append(first[1:], np.inf)
     inside = (np.minimum(ends, years[1:, None]) - np.maximum(first, years[:-1, None])).clip(0)
     values = array.transpose("year0", ...)
@@ -236,6 +243,6 @@ def vital_rates(
     ratio = demography.get("sex_ratio")
     if ratio is None:
         ratio = xr.DataArray(USUAL_SEX_RATIO, name="sex_ratio")
-        notes.append(f"Took {USUAL_SEX_RATIO} boys per girl at birth.")
+        notes.append(routine(f"Took {USUAL_SEX_RATIO} boys for each girl at birth."))
     sex_ratio = _on(_by_step(ratio, years, notes), regions, "year0", "region")
     return Vital(regions, years, ages, starts, ageing, population, mortality, fertility, sex_ratio)

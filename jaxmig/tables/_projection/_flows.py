@@ -11,6 +11,7 @@ import xarray as xr
 from ..._axes import PAIR, SEXES
 from ..._checks import check_counts
 from ..._errors import InputError, listed, naming
+from ..._notes import finding
 from ...io import population_at
 from ...projection import remembered
 from .._core import (
@@ -26,6 +27,7 @@ from .._core import (
     period_length,
     require_everybody,
     select_period,
+    sizes_of,
     splits_of,
     start_of,
 )
@@ -63,7 +65,10 @@ def _to_groups(
     member = (groups[:, None] == np.array(names)).astype(float)
     cells = member.T @ table.to_numpy() @ member
     within = np.trace(cells, axis1=-2, axis2=-1).sum()
-    notes.append(f"Added up the flows by {level}; {within:,.0f} moves stay within one.")
+    notes.append(
+        f"Added up the flows by {level}, and left out the {within:,.0f} moves that begin and end "
+        f"in the same {level}."
+    )
     others = {name: on for name, on in table.coords.items() if not set(on.dims) & set(PAIR)}
     labels = others | dict.fromkeys(PAIR, names)
     return xr.DataArray(np.where(np.eye(len(names)), 0, cells), labels, table.dims)
@@ -170,14 +175,17 @@ def _remembered(
     return latest.copy(data=mean * people(span[0])[:, None] * (span[1] - span[0])), history
 
 
-def note_left_out(known: xr.DataArray, regions: list[Any], source: str, notes: list[str]) -> None:
-    countries = known[known["is_country"]] if "is_country" in known.coords else known
+def _note_left_out(countries: xr.DataArray, regions: list[Any], notes: list[str]) -> None:
     used = set(match(regions, countries["region"]))
     rest = countries[np.array([i not in used for i in range(countries.size)], dtype=bool)]
     if 0 < rest.size < countries.size:
-        names = listed(labels_of(rest, "region"))
         notes.append(
-            f"Not in the {source}, so not projected: {names} ({float(rest.sum()):,.0f} persons)."
+            finding(
+                "These places are not in the flows, so their {size:,.0f} persons are not "
+                "projected: {sizes}.",
+                size=float(rest.sum()),
+                sizes=sizes_of(labels_of(rest, "region"), rest.to_numpy()),
+            )
         )
 
 
@@ -222,7 +230,7 @@ def reference_flows(
         length = period_length(table, length, "period_length (--period-length)", notes)
     table = _on_regions(table, known, level, drop_unmatched, notes)
     regions, history = labels_of(table, "origin"), None
-    note_left_out(known, regions, "flows", notes)
+    _note_left_out(countries, regions, notes)
 
     earlier = period is not None and "year0" in every.dims and bool(every["year0"].min() < period)
     if baseline == "history" and not earlier:
@@ -234,7 +242,9 @@ def reference_flows(
     if baseline != "last" and period is not None and earlier:
         span = (period, period + length)
         table, history = _remembered(every, table, on_regions, totals_of(demography, regions), span)
-        notes.append(f"Fitted the rates to the flows up to {span[1]}: {history}.")
+        notes.append(
+            f"Fitted the rates of migration to the flows up to {span[1]}. {history.in_words()}"
+        )
     returning = None if flows is None else _returning(flows, period, on_regions)
 
     # Where the reference period is the first step, its own person-years reproduce the flows.
@@ -244,7 +254,10 @@ def reference_flows(
         if period is not None and span and min(span) <= period <= max(span) - length:
             exposed = (period, period + length)
         else:
-            notes.append(f"Related the flows to the person-years of {start}-{start + step}.")
+            notes.append(
+                "The rates of migration are the flows divided by the person-years of "
+                f"{start}-{start + step}, since the population of their own period is not known."
+            )
     return Reference(regions, table * step / length, exposed, length, returning, history)
 
 
@@ -285,7 +298,7 @@ def flow_arguments(
     arguments["flows"] = moves.sum(known).transpose(*PAIR).to_numpy()
     if not known:
         return arguments | {"exposure": None if exposure is None else exposure.sum((1, 2))}
-    notes.append(f"Each {' and '.join(known)} has the rates of its own flows.")
+    notes.append(f"The flows are by {' and '.join(known)}, so each such group has its own rates.")
     unknown = {dim: axis for axis, dim in enumerate(("sex", "age"), 1) if dim not in known}
     moves = align("flows", moves, sex=SEXES) if "sex" in known else moves
     moves = moves.expand_dims(list(unknown)).transpose(*PAIR, "sex", "age")

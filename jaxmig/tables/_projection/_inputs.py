@@ -11,7 +11,8 @@ import xarray as xr
 from ... import projection
 from ..._axes import PAIR, SEXES, STOCK
 from ..._checks import check_option
-from ..._errors import InputError, listed, naming
+from ..._errors import InputError, listed, naming, worded
+from ..._notes import to_check
 from .._core import (
     USUAL_LENGTH,
     Labelled,
@@ -90,7 +91,13 @@ def _years(demography: xr.Dataset, options: ProjectionOptions, notes: list[str])
         start = min(
             (y for y in fitting if abs(y - last) < step), key=lambda y: abs(y - last), default=last
         )
-        notes.append(f"Started in {start}.")
+        why = "the year of the last estimate of the population"
+        if start != last:
+            why = (
+                f"since the population was last estimated for {last}, which is not a whole number "
+                f"of {step}-year steps before the end"
+            )
+        notes.append(f"The projection starts in {start}, {why}. {worded('`start`')} changes that.")
     if step < 1 or any(value % 1 for value in (start, end or 0, step)):
         raise InputError("`start`, `end` and `step` must be whole years, and `step` 1 or more.")
     if end is None:
@@ -205,9 +212,9 @@ def prepare(demography: xr.Dataset, flows: Labelled | None, options: ProjectionO
         asked = options.get("exempt_returns")
         are_exempt(asked, asked is False or bool({"exempt", "stocks"} & set(arguments)), notes)
     elif options.get("blocs") is not None:
-        notes.append("The blocs have no effect without quotas.")
+        notes.append(to_check("The blocs have no effect without quotas or a what-if."))
     elif share is not None:
-        notes.append("The diversion has no effect without quotas.")
+        notes.append(to_check("The diversion has no effect without quotas or a what-if."))
 
     batched = {name: path for name, path in paths.items() if "replicate" in path.dims}
     if batched and changes:

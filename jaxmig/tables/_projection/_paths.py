@@ -43,7 +43,10 @@ def _held(
     path = path.sortby("year0").transpose("year0", ...).astype(float)
     given = path["year0"].to_numpy()
     if late := [year for year in given.tolist() if year > years[0] and year not in years]:
-        notes.append(f"No step starts in {listed(late)}: `{name}` changes with the next, if any.")
+        notes.append(
+            f"No step starts in {listed(late)}, so what `{name}` gives for then holds from the "
+            "next step, if there is one."
+        )
     rows = [np.full(path.shape[1:], default)]
     for row in path.to_numpy():
         rows.append(np.where(np.isnan(row), rows[-1], row))

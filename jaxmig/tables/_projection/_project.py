@@ -12,8 +12,9 @@ import xarray as xr
 from ... import projection
 from ..._axes import PAIR, STOCK
 from ..._errors import InputError, listed
+from ..._notes import finding, to_check
 from ..._programs import kept_program
-from .._core import Labelled, fields, sized
+from .._core import Labelled, fields, sizes_of
 from ._baselines import far_from_wpp
 from ._inputs import Setup, prepare
 from ._options import ProjectionOptions
@@ -46,6 +47,14 @@ _IGNORED = {
     "cmig": ["emigration", "admission"],
     "mzero": ["emigration", "admission"],
 }
+_CAPPED = (
+    "{scenario} asks some groups for more emigrants than there are, first in the step from {year}. "
+    "So {total:,.0f} moves are not made, out of {sizes}."
+)
+_SHIFTED = (
+    "{scenario} empties some age groups, first in the step from {year}. So {total:,.0f} emigrants "
+    "are taken from other ages, in {sizes}."
+)
 
 
 @kept_program
@@ -65,7 +74,7 @@ def note_unused(setup: Setup, scenario: Scenario) -> None:
     """Note the paths that a named scenario does not look at."""
     for name in _IGNORED.get(scenario, ()) if isinstance(scenario, str) else ():
         if np.any((setup.arguments | setup.members)[name] != 1):
-            setup.notes.append(f"The {name} path has no effect under {scenario}.")
+            setup.notes.append(to_check(f"The {name} path has no effect under {scenario}."))
 
 
 @dataclass(frozen=True)
@@ -153,23 +162,27 @@ class Runs:
         if gaps.any():
             names = np.array(self.setup.vital.regions, object)[gaps > 0]
             self.setup.notes.append(
-                "The open corridors and the people there do not give the UN's net migration of "
-                f"these, each with its largest gap in a step: {sized(names, gaps[gaps > 0])}."
+                finding(
+                    "The open corridors and the people there cannot give the UN's net migration of "
+                    "these regions, each with its largest gap in a step: {gaps}.",
+                    gaps=sizes_of(names, gaps[gaps > 0]),
+                )
             )
 
     def _note_caps(self, result: projection.Projection) -> None:
         vital, scenario = self.setup.vital, self.scenario
-        scenario = None if self.setup.by_birthplace and scenario == "cemr" else scenario
-        name = self.name or (scenario if isinstance(scenario, str) else "The scenario")
-        for counts, what in (
-            (result.capped, "asks for more emigrants than there are: capped {:,.0f} moves"),
-            (result.shifted, "empties some age groups: took from other ages {:,.0f} moves"),
-        ):
+        name = self.name or (scenario if isinstance(scenario, str) else "")
+        for counts, text in ((result.capped, _CAPPED), (result.shifted, _SHIFTED)):
             if (moves := np.asarray(counts)).any():
-                largest = [vital.regions[i] for i in np.argsort(-moves.sum(0)) if moves[:, i].any()]
+                some = moves.any(0)
                 self.setup.notes.append(
-                    f"{name} {what.format(moves.sum())} out of {listed(largest, 20)}, first in the "
-                    f"step from {vital.years[moves.any(1).argmax()]}."
+                    finding(
+                        text,
+                        scenario=f"The scenario {name}".strip(),
+                        year=str(vital.years[moves.any(1).argmax()]),
+                        total=moves.sum(),
+                        sizes=sizes_of(np.array(vital.regions, object)[some], moves.sum(0)[some]),
+                    )
                 )
 
 
@@ -214,10 +227,11 @@ def _cases(runs: Runs) -> xr.Dataset:
     """One scenario, with its what-if if there is one."""
     setup = runs.setup
     ends = np.asarray(runs.baseline.population)[-1].sum((1, 2))
-    label = "" if runs.name is None else f"{runs.name}: "
-    setup.notes.extend(
-        far_from_wpp(setup.demography, setup.vital, ends, setup.baseline.name, label)
-    )
+    label = "" if runs.name is None else f"Scenario {runs.name}: "
+    if np.any(runs.baseline.flows):  # without migration, the UN's figures are not the aim
+        setup.notes.extend(
+            far_from_wpp(setup.demography, setup.vital, ends, setup.baseline.name, label)
+        )
     if not setup.changes:
         return _labelled(setup, runs.baseline)
     both = [runs.baseline, runs.what_if]

@@ -10,6 +10,7 @@ import xarray as xr
 from ... import projection
 from ..._axes import PAIR, SEXES, STOCK
 from ..._errors import InputError, JaxmigError, listed, naming
+from ..._notes import dated, routine, to_check
 from ...flows import flows_from_stocks
 from .._core import Labelled, Merges, labels_of, match, notes_of
 from .._flows._stocks import SUCCESSORS, as_stocks, period_stocks
@@ -103,23 +104,29 @@ def read_past(
             if not regions:
                 whole = period_stocks(table, events, first, last, merge=merge)
                 regions = labels_of(whole, "residence")
-                notes += notes_of(whole)
+                notes += dated({f"{first}-{last}": notes_of(whole)})
             periods.insert(0, [_one_period(one, regions) for one in given])
         except JaxmigError as failure:
             if not periods:
                 raise type(failure)(f"{first}-{last}: {failure}") from None
-            notes.append(f"Left out the stocks before {last}. {first}-{last}: {failure}")
+            notes.append(
+                to_check(
+                    f"Left out the stocks before {last}, since the moves of {first}-{last} cannot "
+                    f"be estimated. {failure}"
+                )
+            )
             break
     years = years[-len(periods) - 1 :]
     arrays = {
         k: np.array([[one[k] for one in period] for period in periods]) for k in periods[0][0]
     }
-    dated = np.concatenate([arrays.pop("start"), arrays.pop("end")[-1:]])
+    levels = np.concatenate([arrays.pop("start"), arrays.pop("end")[-1:]])
     notes.append(
-        f"Estimated the moves of {years[0]}-{years[-1]} from the stocks, by da_pb_closed"
+        f"Estimated the moves of {years[0]}-{years[-1]} from the stocks, by the pseudo-Bayes "
+        "method (da_pb_closed)"
         + (", for each sex." if len(sexes) > 1 else ". Migrants have the sexes of their origin.")
     )
-    return Past(regions, projection.PastMoves(np.array(years), dated, **arrays))
+    return Past(regions, projection.PastMoves(np.array(years), levels, **arrays))
 
 
 def _later(first: np.ndarray, ages: np.ndarray) -> np.ndarray:
@@ -159,7 +166,8 @@ def _at_start(past: Past, vital: Vital, notes: list[str]) -> np.ndarray:
     stocks = stocks + np.eye(len(stocks))[..., None] * (stocks.sum(0) == 0)
     if (year := past.moves.years[-1]) != vital.years[0]:
         notes.append(
-            f"Each birthplace has the same share of a place in {vital.years[0]} as in {year}."
+            f"The last stocks before the start are of {year}, so each birthplace has the same "
+            f"share of a population in {vital.years[0]} as it had then."
         )
     return stocks / stocks.sum(0) * vital.population.sum(-1)
 
@@ -184,8 +192,8 @@ def by_birthplace(
         history = History.fit(nets, past.length, start)
         rates, share = projection.fitted_rates(moves, history.trend, history.horizons(vital.years))
         notes.append(
-            f"Fitted the rates to the years before {start}: {share:.0%} of a group's past gains go "
-            f"on at first, {history}."
+            f"Fitted the rates of migration to the years before {start}. At first, {share:.0%} of "
+            f"the past net emigration of natives to each country goes on. {history.in_words()}"
         )
 
     later = _later(first, vital.ages)
@@ -201,8 +209,10 @@ def by_birthplace(
             vital.step,
         )
     notes.append(
-        "The stocks have no ages, so these are modelled from each group's arrivals and fitted to "
-        "the population."
+        routine(
+            "The stocks have no ages. Those of each group of foreign-born are modelled from its "
+            "past arrivals, and fitted to the ages of the population."
+        )
     )
     arguments = {
         "stocks": stocks,

@@ -224,7 +224,10 @@ def _drawn(
     if not fitted or history is None:
         shape = (replicates, 2, *vital.sex_ratio.shape)
         draws = np.random.default_rng(seed).normal(0, spread * vital.step**0.5, shape)
-        setup.notes.append(f"Log rates follow random walks, with a spread of {spread} a year.")
+        setup.notes.append(
+            "In the replicates, the logs of each region's rates of emigration and admission follow "
+            f"random walks, whose yearly change has a standard deviation of {spread}."
+        )
         return runs.changed, {"shocks": np.exp(draws.cumsum(2))}
     flows, people = (
         np.asarray(runs.natural.flows),
@@ -301,7 +304,10 @@ def projection_ensemble(
             _run(setup.model, arguments, {k: x[failed] for k, x in members.items()}, True)
         raise ConvergenceError(f"Replicate {labels[failed]} did not converge. Raise `max_steps`.")
     if capped := int(outcomes["capped"].any((1, 2)).sum()):
-        setup.notes.append(f"Emigrants were capped in {capped} of {len(labels)} replicates.")
+        setup.notes.append(
+            f"In {capped} of the {len(labels)} replicates, some group has fewer people than the "
+            "emigrants that are asked of it, so some moves are not made."
+        )
     variables = {}
     for name, values in outcomes.items():
         dims = ("year" if name in OUTCOMES else "year0", "region")

@@ -87,8 +87,8 @@ def change_quotas(quotas: Quotas, text: str, admitted: np.ndarray, notes: list[s
         places[cells] = share_out(max(total, 0.0), base)
         if np.isinf(old).any() and (parts["percent"] or parts["sign"] != "="):
             notes.append(
-                f"{text}: where there was no limit, the change starts from those admitted "
-                f"({_figure(base[np.isinf(old)].sum())})."
+                f"{text}: where there was no limit, the change starts from those admitted, "
+                f"who number {_figure(base[np.isinf(old)].sum())}."
             )
     before, after = _figure(old.sum()), _figure(places[cells].sum())
     notes.append(f"{text}: the quota goes from {before} to {after}.")
