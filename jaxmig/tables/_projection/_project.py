@@ -12,7 +12,7 @@ import xarray as xr
 from ... import projection
 from ..._axes import PAIR, STOCK
 from ..._errors import InputError, listed
-from ..._notes import finding, to_check
+from ..._notes import finding, routine, to_check
 from ..._programs import kept_program
 from .._core import Labelled, fields, sizes_of
 from ._baselines import far_from_wpp
@@ -47,13 +47,14 @@ _IGNORED = {
     "cmig": ["emigration", "admission"],
     "mzero": ["emigration", "admission"],
 }
+_FEW = 0.001  # of all moves
 _CAPPED = (
     "{scenario} asks some groups for more emigrants than there are, first in the step from {year}. "
-    "So {total:,.0f} moves are not made, out of {sizes}."
+    "So {total:,.0f} moves ({share:.3g}% of all) are not made, out of {sizes}."
 )
 _SHIFTED = (
     "{scenario} empties some age groups, first in the step from {year}. So {total:,.0f} emigrants "
-    "are taken from other ages, in {sizes}."
+    "({share:.3g}% of all) are taken from other ages, in {sizes}."
 )
 
 
@@ -175,9 +176,11 @@ class Runs:
         for counts, text in ((result.capped, _CAPPED), (result.shifted, _SHIFTED)):
             if (moves := np.asarray(counts)).any():
                 some = moves.any(0)
+                share = moves.sum() / (np.sum(result.flows) + np.sum(result.capped)).item()
                 self.setup.notes.append(
-                    finding(
+                    (routine if share < _FEW else finding)(
                         text,
+                        share=100 * share,
                         scenario=f"The scenario {name}".strip(),
                         year=str(vital.years[moves.any(1).argmax()]),
                         total=moves.sum(),
