@@ -2,7 +2,8 @@
 
 Besides the pair it may have `year0`, with `year1` beside it, and any of `SPLITS`. Each of these is
 a dimension, or a scalar coordinate if the table holds one level of it. A table without a split
-counts everybody. One without `year1` does not say how long its periods are.
+counts everybody. One without `year1` does not say how long its periods are. A simulated sample has
+the scalar coordinate `sample_share`.
 """
 
 from collections.abc import Sequence
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..._axes import PAIR, PERIOD, SPLITS
+from ..._axes import PAIR, PERIOD, SAMPLE, SPLITS
 from ..._errors import InputError, listed
 from ..._notes import finding, to_check
 from ...io import is_total, parse_sex
@@ -70,6 +71,14 @@ def as_flows(
         table = table.drop_vars("sex") if sex == "both" else table.assign_coords(sex=sex)
     if parts := parts_of(table):
         notes.append(f"The flows are only those of {_in_words(parts)}.")
+    if SAMPLE in table.coords and not table[SAMPLE].ndim:
+        notes.append(
+            to_check(
+                "The flows are those of a sample, in which each person stands for "
+                f"{1 / float(table[SAMPLE]):,.6g}. Multiply them by that to set them against "
+                f"whole populations or quotas, and drop {SAMPLE}."
+            )
+        )
     if set(PERIOD) <= set(table.coords) and not (table["year1"] > table["year0"]).all():
         raise InputError(f"Every period of `{name}` must end (year1) after it starts (year0).")
     return table.assign_attrs(notes=list(dict.fromkeys(notes)))
@@ -154,7 +163,7 @@ def same_people(
 def meaning(table: xr.DataArray | xr.Dataset) -> dict[str, xr.Variable]:
     """The coordinates that a result takes over from its flows: period, sex and so on."""
     dated = PERIOD if set(PERIOD) <= set(table.coords) else ()
-    names = (*dated, *SPLITS, BOUNDS["age"])
+    names = (*dated, *SPLITS, BOUNDS["age"], SAMPLE)
     return {name: table[name].variable for name in names if name in table.coords}
 
 
