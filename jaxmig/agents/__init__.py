@@ -2,7 +2,7 @@
 
 from ._decision import STAGES, StagedDecision
 from ._draws import draw_binomial, draw_hypergeometric, draw_multinomial, draw_poisson
-from ._events import Moves, Stages
+from ._events import Moves
 from ._expected import ExpectedHistories, expected_histories
 from ._histories import simulate_histories
 from ._inputs import as_key as as_key
@@ -10,8 +10,10 @@ from ._inputs import check_persons as check_persons
 from ._inputs import check_positive as check_positive
 from ._inputs import code_type as code_type
 from ._life_course import AGES as AGES
+from ._life_course import age_bounds as age_bounds
 from ._outcome import Counts, Walk
 from ._paths import Paths
+from ._personal import Stages
 from ._population import Agents, virtual_population
 from ._replicates import Gradient, expected_gradient, replicate
 from ._summaries import Histories

@@ -1,6 +1,7 @@
-"""Drawing the moves of life histories. After the first pass, the work follows the movers."""
+"""Drawing moves and deaths. After the first pass, the work follows the movers."""
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -8,12 +9,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from .._numerics import divide
+from ._hazard import Hazard
 from ._life_course import LifeCourse
+from ._personal import DEATH, MOVES, REDIRECTIONS, exponential, stages
 from ._places import block_size, count_below, earlier, personal_bits, pick, put
-from ._quantiles import normal, uniform
-
-# Each person's random numbers are counted from these; move k uses _MOVES + k.
-_ATTITUDE, _WAITS, _MOVES = 0, 1, 2
+from ._quantiles import uniform
 
 
 class Moves(eqx.Module):
@@ -38,74 +38,33 @@ class Moves(eqx.Module):
     count: Int[Array, "*batch"]
 
 
-_State = tuple[Array, Array, Moves]
+class _Lives(NamedTuple):
+    """When each person would die in the place where they now live.
+
+    A person draws one exponential number, and dies when the death rates that they have lived
+    through add up to it. So deaths cut a history short, and change nothing else in it.
+    """
+
+    fatal: Array  # the sum that the death rates of the present place must reach
+    age: Array
+
+    def moved(self, dying: Hazard, person: Array, age: Array, old: Array, new: Array) -> "_Lives":
+        """After these persons' moves, at `age`, from the stratum `old` to `new`."""
+        fatal = pick(self.fatal, person) + (dying.summed(new, age) - dying.summed(old, age))
+        # Rounding must not put a death before the move.
+        death = jnp.maximum(dying.age_at(new, fatal), jnp.nextafter(age, jnp.inf))
+        return _Lives(put(self.fatal, person, fatal), put(self.age, person, death))
 
 
-class Stages(NamedTuple):
-    """The exact ages at which each person reaches a stage, and `inf` for never."""
-
-    attitude: Array
-    planning: Array
-    abandoned: Array
-    departure: Array
+class _State(NamedTuple):
+    served: Array  # the rows of `moves` that are filled
+    waiting: Array  # the queue, with `moves.count` entries so far
+    moves: Moves
+    lives: _Lives | None
 
 
-def _exponential(bits: Array, dtype: jnp.dtype) -> Array:
-    # float32's logarithm has vector instructions on a CPU; the series keeps rare events right.
-    u = uniform(bits, jnp.dtype(jnp.float32))
-    return jnp.where(u < 1e-3, u * (1 + u / 2), -jnp.log(1 - u)).astype(dtype)
-
-
-def own_decision(decision: Any, group: Array) -> Any:
-    """Each person's parameters."""
-
-    def look_up(values: Array) -> Array:
-        if len(values) > 4:
-            return pick(values, group)
-        # Unlike a look-up, a few comparisons leave the loop over persons vectorised.
-        own = values[0]
-        for number in range(1, len(values)):
-            own = jnp.where(group == number, values[number], own)
-        return own
-
-    return jax.tree.map(look_up, decision)
-
-
-def latent(seed: Array, model: LifeCourse, person: Array, group: Array) -> tuple[Array, ...]:
-    """Whether a person forms an attitude and goes on to plan; the age at the one; the two waits."""
-    own = own_decision(model.decision, group)
-    dtype, leaving = model.ages.dtype, own.planning_rate + own.abandon_rate
-    choice, timing = personal_bits(seed, person, _ATTITUDE)
-    dream, wait = (_exponential(bits, dtype) for bits in personal_bits(seed, person, _WAITS))
-    chance = uniform(choice, dtype)
-    return (
-        chance < own.attitude_share,
-        chance * leaving < own.attitude_share * own.planning_rate,
-        own.attitude_age + own.attitude_sd * normal(timing).astype(dtype),
-        dream / leaving,
-        wait / own.departure_rate,
-    )
-
-
-def stages(seed: Array, model: LifeCourse, person: Array, group: Array) -> Stages:
-    """Everyone's way through the decision, uncensored."""
-    formed, plans, age, dream, wait = latent(seed, model, person, group)
-    age = jnp.maximum(age, model.ages[0])
-    return Stages(
-        jnp.where(formed, age, jnp.inf),
-        jnp.where(plans, age + dream, jnp.inf),
-        jnp.where(formed & ~plans, age + dream, jnp.inf),
-        jnp.where(plans, age + dream + wait, jnp.inf),
-    )
-
-
-def _age_at(hazard: Array, model: LifeCourse, stratum: Array, cumulative: Array) -> Array:
-    """The age at which the summed rates reach `hazard`."""
-    intervals, cumulative = model.rates.shape[-1], cumulative.ravel()
-    row = stratum * (intervals + 1)
-    k = count_below(cumulative, hazard, row + 1, intervals)
-    rate = pick(model.rates.ravel(), stratum * intervals + k)
-    return pick(model.ages, k) + divide(hazard - pick(cumulative, row + k), rate, jnp.inf)
+# From entries of the queue to the person, number, age and origin of their moves.
+_Fetch = Callable[[Array, _State], tuple[Array, Array, Array, Array]]
 
 
 def _enqueue(queue: Array, count: Array | int, values: Array, chosen: Array) -> tuple[Array, Array]:
@@ -119,71 +78,111 @@ def thresholds(probabilities: Array) -> Array:
     # jnp.cumsum adds in a tree, and so can rise by a rounding error at a zero.
     columns = jnp.moveaxis(probabilities, -1, 0)
     total, sums = jax.lax.scan(lambda s, p: (s + p, s + p), jnp.zeros_like(columns[0]), columns)
-    return jnp.moveaxis(jnp.where(sums < total, sums, jnp.inf), 0, -1)
+    return jnp.moveaxis(jnp.where(sums < total, sums, jnp.inf), 0, -1).ravel()
 
 
-def draw_moves(
+def _chooser(seed: Array, model: LifeCourse) -> Callable[[Array, Array, Array], Array]:
+    """A function from a move's person, number and stratum to its destination.
+
+    Under a policy, a mover first draws the usual destination, and keeps it with the probability
+    new share / usual share. The others go where the shares have risen. That gives the new shares,
+    and redirects as few persons as possible.
+    """
+    regions, dtype = model.destinations.shape[-1], model.ages.dtype
+    usual = model.destinations if model.policy is None else model.policy.usual
+    sums = thresholds(usual)
+
+    def as_usual(person: Array, number: Array, stratum: Array) -> Array:
+        chance = uniform(personal_bits(seed, person, MOVES + number)[0], dtype)
+        return count_below(sums, chance, stratum * regions, regions)
+
+    if model.policy is None:
+        return as_usual
+    gains = jnp.maximum(model.destinations - usual, 0)
+    gained = gains.sum(-1, keepdims=True)
+    gain_sums = thresholds(divide(gains, gained))
+    kept = jnp.where(gained > 0, divide(model.destinations, usual), 1).ravel()
+
+    def redirected(person: Array, number: Array, stratum: Array) -> Array:
+        place = as_usual(person, number, stratum)
+        bits = personal_bits(seed, person, REDIRECTIONS + number.astype(jnp.int32))
+        whether, whither = (uniform(word, dtype) for word in bits)
+        other = count_below(gain_sums, whither, stratum * regions, regions)
+        return jnp.where(whether < pick(kept, stratum * regions + place), place, other)
+
+    return redirected
+
+
+def draw_events(
     seed: Array, model: LifeCourse, group: Array, origin: Array, end: Array, capacity: int
-) -> Moves:
-    """The moves before each person's `end`. `count` exceeds `capacity` if they do not fit.
+) -> tuple[Moves, Array | None]:
+    """The moves before each person's `end` and, with mortality, the ages at death or `inf`.
 
     Moves wait in a queue, a first move as its person and a later one as the row of the move before.
-    Serving a block of them fills their rows, and queues the moves that follow.
+    Serving a block of them fills their rows, and queues the moves that follow. The moves' `count`
+    exceeds `capacity` if they do not fit.
     """
-    size, regions = len(origin), model.destinations.shape[-1]
+    size, dtype = len(origin), model.ages.dtype
     # Padded for the reason that blocks are powers of two.
     group, origin = (jnp.pad(column, (0, -size % 64)) for column in (group, origin))
     everyone = jnp.arange(len(origin), dtype=jnp.int32)
-    sums, cumulative = thresholds(model.destinations).ravel(), model.cumulative
+    leaving, dying, choose = model.leaving, model.dying, _chooser(seed, model)
 
     def stratum(person: Array, place: Array) -> Array:
-        return pick(group, person).astype(jnp.int32) * regions + place
+        return model.stratum(pick(group, person), place)
 
-    def last(person: Array) -> Array:
-        return pick(end, person) if end.ndim else end
+    def last(person: Array, lives: _Lives | None) -> Array:
+        observed = pick(end, person) if end.ndim else end
+        return observed if lives is None else jnp.minimum(observed, pick(lives.age, person))
 
     def target(person: Array, number: Array | int, age: Array, place: Array) -> Array:
         # The next move comes when the summed rates have grown by an exponential draw.
-        wait = _exponential(personal_bits(seed, person, _MOVES + number)[1], sums.dtype)
-        return model.hazard(stratum(person, place), age, cumulative)[1] + wait
+        wait = exponential(personal_bits(seed, person, MOVES + number)[1], dtype)
+        return leaving.summed(stratum(person, place), age) + wait
 
+    home, lives = stratum(everyone, origin), None
     if model.decision is None:
-        reached = target(everyone, 0, model.ages[0], origin)
-        first = _age_at(reached, model, stratum(everyone, origin), cumulative)
+        first = leaving.age_at(home, target(everyone, 0, model.ages[0], origin))
     else:
-        first = stages(seed, model, everyone, group).departure
+        first = stages(seed, model, everyone, group, origin).departure
+    if dying is not None:
+        fatal = exponential(personal_bits(seed, everyone, DEATH)[0], dtype)
+        lives = _Lives(fatal, dying.age_at(home, fatal))
     # First moves are many, and large blocks use every core. The last generations are few.
     large, small = (min(capacity, block_size(size, parts, 2**8)) for parts in (32, 128))
     room = capacity + large + 1
-    leaves = (everyone < size) & (first < last(everyone))
+    leaves = (everyone < size) & (first < last(everyone, lives))
     waiting, movers = _enqueue(jnp.zeros(room, jnp.int32), 0, everyone, leaves)
-    at_end = model.hazard(jnp.arange(sums.size // regions), end.max(), cumulative)[1]
+    at_end = leaving.summed(jnp.arange(model.rates[..., 0].size), end.max())
 
-    def first_moves(person: Array, moves: Moves) -> tuple[Array, ...]:
+    def first_moves(person: Array, state: _State) -> tuple[Array, Array, Array, Array]:
         return person, jnp.ones(large, jnp.int16), pick(first, person), pick(origin, person)
 
-    def later_moves(row: Array, moves: Moves) -> tuple[Array, ...]:
+    def later_moves(row: Array, state: _State) -> tuple[Array, Array, Array, Array]:
+        moves = state.moves
         columns = (moves.person, moves.number, moves.age, moves.destination)
         person, number, age, place = (pick(column, row) for column in columns)
-        reached = target(person, number, age, place)
-        later = _age_at(reached, model, stratum(person, place), cumulative)
-        return person, number + 1, jnp.clip(later, age, jnp.nextafter(last(person), -1)), place
+        later = leaving.age_at(stratum(person, place), target(person, number, age, place))
+        latest = jnp.nextafter(last(person, state.lives), -1)
+        return person, number + 1, jnp.clip(later, age, latest), place
 
-    def serve(state: _State, fetch: Any, block: int, tail: Array) -> _State:
-        head, waiting, moves = state
+    def serve(state: _State, fetch: _Fetch, block: int, tail: Array) -> _State:
+        head, waiting, moves, lives = state
         rows = head + jnp.arange(block, dtype=jnp.int32)
-        person, number, age, left = fetch(jax.lax.dynamic_slice_in_dim(waiting, head, block), moves)
-        chance = uniform(personal_bits(seed, person, _MOVES + number)[0], sums.dtype)
-        place = count_below(sums, chance, stratum(person, left) * regions, regions)
+        real = rows < tail
+        person, number, age, left = fetch(jax.lax.dynamic_slice_in_dim(waiting, head, block), state)
+        here = stratum(person, left)
+        place = choose(person, number, here)
         there = stratum(person, place)
-        limit = (
-            model.hazard(there, last(person), cumulative)[1] if end.ndim else pick(at_end, there)
-        )
-        again = (rows < tail) & (target(person, number, age, place) < limit)
+        if dying is not None and lives is not None:
+            lives = lives.moved(dying, jnp.where(real, person, len(everyone)), age, here, there)
+        own_end = last(person, lives)
+        limit = leaving.summed(there, own_end) if own_end.ndim else pick(at_end, there)
+        again = real & (target(person, number, age, place) < limit)
         waiting, count = _enqueue(waiting, moves.count, rows, again)
 
         def write(column: Array, values: Array) -> Array:
-            values = jnp.where(rows < tail, values, 0).astype(column.dtype)
+            values = jnp.where(real, values, 0).astype(column.dtype)
             return jax.lax.dynamic_update_slice_in_dim(column, values, head, 0)
 
         moves = Moves(
@@ -194,17 +193,21 @@ def draw_moves(
             write(moves.destination, place),
             count,
         )
-        return jnp.minimum(head + block, tail), waiting, moves
+        return _State(jnp.minimum(head + block, tail), waiting, moves, lives)
 
-    types = (jnp.int32, jnp.int16, sums.dtype, origin.dtype, origin.dtype)
-    person, number, age, left, place = (jnp.zeros(room, dtype) for dtype in types)
+    types = (jnp.int32, jnp.int16, dtype, origin.dtype, origin.dtype)
+    person, number, age, left, place = (jnp.zeros(room, kind) for kind in types)
     state = jax.lax.while_loop(
-        lambda state: state[0] < jnp.minimum(movers, capacity),
+        lambda state: state.served < jnp.minimum(movers, capacity),
         lambda state: serve(state, first_moves, large, movers),
-        (jnp.int32(0), waiting, Moves(person, number, age, left, place, movers)),
+        _State(jnp.int32(0), waiting, Moves(person, number, age, left, place, movers), lives),
     )
-    return jax.lax.while_loop(
-        lambda state: (state[0] < state[2].count) & (state[2].count <= capacity),
-        lambda state: serve(state, later_moves, small, state[2].count),
+    state = jax.lax.while_loop(
+        lambda state: (state.served < state.moves.count) & (state.moves.count <= capacity),
+        lambda state: serve(state, later_moves, small, state.moves.count),
         state,
-    )[2]
+    )
+    if state.lives is None:
+        return state.moves, None
+    death = state.lives.age[:size]
+    return state.moves, jnp.where(death < end, death, jnp.inf)

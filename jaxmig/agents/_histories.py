@@ -1,5 +1,6 @@
 """Life histories in continuous time (Willekens, complexity paper, section 4)."""
 
+import dataclasses
 import functools
 
 import jax
@@ -11,7 +12,7 @@ from .._checks import Numbers, as_floats, check_shape, checkable, is_traced, req
 from .._errors import InputError
 from .._memory import require_room
 from ._decision import StagedDecision
-from ._events import Moves, draw_moves
+from ._events import draw_events
 from ._inputs import MOST_PERSONS, as_key, check_persons, check_positive, known_size
 from ._life_course import AGES, LifeCourse, life_course
 from ._population import Agents, census, list_persons, strata_of
@@ -30,15 +31,16 @@ def _draw(
     size: int,
     by: str | None,
     capacity: int,
-) -> tuple[Agents, Moves, Array, Array, Array]:
+) -> Histories:
     if not isinstance(population, Agents):
         population = list_persons(jnp.atleast_2d(population), size, by)
-    model, end = jax.lax.stop_gradient((model, end))
-    end = model.ages[-1] if end is None else jnp.minimum(end, model.ages[-1])
+    fixed, end = jax.lax.stop_gradient((model, end))
+    end = fixed.ages[-1] if end is None else jnp.minimum(end, fixed.ages[-1])
     seed = jax.random.bits(key, (2,), jnp.uint32)
-    moves = draw_moves(seed, model, groups_of(population, by), population.residence, end, capacity)
+    group = groups_of(population, by)
+    moves, deaths = draw_events(seed, fixed, group, population.residence, end, capacity)
     valid = model.valid & (moves.count <= capacity) & jnp.all(end >= model.ages[0])
-    return population, moves, end, valid, seed
+    return Histories(population, moves, end, valid, model, seed, by, deaths)
 
 
 def simulate_histories(
@@ -48,6 +50,8 @@ def simulate_histories(
     decision: StagedDecision | None = None,
     *,
     rates: Numbers | None = None,
+    opportunities: Numbers | None = None,
+    mortality: Numbers | None = None,
     ages: Numbers = AGES,
     end_age: Numbers | None = None,
     by: str | None = None,
@@ -69,6 +73,13 @@ def simulate_histories(
         decision: The stages of the first move, with scalars or one value a group.
         rates: Yearly rates of leaving: `[age]`, `[origin, age]` or `[group, origin, age]`. By
             default `decision.rates(ages)`, as in the paper; 0 allows no second move.
+        opportunities: The paper's second kind of policy, shaped like `utilities`: the factor by
+            which a destination multiplies the opportunities that it offers. 1 changes nothing.
+            The decision's `departure_rate` and any given `rates` are multiplied by the mean factor
+            over the origin's usual destinations, and the destinations are weighted by theirs.
+        mortality: Deaths a person-year in the place of residence, shaped like `rates`. Death
+            competes with every other event: with the same key, a person has the history that they
+            have without deaths, up to their death.
         ages: The bounds of the age groups. Everyone is followed from the first to the last.
         end_age: An earlier age at which observation ends, for all or for each person.
         by: The name of the attribute that gives the group.
@@ -89,7 +100,8 @@ def simulate_histories(
             "Close over it, or pass Agents."
         )
     check_persons("population", size)
-    model = life_course(shape, utilities, decision, rates, ages, throw)
+    options = {"rates": rates, "opportunities": opportunities, "mortality": mortality}
+    model = life_course(shape, utilities, decision, **options, ages=ages, throw=throw)
     end, _ = as_floats(end_age=end_age, like=model.ages)
     if end is not None:
         end = end.astype(model.ages.dtype)
@@ -107,8 +119,9 @@ def simulate_histories(
         # Most persons never move, and clearing a long list takes a good part of the time.
         room = max(size // 2, min(room, 2**18))
     while True:
-        agents, moves, last, valid, seed = _draw(key, population, model, end, size, by, room)
-        if not grows or int(moves.count) <= room or room >= min(_MOST_MOVES * size, MOST_PERSONS):
+        drawn = _draw(key, population, model, end, size, by, room)
+        count = drawn.moves.count
+        if not grows or int(count) <= room or room >= min(_MOST_MOVES * size, MOST_PERSONS):
             break
         room = min(4 * room, MOST_PERSONS)
         remedy = "Simulate fewer persons, or check that the rates are yearly."
@@ -117,5 +130,6 @@ def simulate_histories(
         message = (
             f"There are more than {room:,} moves; raise `capacity`, or check that rates are yearly"
         )
-        moves = require(moves, moves.count, lambda count: count <= room, message)
-    return Histories(agents, moves, last, valid, model, seed, by)
+        moves = require(drawn.moves, count, lambda count: count <= room, message)
+        drawn = dataclasses.replace(drawn, moves=moves)
+    return drawn

@@ -12,8 +12,10 @@ from jaxtyping import Array, Bool, Float
 from .._checks import Numbers, as_floats
 from .._errors import InputError
 from .._numerics import log
-from ._events import Moves, Stages, latent, own_decision, stages
+from ._events import Moves
+from ._hazard import Hazard
 from ._life_course import LifeCourse
+from ._personal import Stages, log_density, stages
 from ._places import pick
 from ._population import Agents
 
@@ -41,8 +43,10 @@ class Histories(eqx.Module):
     Attributes:
         agents: The persons, with their `residence` at the start.
         moves: The list of their moves.
-        end_age: The age at which observation ends, for all or for each person.
+        end_age: The age at which observation ends, for all or for each person, unless they die.
         valid: Whether the input was valid and the moves fitted in the list.
+        death_age: Each person's age at death, and `inf` for those alive at `end_age`. It is None
+            where no `mortality` was given.
     """
 
     agents: Agents
@@ -52,11 +56,12 @@ class Histories(eqx.Module):
     model: LifeCourse = eqx.field(repr=False)
     seed: Array = eqx.field(repr=False)
     by: str | None = eqx.field(static=True)
+    death_age: Float[Array, "..."] | None = None
 
     @_batched
     def flows(self) -> Array:
         """All moves, `[origin, destination]`."""
-        moves, size = self.moves, self.model.destinations.shape[-1]
+        moves, size = self.moves, self._regions
         return self._count(
             moves.person, moves.number > 0, (moves.origin, size), (moves.destination, size)
         )
@@ -70,22 +75,32 @@ class Histories(eqx.Module):
 
     @_batched
     def occupancy(self) -> Array:
-        """The persons under observation at each of the exact `ages`, `[age, residence]`."""
-        moves, ages, agents = self.moves, self.model.ages, self.agents
-        size, real = self.model.destinations.shape[-1], moves.number > 0
-
-        def change(person: Array, counted: Any, edge: Array | int, place: Array) -> Array:
-            return self._count(person, counted, (edge, len(ages)), (place, size))
-
-        after = self.model.interval(moves.age) + 1
-        changes = (
-            change(agents.id, True, 0, agents.residence)
-            + change(moves.person, real, after, moves.destination)
-            - change(moves.person, real, after, moves.origin)
-        )
-        lost = self.model.interval(self.end_age) + 1
-        changes -= change(agents.id, self.end_age < ages[-1], lost, self.residence())
+        """The persons alive and under observation at each of the exact `ages`, by residence."""
+        agents, edges, size = self.agents, len(self.model.ages), self._regions
+        changes = self._count(agents.id, True, (0, edges), (agents.residence, size))
+        for person, step, age, place in self._steps():
+            after = self.model.interval(age) + 1
+            changes += self._count(person, step, (after, edges), (place, size))
         return jnp.cumsum(changes, -2)
+
+    @_batched
+    def person_years(self) -> Array:
+        """The years lived under observation, `[age, residence]`."""
+        ages = self.model.ages
+        years = self.occupancy()[..., :-1, :] * jnp.diff(ages)[:, None]
+        # Whoever enters or leaves a place adds or takes away the rest of that age group.
+        for person, step, age, place in self._steps():
+            k = self.model.interval(age)
+            rest = step * (pick(ages, k + 1) - age)
+            years += self._count(person, rest, (k, len(ages) - 1), (place, self._regions))
+        return jnp.maximum(years, 0)
+
+    @_batched
+    def deaths(self) -> Array:
+        """The deaths in each age group and place, `[age, residence]`."""
+        died = self._exit_age < self.end_age
+        when = (self.model.interval(self._exit_age), len(self.model.ages) - 1)
+        return self._count(self.agents.id, died, when, (self.residence(), self._regions))
 
     @_batched
     def move_counts(self) -> Array:
@@ -105,7 +120,7 @@ class Histories(eqx.Module):
         return self.agents.residence + self._for_persons(steps)
 
     def residence(self, age: Numbers | None = None) -> Array:
-        """Each person's place at an exact age, or the last one observed if that is earlier."""
+        """Each person's place at an exact age, or at death or `end_age` if that is earlier."""
         (exact,) = as_floats(age=jnp.inf if age is None else age)
         if exact.ndim:
             raise InputError("`age` must be one number; `occupancy` counts persons at every age.")
@@ -115,13 +130,13 @@ class Histories(eqx.Module):
     def stages(self) -> Stages:
         """Each person's ages at the attitude, planning, giving up and departure.
 
-        A stage that is not reached under observation has `inf`.
+        A stage that is not reached alive and under observation has `inf`.
         """
         if self.model.decision is None:
             raise InputError("These histories have no stages, since no `decision` was given.")
         model = jax.lax.stop_gradient(self.model)
-        ages = stages(self.seed, model, self.agents.id, groups_of(self.agents, self.by))
-        return Stages(*(jnp.where(age < self.end_age, age, jnp.inf) for age in ages))
+        ages = stages(self.seed, model, self.agents.id, self._group, self.agents.residence)
+        return Stages(*(jnp.where(age < self._exit_age, age, jnp.inf) for age in ages))
 
     @property
     def log_weight(self) -> Array:
@@ -130,50 +145,70 @@ class Histories(eqx.Module):
 
     @_batched
     def _log_weight(self) -> Array:
-        moves, model, group = self.moves, self.model, groups_of(self.agents, self.by)
-        size, real = model.destinations.shape[-1], moves.number > 0
-        end, sums = jnp.broadcast_to(self.end_age, group.shape), model.cumulative
-        base = pick(group, moves.person).astype(jnp.int32) * size
+        """The log of the rate of each event, less all the rates summed over the time at risk."""
+        moves, model, agents = self.moves, self.model, self.agents
+        leaving, dying, staged = model.leaving, model.dying, model.decision is not None
+        left = model.stratum(pick(self._group, moves.person), moves.origin)
+        chance = pick(model.destinations.ravel(), left * self._regions + moves.destination)
+        # A first move by decision comes at no rate, and nor is the time before it at risk.
+        rate = jnp.where(moves.number > staged, leaving.rate(left, moves.age), 1)
+        terms = jnp.where(moves.number > 0, log(chance, 0.0) + log(rate, 0.0), 0)
+        total = self._for_persons(terms) - self._exposure(leaving, from_first_move=staged)
+        if staged:
+            total += log_density(self.seed, model, agents.id, self._group, agents.residence)
+        if dying is not None:
+            rate = dying.rate(model.stratum(self._group, self.residence()), self._exit_age)
+            total += jnp.where(self._exit_age < self.end_age, log(rate, 0.0), 0)
+            total -= self._exposure(dying, from_first_move=False)
+        return total - jax.lax.stop_gradient(total)
 
-        def stay(place: Array) -> tuple[Array, Array]:
-            rate, hazard = model.hazard(base + place, moves.age, sums)
-            return rate, model.hazard(base + place, pick(end, moves.person), sums)[1] - hazard
+    def _exposure(self, hazard: Hazard, *, from_first_move: bool) -> Array:
+        """The rates that each person has lived through, summed."""
+        moves, model, group = self.moves, self.model, self._group
+        end = jnp.broadcast_to(self._exit_age, group.shape)
+
+        def rest_in(place: Array) -> Array:
+            there = model.stratum(pick(group, moves.person), place)
+            return hazard.summed(there, pick(end, moves.person)) - hazard.summed(there, moves.age)
 
         # A move takes the rest of the time at risk from its origin to its destination.
-        (rate, spared), (_, added) = stay(moves.origin), stay(moves.destination)
-        by_rates = moves.number > (model.decision is not None)
-        chance = pick(model.destinations.ravel(), (base + moves.origin) * size + moves.destination)
-        terms = log(chance, 0.0) - added + jnp.where(by_rates, log(rate, 0.0) + spared, 0)
-        total = self._for_persons(jnp.where(real, terms, 0))
-        if model.decision is None:
-            total -= model.hazard(
-                group.astype(jnp.int32) * size + self.agents.residence, end, sums
-            )[1]
-        else:
-            total += _log_density(self.seed, model, self.agents.id, group)
-        return total - jax.lax.stop_gradient(total)
+        added = jnp.where(moves.number > 0, rest_in(moves.destination), 0)
+        spared = jnp.where(moves.number > from_first_move, rest_in(moves.origin), 0)
+        moved = self._for_persons(added - spared)
+        if from_first_move:
+            return moved
+        return moved + hazard.summed(model.stratum(group, self.agents.residence), end)
+
+    @property
+    def _group(self) -> Array:
+        return groups_of(self.agents, self.by)
+
+    @property
+    def _regions(self) -> int:
+        return self.model.destinations.shape[-1]
+
+    @property
+    def _exit_age(self) -> Array:
+        """The age at death or at the end of observation, whichever comes first."""
+        return self.end_age if self.death_age is None else jnp.minimum(self.end_age, self.death_age)
+
+    def _steps(self) -> list[tuple[Array, Array, Array, Array]]:
+        """Entries into places (+1) and exits from them (-1): the person, step, age and place."""
+        moves, moved = self.moves, (self.moves.number > 0).astype(int)
+        lost = (self._exit_age < self.model.ages[-1]).astype(int)
+        return [
+            (moves.person, moved, moves.age, moves.destination),
+            (moves.person, -moved, moves.age, moves.origin),
+            (self.agents.id, -lost, self._exit_age, self.residence()),
+        ]
 
     def _for_persons(self, values: Array) -> Array:
         return jax.ops.segment_sum(values, self.moves.person, len(self.agents))
 
-    def _count(self, person: Array, counted: Any, *axes: tuple[Array | int, int]) -> Array:
-        group = pick(groups_of(self.agents, self.by), person)
-        table = jnp.zeros((len(self.model.rates), *(size for _, size in axes)), int)
-        table = table.at[(group, *(index for index, _ in axes))].add(jnp.asarray(counted, int))
+    def _count(self, person: Array, amount: Any, *axes: tuple[Array | int, int]) -> Array:
+        """`amount` added up by the person's group and by `axes`, each an index and its size."""
+        amount = jnp.asarray(amount)
+        amount = amount.astype(int) if amount.dtype == bool else amount
+        table = jnp.zeros((len(self.model.rates), *(size for _, size in axes)), amount.dtype)
+        table = table.at[(pick(self._group, person), *(index for index, _ in axes))].add(amount)
         return table[0] if self.by is None else table
-
-
-def _log_density(seed: Array, model: LifeCourse, person: Array, group: Array) -> Array:
-    """Of each person's way through the stages, up to a constant."""
-    formed, plans, age, dream, wait = latent(seed, jax.lax.stop_gradient(model), person, group)
-    dream, wait = (jnp.where(jnp.isfinite(x), x, 0) for x in (dream, wait))
-    own = own_decision(model.decision, group)
-    planner = log(own.planning_rate, 0.0) + log(own.departure_rate, 0.0) - own.departure_rate * wait
-    dreamer = (
-        log(own.attitude_share, 0.0)
-        - jnp.log(own.attitude_sd)
-        - ((age - own.attitude_age) / own.attitude_sd) ** 2 / 2
-        - (own.planning_rate + own.abandon_rate) * dream
-        + jnp.where(plans, planner, log(own.abandon_rate, 0.0))
-    )
-    return jnp.where(formed, dreamer, log(1 - own.attitude_share, 0.0))

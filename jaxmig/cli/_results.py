@@ -44,6 +44,8 @@ _TABLES = {
         "ages.csv": "age moves first_moves",
         "occupancy.csv": "age residence persons",
         "paths.csv": "path persons share cumulative",
+        "deaths.csv": "age residence deaths person_years",
+        "effect.csv": "region arrivals_before arrivals_change departures_change",
     },
 }
 # A user's data may well have the name and the columns of these.

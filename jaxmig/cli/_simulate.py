@@ -1,5 +1,6 @@
 """The command `jaxmig simulate`."""
 
+import contextlib
 import re
 from functools import partial
 from pathlib import Path
@@ -8,13 +9,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from .._errors import InputError, wording
+from .._notes import to_check
 from . import _policy
 from ._common import DeviceOption, ShardOption, check_plot, option, progress_bar, report, start_jax
 from ._policy import DiversionOption, ExemptOption, ReturnsOption
 from ._preferences import read_preferences
 from ._reading import Reading, with_reading
 from ._results import clear_old_results
-from ._screen import show
+from ._simulate_screen import summarise
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,7 +31,7 @@ def _flag(name: str, text: str) -> Any:
 
 
 @with_reading
-@wording(_policy.WORDS)
+@wording(_policy.WORDS | {"`born`": "--born", "`size`": "--size"})
 def simulate(
     flows: Annotated[
         Path | None,
@@ -39,44 +41,61 @@ def simulate(
     ] = None,
     population: Annotated[
         Path | None,
-        option("PATH", "As for jaxmig quota.", "--population", "--demography", "--wpp"),
+        option(
+            "PATH",
+            "Each place's population: a file, or the folder of the UN's World Population "
+            "Prospects (WPP).",
+            "--population",
+            "--demography",
+            "--wpp",
+        ),
     ] = None,
     example: Annotated[
         bool, _flag("--example", "Use Willekens's six regions, or with --histories his cohort.")
     ] = False,
     histories: Annotated[
-        bool, _flag("--histories", "Simulate life histories, not the walk.")
+        bool, _flag("--histories", "Simulate life histories rather than the walk.")
     ] = False,
     seed: Annotated[int, option("N", "The same seed gives the same draws. Default: 0.")] = 0,
-    replicates: Annotated[int, option("N", "Draws, for means and intervals. Default: 1.")] = 1,
-    level: Annotated[float, option("SHARE", "What the intervals hold. Default: 0.95.")] = 0.95,
+    replicates: Annotated[
+        int, option("N", "Repeat the simulation, to give means and intervals. Default: 1.")
+    ] = 1,
+    level: Annotated[
+        float, option("SHARE", "The share of the replicates that an interval holds. Default: 0.95.")
+    ] = 0.95,
     size: Annotated[
         int | None,
         option(
             "N",
-            "Simulate a sample, with quotas scaled to it. Default: everyone, but at most "
+            "Simulate a sample of N persons, with quotas scaled to it. Counts are then of the "
+            "sample. Default: everyone, but at most "
             f"{_LISTED:,} for --persons and --histories.",
         ),
     ] = None,
     period: Annotated[
-        int | None, option("YEAR", "Start of the period of FLOWS. Default: the last.")
+        int | None,
+        option("YEAR", "Use the period of FLOWS that starts in this year. Default: the last."),
     ] = None,
     year: Annotated[int | None, option("YEAR", "Start from this year's population.")] = None,
     width: Annotated[
         int | None, option("YEARS", "The length of a period of FLOWS. Default: as it says, or 5.")
     ] = None,
-    smoothing: Annotated[float, option("PERSONS", "Add this to every flow.")] = 0.0,
+    smoothing: Annotated[
+        float, option("PERSONS", "Add this to every flow, so that no corridor is empty.")
+    ] = 0.0,
     drop_unmatched: Annotated[
         bool, _flag("--drop-unmatched", "Leave out regions without population.")
     ] = False,
     quotas: Annotated[
-        Path | None, option("FILE", "Walk: dest,quota or orig,dest,quota rows.")
+        Path | None, option("FILE", "Walk: the quotas, as rows of dest,quota or orig,dest,quota.")
     ] = None,
     quota_period: Annotated[
-        int | None, option("YEAR", "Walk: this period's arrivals as quotas.")
+        int | None,
+        option("YEAR", "Walk: take the arrivals of the period from this year as quotas."),
     ] = None,
     blocs: Annotated[
-        Path | None, option("FILE", "Walk: country,bloc rows, for free movement.")
+        Path | None,
+        option("FILE", "Walk: rows of country,bloc. Moves within a bloc need no place."),
     ] = None,
     rounds: Annotated[
         str | None, option("N", "Walk: rounds of applications (default 1), or all.")
@@ -109,26 +128,69 @@ def simulate(
     ] = None,
     policies: Annotated[
         Path | None,
-        option("FILE", "Histories: dest,utility rows, perhaps with orig and the group, to add."),
+        option(
+            "FILE",
+            "Histories: a policy that changes where emigrants go, but not how many leave. Rows of "
+            "dest,utility, perhaps with orig and the group, to add to the attraction of places.",
+        ),
+    ] = None,
+    opportunities: Annotated[
+        Path | None,
+        option(
+            "FILE",
+            "Histories: a policy that also makes more people leave, and sooner. Rows of "
+            "dest,factor, perhaps with orig and the group; 2 doubles the opportunities that a "
+            "destination offers.",
+        ),
+    ] = None,
+    compare: Annotated[
+        bool,
+        _flag(
+            "--compare",
+            "Histories: also run without --policies and --opportunities, on the same draws, and "
+            "report the difference.",
+        ),
+    ] = False,
+    mortality: Annotated[
+        str | None,
+        option(
+            "wpp|RATE|PATH",
+            "Histories: let persons die. Give wpp for the UN's death rates in the folder of --wpp, "
+            "one yearly rate such as 0.002, or rows of age,rate, perhaps with region, sex and "
+            "year. Default: nobody dies.",
+        ),
     ] = None,
     ages: Annotated[
         str | None, option("FROM-TO", "Histories: the ages followed. Default: 15-50.")
     ] = None,
     born: Annotated[
-        str | None, option("DATE", "Histories: year or date of birth, for dates.")
+        str | None,
+        option(
+            "DATE",
+            "Histories: the year or date of birth. It dates the events, and chooses the years of "
+            "the death rates.",
+        ),
     ] = None,
-    end_date: Annotated[str | None, option("DATE", "Histories: when observation ends.")] = None,
+    end_date: Annotated[
+        str | None, option("DATE", "Histories: the date on which observation ends.")
+    ] = None,
     out: Annotated[
         Path | None, option("DIR", "Write the tables of means and intervals here.")
     ] = None,
     persons: Annotated[
-        Path | None, option("FILE", "Write the first replicate, a row a person: CSV or Parquet.")
+        Path | None,
+        option("FILE", "Write the first replicate with a row for each person, as CSV or Parquet."),
     ] = None,
     episodes: Annotated[
-        Path | None, option("FILE", "Histories: write it with a row a stay.")
+        Path | None, option("FILE", "Histories: write it with a row for each stay in a place.")
+    ] = None,
+    biograph: Annotated[
+        Path | None, option("FILE", "Histories: write it in the layout of the R package Biograph.")
     ] = None,
     plot: Annotated[Path | None, option("FILE", "Draw the result: png, svg or pdf.")] = None,
-    chunk_size: Annotated[int | None, option("N", "Replicates in memory at once.")] = None,
+    chunk_size: Annotated[
+        int | None, option("N", "Keep at most this many replicates in memory at once.")
+    ] = None,
     shard: ShardOption = False,
     device: DeviceOption = None,
     *,
@@ -136,11 +198,15 @@ def simulate(
 ) -> None:
     """Simulate persons: the walk under quotas, or life histories.
 
+    In the walk, each person chooses a place, and a lottery fills each quota. Life histories
+    (--histories) follow a cohort as it ages, and give the time of every move.
+
     \b
     Examples:
       jaxmig simulate --example --size 1000000 --replicates 200 --persons persons.parquet
-      jaxmig simulate flows.csv --population demography.csv --quota-period 2005 --out results
+      jaxmig simulate flows.csv --wpp data --quota-period 2005 --out results
       jaxmig simulate --example --histories --born 1997 --episodes episodes.csv
+      jaxmig simulate flows.csv --wpp data --histories --mortality wpp --biograph lives.csv
     """
     if example == (flows is not None):
         raise InputError("Give either a file of flows or --example.")
@@ -176,14 +242,19 @@ def simulate(
         staged=staged,
         decision=decision,
         policies=policies,
+        opportunities=opportunities,
+        compare=compare,
+        mortality=mortality,
         ages=ages,
         born=born,
         end_date=end_date,
         episodes=episodes,
+        biograph=biograph,
     )
     _refuse(quotas is not None, "does not go with --quotas", quota_period=quota_period)
     _refuse(population is None, "needs --population", year=year)
     _refuse(born is None, "needs --born", end_date=end_date)
+    _refuse(not (policies or opportunities), "needs --policies or --opportunities", compare=compare)
     rules = _policy.lottery_rules(rounds, must_move, diversion)
     span = re.fullmatch(r"([0-9]{1,3})-([0-9]{1,3})", ages or "15-50")
     if span is None or int(span[1]) >= int(span[2]):
@@ -220,37 +291,50 @@ def simulate(
     if size is None and (persons or histories) and people.sum() > _LISTED:
         size = _LISTED
 
-    options: dict[str, Any] = {"size": size, "replicates": replicates, "width": width}
-    options |= {"chunk_size": chunk_size, "devices": "all" if shard else None}
+    options: dict[str, Any] = {"preferences": preferences, "size": size, "width": width}
+    options |= {"replicates": replicates, "chunk_size": chunk_size}
+    options["devices"] = "all" if shard else None
+    policy: dict[str, Any] = {}
     if histories:
         if decision:
             stages = io.read_frame(decision, **reading.other(decision))
         elif staged:
             stages = datasets.four_countries()
         if policies:
-            utilities = io.read_frame(policies, **reading.other(policies))
+            policy["utilities"] = io.read_frame(policies, **reading.other(policies))
+        if opportunities:
+            policy["opportunities"] = _read_opportunities(opportunities, reading)
+        if mortality is not None:
+            options["mortality"] = _read_mortality(mortality, population, reading)
         verb = tables.simulate_histories
-        arguments: tuple[Any, Any] = (utilities, stages)
-        options |= {"preferences": preferences, "born": born, "end_date": end_date}
+        options |= {"utilities": utilities, "decision": stages, "born": born, "end_date": end_date}
         options["ages"] = range(int(span[1]), int(span[2]) + 1)
     else:
         if limits is None:
-            report(["Nobody is turned away without --quotas or --quota-period."])
+            report([to_check("Nobody is turned away without --quotas or --quota-period.")])
         verb = tables.simulate if persons else tables.simulate_counts
-        arguments = (preferences, limits)
-        options |= rules | natives
+        options |= {"quota": limits} | rules | natives
         options |= {"blocs": groups, "periods": periods, "start": year, "diaspora": diaspora}
         if stocks:
             options["stocks"] = io.read_stocks(stocks, **reading.other(stocks))
-    io.check_outputs(persons, episodes, inputs=reading.inputs)
+    io.check_outputs(persons, episodes, biograph, inputs=reading.inputs)
     with progress_bar("Simulating") as progress:
-        result = verb(seed, people, *arguments, progress=progress, **options)
+        result = verb(seed, people, progress=progress, **(options | policy))
+    baseline = None
+    if compare:
+        with progress_bar("Simulating without the policy") as progress:
+            baseline = verb(seed, people, progress=progress, **options)
 
-    frames = tables.simulation_tables(result, level=level)
+    frames = tables.simulation_tables(result, level=level, baseline=baseline)
+    lists = (
+        (persons, tables.person_table),
+        (episodes, tables.episodes),
+        (biograph, partial(tables.person_table, layout="biograph")),
+    )
     with io.outputs(inputs=reading.inputs) as files:
         for name, frame in frames.items() if out else ():
             files.table(Path(out or ".") / f"{name}.csv", frame)
-        for path, form in ((persons, tables.person_table), (episodes, tables.episodes)):
+        for path, form in lists:
             if path:
                 parts = (slice(i, i + _WRITTEN) for i in range(0, result.sizes["person"], _WRITTEN))
                 files.chunks(path, map(partial(form, result), parts))
@@ -261,8 +345,8 @@ def simulate(
         cleared = clear_old_results(files, out, "simulate")
     report(result.attrs["notes"])
     report(cleared)
-    if "-" not in (str(persons), str(episodes)):
-        _summarise(frames)
+    if all(str(path) != "-" for path, _ in lists):
+        summarise(result, frames, level)
 
 
 def _refuse(condition: bool, reason: str, **options: Any) -> None:
@@ -271,19 +355,32 @@ def _refuse(condition: bool, reason: str, **options: Any) -> None:
         raise InputError(f"--{given[0].replace('_', '-')} {reason}.")
 
 
-def _summarise(frames: dict[str, "pd.DataFrame"]) -> None:
-    if "totals" in frames:
-        show("In all", frames["totals"])
-        regions = frames["regions"].filter(regex="(?<!_lower)(?<!_upper)$")
-        refusals = regions["turned_away"] + regions.get("refused_later", 0)
-        regions = regions.assign(turned_away=refusals)[refusals > 0]
-        regions = regions.drop(
-            columns=["departures", "population", "refused_later"], errors="ignore"
+def _read_mortality(text: str, population: Path | None, reading: Reading) -> Any:
+    """What --mortality names: a rate, the WPP folder of --wpp, another such folder, or a file."""
+    from .. import io
+
+    with contextlib.suppress(ValueError):
+        return float(text)
+    path = Path(text).expanduser()
+    if text == "wpp" and population is not None and population.expanduser().is_dir():
+        path = population.expanduser()
+    elif text == "wpp" and not path.exists():
+        raise InputError("--mortality wpp needs the folder of the UN's files: add --wpp data.")
+    if not path.is_dir():
+        return io.read_by_age(path, "death_rate", **reading.other(path))
+    wpp = io.read_wpp(path, **reading.other(path))
+    if "death_rate" not in wpp:
+        raise InputError(f"{path} has no death rates. {io.wpp_advice(['death_rate'])}")
+    return wpp
+
+
+def _read_opportunities(path: Path, reading: Reading) -> "pd.DataFrame":
+    from .. import io
+
+    factors = io.read_frame(path, **reading.other(path))
+    if "utility" in factors:
+        raise InputError(
+            f"{path} has utilities, which are for --policies. --opportunities takes rows of "
+            "dest,factor, where a factor of 1 changes nothing."
         )
-        show("Turned away, in all rounds", regions.sort_values("turned_away", ascending=False))
-    flows = frames["flows"].filter(regex="^(?!rejected_)")
-    show("Largest flows", flows.sort_values("flow", ascending=False, kind="stable"))
-    if "paths" in frames and "age_1" in frames["paths"]:
-        paths = frames["paths"].dropna(subset="age_1").drop(columns="cumulative")
-        paths = paths.nlargest(10, "persons").dropna(axis=1, how="all")
-        show("Most frequent paths of those who move", paths)
+    return factors

@@ -1,11 +1,11 @@
 from ._agents._histories import expected_histories as expected_histories
 from ._agents._histories import simulate_histories as simulate_histories
+from ._agents._persons import episodes as episodes
+from ._agents._persons import frequent_paths as frequent_paths
+from ._agents._persons import person_table as person_table
 from ._agents._population import assign_attribute as assign_attribute
 from ._agents._population import virtual_population as virtual_population
-from ._agents._reports import episodes as episodes
-from ._agents._reports import frequent_paths as frequent_paths
 from ._agents._reports import intervals as intervals
-from ._agents._reports import person_table as person_table
 from ._agents._reports import simulation_tables as simulation_tables
 from ._agents._walk import simulate as simulate
 from ._agents._walk import simulate_counts as simulate_counts

@@ -72,6 +72,9 @@ def test_the_whole_world_from_the_published_flows(run, data):
         ("--histories --periods 2", "--periods belongs to the walk"),
         ("--episodes e.csv", "--episodes needs --histories"),
         ("--histories --ages 50-15", "--ages"),
+        ("--histories --compare", "--compare needs --policies or --opportunities"),
+        ("--histories --mortality wpp", "--wpp data"),
+        ("--histories --mortality 8", "not for each 1,000"),
         ("--rounds many", "--rounds"),
         ("--must-move", "--must-move needs --rounds"),
         ("--replicates 0", "replicates"),
@@ -83,3 +86,25 @@ def test_bad_options(run, files, options, message):
     result = run(*files, *options.split())
     assert result.status == 1 and message in result.err
     assert sorted(path.name for path in Path().iterdir()) == ["flows.csv", "people.csv"]
+
+
+def test_histories_with_deaths_and_a_policy(run, files):
+    Path("offers.csv").write_text("dest,factor\nNamibia,5\n")
+    Path("deaths.csv").write_text("country,age,rate\nMEX,0+,0.02\nUSA,0+,0.01\nNAM,0+,0\n")
+    options = "--histories --opportunities offers.csv --compare --mortality deaths.csv --size 2000"
+    result = run(*files, *options.split(), "--biograph", "b.csv", "--out", "out")
+    assert result.status == 0, result.err
+    assert "a sample of 2,000 persons" in result.out and "with the policy" in result.out
+    effect = pd.read_csv("out/effect.csv").set_index("region")
+    assert effect.arrivals_after["NAM"] > 3 * effect.arrivals_before["NAM"] > 0
+    deaths = pd.read_csv("out/deaths.csv").groupby("residence").sum()
+    expected = deaths.person_years * [0.02, 0, 0.01]
+    assert (abs(deaths.deaths - expected) <= 4 * expected**0.5).all()
+    lives = pd.read_csv("b.csv")
+    assert lives.path.str.endswith("X").sum() == deaths.deaths.sum()
+    assert lives.places[lives.path == "ACX"].unique().tolist() == ["MEX>USA>dead"]
+    occupancy = pd.read_csv("out/occupancy.csv")
+    assert set((occupancy.persons + occupancy.dead).groupby(occupancy.age).sum()) == {2000}
+
+    assert "Nobody dies" in run(*files, "--histories", "--out", "out").out
+    assert not Path("out/deaths.csv").exists() and not Path("out/effect.csv").exists()

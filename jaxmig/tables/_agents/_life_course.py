@@ -11,7 +11,8 @@ import xarray as xr
 from ..._axes import PAIR
 from ..._checks import check_shares
 from ..._errors import InputError, listed
-from ...agents import StagedDecision
+from ...agents import StagedDecision, age_bounds
+from ...io import parse_sex, role_of
 from ...schedules import RogersCastro
 from .._core import (
     Labelled,
@@ -22,9 +23,13 @@ from .._core import (
     labels_of,
     named_dims,
     notes_of,
+    parts_of,
     period_length,
+    start_of,
     values_on,
 )
+from ._dates import birth_years
+from ._mortality import Cohort, death_rates
 from ._population import People
 
 Decision = StagedDecision | Labelled
@@ -86,7 +91,7 @@ def _on(name: str, value: Any, people: People, last: dict[str, Any], fill: Any) 
     )
     on = people.on | {"origin": people.regions} | last
     on = {dim: labels for dim, labels in on.items() if dim in array.dims}
-    array = align(name, array, fill=fill, extra="error" if fill == 0 else "ignore", **on)
+    array = align(name, array, fill=fill, extra="ignore" if fill is None else "error", **on)
     dims = (people.by or "group", "origin", *last)
     return array.expand_dims([dim for dim in dims if dim not in on]).transpose(*dims).to_numpy()
 
@@ -102,70 +107,100 @@ def _revealed(shares: np.ndarray, people: People, notes: list[str]) -> np.ndarra
         return np.log(abroad)
 
 
+def _group_column(persons: pd.DataFrame, named: Sequence[str], mortality: Any) -> str | None:
+    """The first column of the persons by which a parameter varies."""
+    named = [name for name in named if name not in PAIR]
+    for dim in named_dims(mortality):
+        if role_of(dim) == "sex":
+            named += [name for name in persons.columns if role_of(name) == "sex"]
+        elif role_of(dim) is None:
+            named.append(dim)
+    return next((name for name in named if name in persons), None)
+
+
+def _staged(given: xr.Dataset, people: People) -> tuple[People, StagedDecision]:
+    """The decision on the people's groups, into which its shares split them if they have none."""
+    if given.dims and people.by is None:
+        if people.persons is not None or "share" not in given:
+            (dim,) = given.dims
+            raise InputError(
+                f"`decision` is by {dim}. Give the population by {dim} too, or give the "
+                "decision a `share` for each."
+            )
+        people = _split(people, given["share"])
+    values = (
+        values_on("decision", x, extra="ignore", **people.on) if x.ndim else float(x)
+        for x in (given[name] for name in FIELDS)
+    )
+    return people, StagedDecision(*values)
+
+
+def _standard_rates(
+    shares: np.ndarray, width: float, edges: np.ndarray, notes: list[str]
+) -> np.ndarray:
+    """Each origin's crude rate of leaving, spread over age: `[origin, age]`."""
+    schedule = RogersCastro.standard()
+    profile = np.asarray(schedule.grouped(edges)) * _LIFE / float(schedule.gmr(0, _LIFE))
+    notes.append(
+        f"Rates of leaving are each origin's share of emigrants over {width:g} years, "
+        f"spread over the ages 0 to {_LIFE} by Rogers and Castro's standard schedule."
+    )
+    return np.outer(np.maximum(1 - np.diagonal(shares), 0) / width, profile)
+
+
 def life_course(
     population: Values,
     utilities: Labelled | None,
     decision: Decision | None,
+    *,
     preferences: Labelled | None,
-    rates: Labelled | None,
-    ages: Sequence[float],
     width: float | None,
+    rates: Labelled | None,
+    opportunities: Values | None,
+    mortality: Values | None,
+    ages: Sequence[float],
+    born: Any,
     by: str | None,
     notes: list[str],
 ) -> tuple[People, dict[str, Any]]:
     """The cohort, and the other arguments of `simulate_histories` and `expected_histories`."""
-    notes += notes_of(preferences, utilities, rates, decision)
+    notes += notes_of(preferences, utilities, rates, decision, opportunities)
+    # The notes of a whole WPP dataset are about its other variables.
+    notes += [] if isinstance(mortality, xr.Dataset) else notes_of(mortality)
+    edges = age_bounds(ages)
     table = None if preferences is None else as_square("preferences", preferences)
     given = _parameters(decision)
     dims = [] if given is None else [str(dim) for dim in given.dims]
     if len(dims) > 1:
         raise InputError(f"`decision` is by {listed(dims)}. Keep one kind of group.")
     if by is None and isinstance(population, pd.DataFrame):
-        named = [
-            name for name in (*dims, *named_dims(utilities), *named_dims(rates)) if name not in PAIR
-        ]
-        by = next((name for name in named if name in population), None)
-    people = People.build(population, table, by, notes)
-    staged = None
+        named = [*dims, *named_dims(utilities), *named_dims(rates), *named_dims(opportunities)]
+        is_persons = "id" in [*population, population.index.name]
+        by = _group_column(population, named, mortality if is_persons else None)
+    people, staged = People.build(population, table, by, notes), None
     if given is not None:
-        if dims and people.by is None and people.persons is None and "share" in given:
-            people = _split(people, given["share"])
-        if dims and people.by is None:
-            raise InputError(
-                f"`decision` is by {dims[0]}. Give the population by {dims[0]} too, or give the "
-                "decision a `share` for each."
-            )
-        values = [given[name] for name in FIELDS]
-        staged = StagedDecision(
-            *(
-                values_on("decision", x, extra="ignore", **people.on) if x.ndim else float(x)
-                for x in values
-            )
-        )
+        people, staged = _staged(given, people)
 
     places = {"destination": people.regions}
-    pull = _on("utilities", 0.0 if utilities is None else utilities, people, places, 0.0)
-    edges = np.asarray(ages, float)
-    leaving = None
+    model: dict[str, Any] = {"decision": staged, "rates": None, "ages": tuple(edges.tolist())}
+    model["utilities"] = _on(
+        "utilities", 0 if utilities is None else utilities, people, places, 0.0
+    )
     if rates is not None:
-        leaving = _on("rates", rates, people, {"age": edges[:-1].tolist()}, None)
+        model["rates"] = _on("rates", rates, people, {"age": edges[:-1].tolist()}, None)
     if table is not None:
         shares: Any = table.to_numpy()
         with people.naming():
             check_shares("preferences", shares, PAIR)
-        pull = pull + _revealed(shares, people, notes)
+        model["utilities"] = model["utilities"] + _revealed(shares, people, notes)
         if rates is None and staged is None:
             width = width or period_length(table, None, WIDTH, notes)
-            schedule = RogersCastro.standard()
-            profile = np.asarray(schedule.grouped(edges)) * _LIFE / float(schedule.gmr(0, _LIFE))
-            leaving = np.outer(np.maximum(1 - np.diagonal(shares), 0) / width, profile)
-            notes.append(
-                f"Rates of leaving are each origin's share of emigrants over {width:g} years, "
-                f"spread over the ages 0 to {_LIFE} by Rogers and Castro's standard schedule."
-            )
-    return people, {
-        "utilities": pull,
-        "decision": staged,
-        "rates": leaving,
-        "ages": tuple(edges.tolist()),
-    }
+            model["rates"] = _standard_rates(shares, width, edges, notes)
+    if opportunities is not None:
+        model["opportunities"] = _on("opportunities", opportunities, people, places, 1.0)
+    if mortality is not None:
+        sex = (parts_of(population) | parts_of(table)).get("sex")
+        year = None if table is None else start_of(table)
+        cohort = Cohort(birth_years(born, people), year, sex and (parse_sex(sex) or sex))
+        model["mortality"] = death_rates(mortality, people, edges, cohort, notes)
+    return people, model

@@ -11,6 +11,7 @@ import xarray as xr
 from ... import agents
 from ..._checks import require
 from ..._errors import InputError, listed, naming
+from ..._notes import routine, to_check
 from ...agents import check_positive, code_type
 from ...io import role_of
 from .._core import (
@@ -28,6 +29,8 @@ from .._core import (
     same_people,
     seeded,
 )
+
+SAMPLE = "Take a smaller sample, with `size`."
 
 
 def _group_axes(value: Any) -> list[str]:
@@ -83,6 +86,9 @@ class People:
         notes += notes_of(population)
         regions = None if preferences is None else labels_of(preferences, "origin")
         if isinstance(population, pd.DataFrame) and "id" in [*population, population.index.name]:
+            if "death_age" in population and (dead := population["death_age"].count()):
+                text = f"{dead:,} persons have a `death_age`, but all start alive. Leave them out."
+                notes.append(to_check(text))
             return cls._from_persons(population, regions, by)
         if isinstance(population, xr.Dataset) and "population" in population:
             population = population["population"]
@@ -129,7 +135,8 @@ class People:
         return self.counts if self.cohort is None else self.cohort
 
     def naming(self) -> Any:
-        return naming(group=self.groups, origin=self.regions, destination=self.regions)
+        places = dict.fromkeys(("origin", "destination", "residence"), self.regions)
+        return naming(group=self.groups, **places)
 
     def whole(self, size: int | None, notes: list[str]) -> "People":
         """In whole persons, as many as `size` if that is given."""
@@ -139,14 +146,17 @@ class People:
         if size is None:
             counts = self.counts.round()
             if gap := np.abs(counts - self.counts).sum().round(2):
-                notes.append(f"Rounded the population to whole persons ({gap:,} in all).")
+                notes.append(routine(f"Rounded the population to whole persons ({gap:,} in all)."))
             return replace(self, counts=counts.astype(np.int64))
         check_positive("size", size)
         if self.persons is not None:
             raise InputError("`size` samples a table of counts; a person table is used whole.")
         marks = np.round(np.cumsum(self.counts) * (size / total))
         counts = np.diff(marks, prepend=0).reshape(self.counts.shape).astype(np.int64)
-        notes.append(f"Counts are of {size:,} persons, each standing for {total / size:,.6g}.")
+        notes.append(
+            f"This is a sample: counts are of {size:,} persons, each standing for "
+            f"{total / size:,.6g}."
+        )
         return replace(self, counts=counts, scale=float(size / total))
 
 

@@ -1,6 +1,5 @@
 """The walk under quotas, on labelled tables."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Unpack
 
@@ -11,9 +10,10 @@ import xarray as xr
 
 from ... import agents
 from ..._axes import PAIR
-from ..._batching import CpuChunk, Devices, Progress
+from ..._batching import Devices, Progress
 from ..._errors import InputError
 from ..._memory import require_room
+from ..._notes import to_check
 from ...agents import check_fitted, check_persons, check_positive, check_walk
 from .._core import (
     USUAL_LENGTH,
@@ -39,10 +39,8 @@ from .._core import (
 from .._flows._stocks import one_sex
 from ._life_course import WIDTH
 from ._natives import exemption
-from ._population import People, coded, person_variables
-
-_MOST_CELLS = 2**29
-SAMPLE = "Take a smaller sample, with `size`."
+from ._population import SAMPLE, People, coded, person_variables
+from ._replicates import run_replicates
 
 
 class WalkOptions(ReturnOptions, total=False):
@@ -66,29 +64,6 @@ class WalkOptions(ReturnOptions, total=False):
     progress: Progress | None
 
 
-def run_replicates(
-    function: Callable[..., Any],
-    key: jax.Array,
-    replicates: int,
-    *,
-    kept: int,
-    working: int,
-    chunk_size: int | None = None,
-    **options: Any,
-) -> Any:
-    """`agents.replicate` for runs that work on and keep tables of about so many cells."""
-    if kept * replicates > _MOST_CELLS:
-        raise InputError(
-            f"{replicates:,} replicates would keep {kept * replicates:,} cells, and the most is "
-            f"{_MOST_CELLS:,}. Ask for fewer, or keep only what you need with `agents.replicate`."
-        )
-    # The cells are held by JAX and by NumPy, and once more for their quantiles.
-    require_room(f"{replicates:,} replicates", 3 * 8 * kept * replicates, "Ask for fewer.")
-    chunk_size = CpuChunk(max(1, min(2**18 // working, 64))) if chunk_size is None else chunk_size
-    drawn = agents.replicate(function, key, replicates, chunk_size=chunk_size, **options)
-    return jax.tree.map(np.array, drawn)
-
-
 def _with_birthplaces(
     people: People, stocks: Labelled | None, year: int | None, sex: str | None, notes: list[str]
 ) -> People:
@@ -100,7 +75,11 @@ def _with_birthplaces(
         raise InputError("Birthplaces cannot be added to groups of another kind or to persons.")
     abroad = np.zeros((len(people.regions),) * 2)
     if stocks is None:
-        notes.append("Everyone is taken to be born where they live at the start.")
+        text = (
+            "Everyone is taken to be born where they live at the start. Give `stocks` (--stocks) "
+            "to tell their birthplaces."
+        )
+        notes.append(to_check(text))
     else:
         on: dict[str, Any] = dict.fromkeys(("birthplace", "residence"), people.regions)
         table = as_array("stocks", stocks, tuple(on), optional=("year", "sex"), fill=0.0)
@@ -188,7 +167,7 @@ def _walk(
         places = np.where(
             False if quotas.pools is None else quotas.pools >= 0, places, places.round()
         )
-        notes.append("The quotas are scaled likewise, to whole places.")
+        notes.append("The quotas are scaled to the sample, and rounded to whole places.")
 
     rules = {"rounds": rounds, "may_stay": may_stay, "blocs": quotas.blocs, "pools": quotas.pools}
     said = [] if quota is None else notes
