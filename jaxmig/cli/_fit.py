@@ -128,5 +128,6 @@ def fit(
             from .. import plot as pictures
 
             shown = tables.by_corridor(fitted) if margin else fitted
-            files.figure(plot, pictures.heat_map(shown, ax=pictures.panels()[0]))
+            title = "Fitted table" + ", with its parts added up" * (shown.size < fitted.size)
+            files.figure(plot, pictures.heat_map(shown, title=title, ax=pictures.panels()[0]))
     report(result.attrs["notes"])

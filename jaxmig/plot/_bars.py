@@ -83,7 +83,7 @@ def shadow_prices(
         _bars(ax, values[shown])
         _rows(ax, _names(table, shown), values[shown], label)
     else:
-        earlier = np.nan_to_num(like(before, "before", table, infinite=True).values, posinf=0)
+        earlier = like(before, "before", table, infinite=True).fillna(0).values
         shown = _compared(ax, table, earlier.ravel(), finite, top, label)
     binding = len(_ranked(values, None))
     note = f"Quotas that bind: {binding:,}. With a price of zero: {(values == 0).sum():,}."
@@ -100,17 +100,19 @@ def _compared(
     ax: Axes, table: xr.DataArray, before: np.ndarray, after: np.ndarray, top: int, label: str
 ) -> np.ndarray:
     """Two bars for each of the highest prices and of those that change most. Returns which."""
-    sizes, moved = np.fmax(np.abs(before), np.abs(after)), np.nan_to_num(np.abs(after - before))
-    sizes[np.isnan(after)] = 0
-    changed = _ranked(moved * (moved > 0.1 * moved.max()), -(-top // 2))
+    sizes = np.where(np.isnan(after), 0, np.fmax(np.abs(before), np.abs(after)))
+    moved = np.abs(after - before)
+    enough = moved > 0.1 * moved[np.isfinite(moved)].max(initial=0)
+    changed = _ranked(np.where(enough, moved, 0), -(-top // 2))
     shown = np.array([*dict.fromkeys([*changed, *_ranked(sizes, top)])][:top], int)
     shown = shown[np.argsort(-after[shown], kind="stable")]
-    _pairs(ax, before[shown], after[shown])
+    drawn = np.nan_to_num(before[shown], posinf=0)  # a closed border has a figure but no bar
+    _pairs(ax, drawn, after[shown])
     texts = [
         new if old == new else f"{old} → {new}"
         for old, new in zip(map(compact, before[shown]), map(compact, after[shown]), strict=True)
     ]
-    _rows(ax, _names(table, shown), after[shown], label, reach=[before[shown]], texts=texts)
+    _rows(ax, _names(table, shown), after[shown], label, reach=[drawn], texts=texts)
     ax.margins(x=0.28)
     keys = [(Patch(color=GREY), "Before the change"), (Patch(color=BLUE), "After the change")]
     legend(ax, keys, loc="lower right")

@@ -47,6 +47,8 @@ def heat_map(
     """
     table = over(flows, "flows", PAIR)
     whole = grouped(table if diagonal else migrants(table), groups)
+    if set(whole.columns) == set(whole.index):
+        whole = whole.reindex(columns=whole.index)  # so that the stayers lie on the diagonal
     sizes = whole.abs().fillna(0).to_numpy()
     rows, columns = (_chosen(sizes.sum(axis), top) for axis in (1, 0))
     values = whole.to_numpy()[np.ix_(rows, columns)]

@@ -57,7 +57,7 @@ def compact(value: float, digits: int = 3) -> str:
     value = rounded(value, digits) + 0.0
     size, unit = next((pair for pair in _UNITS if pair[0] <= abs(value) < 1e15), (1, ""))
     text = f"{value / size:.{max(digits, 3)}g}{unit}"
-    return text.replace("e-0", "e-").replace("e+", "e").replace("-", "−")
+    return text.replace("e-0", "e-").replace("e+", "e").replace("-", "−").replace("inf", "∞")
 
 
 def rounded(value: float, digits: int) -> float:

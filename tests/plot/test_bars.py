@@ -85,3 +85,10 @@ def test_the_names_of_world_regions_are_not_cut(flows, ax, read):
     names = ["Europe", "Northern America", "Latin America and the Caribbean"]
     plot.corridors(flows.assign_coords(origin=names, destination=names), top=1, ax=ax)
     assert read(ax).rows == ["Latin America and the Caribbean → Northern America"]
+
+
+def test_a_border_that_opens_or_closes(ax, read):
+    before, after = pd.Series({"a": np.inf, "b": 0.2}), pd.Series({"a": 0.3, "b": np.inf})
+    plot.shadow_prices(after, before=before, ax=ax)
+    assert (read(ax).rows, read(ax).texts) == (["a"], ["∞ → 0.3"])
+    assert "Infinite, and not drawn: b." in read(ax).note

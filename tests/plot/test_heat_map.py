@@ -43,3 +43,8 @@ def test_signed_values_are_centred_on_zero(flows, ax):
 def test_a_table_of_zeros(flows, ax, read):
     plot.heat_map(flows * 0, ax=ax).figure.draw_without_rendering()
     assert read(ax).texts == ["0"] * 6
+
+
+def test_the_columns_of_a_square_table_follow_its_rows(flows, ax, read):
+    plot.heat_map(flows[:, [1, 2, 0]], ax=ax)
+    assert read(ax).rows == read(ax).columns == list("ABC")
