@@ -11,8 +11,8 @@ from jaxtyping import Array, Float, Int
 from .._numerics import divide
 from ._hazard import Hazard
 from ._life_course import LifeCourse
-from ._personal import DEATH, MOVES, REDIRECTIONS, exponential, stages
-from ._places import block_size, count_below, earlier, personal_bits, pick, put
+from ._personal import DEATH, MOVES, REDIRECTIONS, exponential, personal_bits, stages
+from ._positions import block_size, count_below, earlier, pick, put
 from ._quantiles import uniform
 
 

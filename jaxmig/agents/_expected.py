@@ -10,11 +10,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._checks import Numbers, as_floats, check_counts, checkable
-from .._errors import InputError
 from .._numerics import divide, einsum
 from ..multistate import sojourn_times
 from ._decision import StagedDecision
 from ._hazard import Hazard
+from ._inputs import check_cohort
 from ._life_course import AGES, LifeCourse, by_origin, life_course
 
 _NODES = (np.polynomial.legendre.leggauss(5)[0] + 1) / 2
@@ -201,10 +201,7 @@ def expected_histories(
     like = decision.attitude_age if isinstance(decision, StagedDecision) else None
     options = {"rates": rates, "opportunities": opportunities, "mortality": mortality}
     cohort, *_ = as_floats(population=population, utilities=utilities, **options, like=like)
-    if cohort.ndim not in (1, 2) or cohort.size == 0:
-        raise InputError(
-            f"`population` has shape {cohort.shape}, but must be [origin] or [group, origin]."
-        )
+    check_cohort(cohort)
     if checkable(throw, cohort):
         cohort = check_counts("population", cohort, ("group", "origin"))
     model = life_course(cohort.shape, utilities, decision, **options, ages=ages, throw=throw)

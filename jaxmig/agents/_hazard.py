@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from .._numerics import divide
-from ._places import count_below, pick
+from ._positions import count_below, pick
 
 
 class Hazard(NamedTuple):

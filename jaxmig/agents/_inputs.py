@@ -78,6 +78,14 @@ def check_persons(name: str, size: int) -> None:
         )
 
 
+def check_cohort(counts: Any) -> None:
+    """Raise unless a population is by origin, and perhaps by group."""
+    if counts.ndim not in (1, 2) or counts.size == 0:
+        raise InputError(
+            f"`population` has shape {counts.shape}, but must be [origin] or [group, origin]."
+        )
+
+
 def known_size(counts: Any) -> int | None:
     """The number of persons, unless it is traced."""
     return None if is_traced(counts) else int(np.asarray(counts).sum(dtype=np.int64))

@@ -69,7 +69,7 @@ def _admit(key: Array, applicants: Array, room: Array, limits: Limits, dtype: jn
     return won[None] if len(applicants) == 1 else sample(keys[2], applicants, won, dtype)
 
 
-def whole_places(limits: Limits) -> Array:
+def _whole_places(limits: Limits) -> Array:
     """Each pool's quota, rounded down, but not for a rounding error."""
     return jnp.minimum(jnp.floor(limits.places + 1e-6), largest_count()).astype(int)
 
@@ -141,7 +141,7 @@ def period(
         diversion_score=jnp.zeros(population.shape, dtype),
         rounds=jnp.int32(0),
     )
-    state = _State(population, whole_places(limits), start)
+    state = _State(population, _whole_places(limits), start)
     done = (apply(state) if most == 1 else jax.lax.while_loop(go_on, apply, state)).so_far
     unplaced = population - done.table.sum(-1)
     return done._replace(table=done.table + jnp.where(home, unplaced[..., None], 0))

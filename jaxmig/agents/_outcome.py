@@ -98,7 +98,7 @@ class Counts(eqx.Module):
 class Deck(eqx.Module):
     """All that is needed to deal a walk's outcomes to its persons."""
 
-    key: Array
+    seed: Array
     preferred: Int[Array, "*batch period group origin destination"]
     table: Int[Array, "*batch period group origin destination"]
     persons: Agents | None
@@ -163,10 +163,10 @@ def _as_agents(start: Agents, paths: Paths) -> Agents:
 def _dealt(
     deck: Deck, roster: Array | None, size: int, form: Callable[[Agents, Paths], Any]
 ) -> Any:
-    if deck.key.ndim > 1:
+    if deck.seed.ndim > 1:
         return jax.vmap(lambda deck, roster: _dealt(deck, roster, size, form))(deck, roster)
     start = deck.persons
     if start is None:
         start = list_persons(deck.table[0].sum(-1), size, deck.by)
-    key = jax.random.wrap_key_data(deck.key, impl="threefry2x32")
+    key = jax.random.wrap_key_data(deck.seed, impl="threefry2x32")
     return form(start, deal(key, deck.preferred, deck.table, start.residence, roster, deck.reapply))

@@ -14,8 +14,8 @@ from .._checks import Numbers, as_floats, check_counts, check_option, checkable,
 from .._errors import InputError
 from .._numerics import divide
 from ._draws import multinomial
-from ._inputs import as_key, as_persons, check_persons, code_type
-from ._places import count_below, pick, put, running, shuffler, spread
+from ._inputs import as_key, as_persons, check_cohort, check_persons, code_type
+from ._positions import count_below, pick, put, running, shuffler, spread
 
 METHODS = ("multinomial", "stratified", "sequential")
 
@@ -243,10 +243,7 @@ def census(
     if isinstance(population, Agents):
         return population.tabulate(*strata_of(by)), population
     counts = as_persons("population", population, ("group", "origin"), throw=throw)
-    if counts.ndim not in (1, 2) or counts.size == 0:
-        raise InputError(
-            f"`population` has shape {counts.shape}, but must be [origin] or [group, origin]."
-        )
+    check_cohort(counts)
     return counts, None
 
 

@@ -16,8 +16,8 @@ from ._events import Moves
 from ._hazard import Hazard
 from ._life_course import LifeCourse
 from ._personal import Stages, log_density, stages
-from ._places import pick
 from ._population import Agents
+from ._positions import pick
 
 
 def groups_of(agents: Agents, by: str | None) -> Array:

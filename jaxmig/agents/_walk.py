@@ -33,6 +33,7 @@ _TABLES = ("preferred", "table", "exempt", "refused_later")
 
 
 def _drawn_to_compatriots(preferences: Array, stocks: Array, strength: Array) -> Array:
+    """preferences[b, i, j] exp(strength × the share of those born in b who live in j), j ≠ b."""
     stocks = stocks.astype(preferences.dtype)
     utility = (strength * off_diagonal(divide(stocks, stocks.sum(1, keepdims=True))))[:, None]
     utility = jnp.where(preferences > 0, utility, -jnp.inf)
@@ -59,6 +60,7 @@ def _walk(
     by_group: bool,
     persons: bool,
 ) -> tuple[dict[str, Array], Any]:
+    """The fields of `Counts` and, for `persons`, the seed and the tables of a `Deck`."""
     population = jnp.atleast_2d(population)
     valid = (
         jnp.all(population >= 0)
@@ -89,11 +91,14 @@ def _walk(
             "unfilled": limits.unfilled(counted.sum(0).astype(quota.dtype)),
             "steps": drawn.rounds,
         }
+        # Zero, with the derivative of the log probability of the draws; see `Period.surprise`.
         log_weight = jnp.sum(divide(drawn.surprise, fixed) * (weights - fixed))
         if policy.diversion is not None:
             share = policy.diversion.astype(log_weight.dtype)
             log_weight += jnp.sum(drawn.diversion_score * (share - jax.lax.stop_gradient(share)))
-        cubes = [jnp.minimum(x, 2**31 - 1).astype(jnp.int32) for x in drawn[:2]]
+        # Persons are dealt their outcomes from the whole tables, which are kept as 32-bit counts.
+        whole = (drawn.preferred, drawn.table)
+        cubes = [jnp.minimum(x, 2**31 - 1).astype(jnp.int32) for x in whole]
         fits = _fits(drawn.preferred, drawn.table)
         return stocks, (fields, log_weight, fits, cubes if persons else None)
 
@@ -104,7 +109,7 @@ def _walk(
         fields = {name: value[0] for name, value in fields.items()}
     fields |= {"log_weight": log_weight.sum(), "valid": valid & fits.all()}
     seed = jax.random.bits(dealing, (2,), jnp.uint32)
-    return fields, None if cubes is None else (seed, cubes[0], cubes[1])
+    return fields, None if cubes is None else (seed, *cubes)
 
 
 def _by_birthplace(diaspora: Numbers | None, exempt: Numbers | str | None) -> str | None:
@@ -272,4 +277,5 @@ def simulate(
     size = known_size(counts) if persons is None else len(persons)
     by = (by or "group") if checked[0].ndim == 2 else None
     reapply = "refused_later" in fields
-    return Walk(**fields, deck=Deck(dealt[0], dealt[1], dealt[2], persons, size, by, reapply))
+    seed, preferred, table = dealt
+    return Walk(**fields, deck=Deck(seed, preferred, table, persons, size, by, reapply))

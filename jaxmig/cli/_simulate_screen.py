@@ -1,44 +1,55 @@
 """What `jaxmig simulate` prints."""
 
-import textwrap
 from typing import TYPE_CHECKING
 
-from ._screen import figure, show
+from ._screen import figure, say, show
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-_WIDTH = 100
+_PERSONS = {"female": "women", "male": "men"}
+_LABELS = {"year0": "period from", "orig": "from", "dest": "to", "region": "place"}
+# The columns before these label the rows.
+_FIRST_VALUES = ("flow", "movers", "arrivals", "arrivals_before")
+_WALK = {"movers": "persons who move", "rejected": "persons refused their first choice"}
+_REFUSALS = {"turned_away": "refusals", "arrivals": "arrivals", "exempt": "natives among them"}
+_ARRIVALS = {"arrivals_before": "without", "arrivals_after": "with", "arrivals_change": "change"}
 
 
-def _mean(result: "xr.Dataset", name: str, **at: int) -> float:
+def _mean(result: "xr.Dataset", name: str) -> float:
     """A variable's total, as the mean of the replicates."""
-    return float(result[name].isel(at).sum()) / result.sizes.get("replicate", 1)
+    return float(result[name].sum()) / result.sizes.get("replicate", 1)
+
+
+def _span(result: "xr.Dataset") -> str:
+    if "occupancy" in result:
+        first, last = result["exact_age"].to_numpy()[[0, -1]]
+        return f"from age {first:g} to {last:g}"
+    periods = result.sizes.get("year0", 1)
+    span = f"through {periods} periods" if periods > 1 else "through one period"
+    if "year1" not in result.coords or not (start := int(result["year0"].min())):
+        return span
+    return f"{span}, from {start} to {int(result['year1'].max())}"
 
 
 def _opening(result: "xr.Dataset", level: float) -> str:
     """Who was simulated, and how to read the counts."""
     scale, replicates = result.attrs["scale"], result.sizes.get("replicate", 1)
-    if "occupancy" in result:
-        first, last = result["exact_age"].to_numpy()[[0, -1]]
-        persons, what = result.sizes["person"], f"from age {first:g} to {last:g}"
-    else:
-        periods = result.sizes.get("year0", 1)
-        persons = _mean(result, "population") / periods
-        what = f"through {periods} periods" if periods > 1 else "through one period"
-    if scale == 1:
-        text = f"Followed all {persons:,.0f} persons {what}."
-    else:
+    count = result.sizes.get("person") or _mean(result, "population") / result.sizes.get("year0", 1)
+    sex = result["sex"].item() if "sex" in result.coords and not result["sex"].ndim else ""
+    who = f"{count:,.0f} {_PERSONS.get(sex, 'persons')} {_span(result)}"
+    text = f"Followed all {who}."
+    if scale != 1:
         text = (
-            f"Followed a sample of {persons:,.0f} persons {what}. All counts are of the sample, in "
-            f"which one person stands for {figure(1 / scale)}."
+            f"Followed a sample of {who}. All counts are of the sample, in which one person "
+            f"stands for {figure(1 / scale)}."
         )
     if replicates == 1:
         return f"{text} This is one random draw; --replicates shows how much draws vary."
     return (
         f"{text} Counts are means of {replicates:,} draws, and {100 * level:g}% of the draws lie "
-        "between lower and upper."
+        "between the columns lower and upper."
     )
 
 
@@ -55,38 +66,55 @@ def _life_course(result: "xr.Dataset") -> str:
     )
 
 
-def _refusals(regions: "pd.DataFrame") -> "pd.DataFrame":
-    regions = regions.filter(regex="(?<!_lower)(?<!_upper)$")
+def _show(title: str, frame: "pd.DataFrame", values: dict[str, str], ranged: str = "") -> None:
+    """The labels of the rows and these `values`, of which one may be `ranged` by its interval."""
+    first = next(i for i, name in enumerate(frame) if name in _FIRST_VALUES)
+    periods = "year0" in frame and frame["year0"].nunique() > 1
+    labels = [name for name in list(frame)[:first] if name != "year0" or periods]
+    headings = {name: _LABELS.get(name, name) for name in labels}
+    for name, heading in values.items():
+        headings[name] = heading
+        headings |= {f"{name}_{end}": end for end in ("lower", "upper") if name == ranged}
+    show(title, frame, headings)
+
+
+def _walk(frames: dict[str, "pd.DataFrame"]) -> None:
+    _show("In all", frames["totals"], _WALK, "movers")
+    regions = frames["regions"]
     refusals = regions["turned_away"] + regions.get("refused_later", 0)
     regions = regions.assign(turned_away=refusals)[refusals > 0]
-    regions = regions.drop(columns=["departures", "population", "refused_later"], errors="ignore")
-    return regions.sort_values("turned_away", ascending=False)
+    regions = regions.sort_values("turned_away", ascending=False)
+    _show("Places that refuse the most, in all rounds", regions, _REFUSALS)
 
 
-def _arrivals(effect: "pd.DataFrame") -> "pd.DataFrame":
-    effect = effect.filter(regex="^(?!departures_|residents_)")
-    effect = effect.sort_values("arrivals_change", key=abs, ascending=False, kind="stable")
-    names = {"before": "without", "after": "with", "change_lower": "lower", "change_upper": "upper"}
-    return effect.rename(columns=lambda name: name.removeprefix("arrivals_")).rename(columns=names)
+def _paths(paths: "pd.DataFrame", which: str) -> None:
+    paths = paths.dropna(subset="age_1").nlargest(10, "persons").dropna(axis=1, how="all")
+    ages = paths.filter(regex="^age_[0-9]+$").to_numpy()
+    shown = paths.drop(columns=paths.filter(regex="^age_[0-9]+$")).assign(
+        share=paths["share"].map("{:.2%}".format),
+        ages=[", ".join(f"{age:.1f}" for age in row if age == age) for row in ages],
+    )
+    group = {name: name for name in list(paths)[: list(paths).index("path")]}
+    whole = f"share of the {next(iter(group), 'cohort')}" + " group" * len(group)
+    headings = {"path": "path", "persons": "persons", "share": whole}
+    headings |= {"ages": "mean age at each move", "died": "died there"}
+    show(f"Most frequent paths of movers{which}", shown, group | headings)
 
 
 def summarise(result: "xr.Dataset", frames: dict[str, "pd.DataFrame"], level: float) -> None:
     """Print the result in a few sentences, and the head of its main tables."""
-    print(textwrap.fill(_opening(result, level), _WIDTH))
+    say(_opening(result, level))
     if "totals" in frames:
-        show("Persons who move, and persons refused their first choice", frames["totals"])
-        show("Refusals by each destination, in all rounds", _refusals(frames["regions"]))
+        _walk(frames)
     else:
-        print(textwrap.fill(_life_course(result), _WIDTH))
+        say(_life_course(result))
     if "effect" in frames:
-        show("Arrivals without and with the policy, on the same draws", _arrivals(frames["effect"]))
-    flows = frames["flows"].filter(regex="^(?!rejected_)")
-    show("Largest flows", flows.sort_values("flow", ascending=False, kind="stable"))
-    if "paths" in frames and "age_1" in frames["paths"]:
-        paths = frames["paths"].dropna(subset="age_1").drop(columns="cumulative")
-        paths = paths.nlargest(10, "persons").dropna(axis=1, how="all")
-        paths = paths.assign(share=paths["share"].map("{:.2%}".format))
-        for name in paths.filter(regex="^age_[0-9]"):
-            paths[name] = paths[name].map("{:.1f}".format).replace("nan", "")
-        which = " in the first draw" * (result.sizes.get("replicate", 1) > 1)
-        show(f"Most frequent paths of movers{which}, with the mean age at each move", paths)
+        effect = frames["effect"].sort_values(
+            "arrivals_change", key=abs, ascending=False, kind="stable"
+        )
+        title = "Arrivals without and with the policy, on the same draws"
+        _show(title, effect, _ARRIVALS, "arrivals_change")
+    flows = frames["flows"].sort_values("flow", ascending=False, kind="stable")
+    _show("Largest flows", flows, {"flow": "moves"}, "flow")
+    if "age_1" in frames.get("paths", ()):
+        _paths(frames["paths"], " in the first draw" * (result.sizes.get("replicate", 1) > 1))

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import jaxmig as jm
-from jaxmig.agents import _places, _quantiles
+from jaxmig.agents import _personal, _positions, _quantiles
 from jaxmig.agents._events import thresholds
 
 KEY = jax.random.key(0)
@@ -67,7 +67,7 @@ def test_an_impossible_destination_is_not_chosen_at_the_extreme_draws(dtype):
 
     @jax.jit
     def choose(bits):
-        return _places.count_below(thresholds(probabilities), _quantiles.uniform(bits, dtype))
+        return _positions.count_below(thresholds(probabilities), _quantiles.uniform(bits, dtype))
 
     assert choose(EXTREMES).tolist() == [2, 42]
 
@@ -88,14 +88,16 @@ def test_a_lottery_fills_its_places_from_its_entrants(entrants, places):
 
 def test_personal_bits_are_jaxs_threefry():
     persons = jnp.arange(5)
-    ours = jax.jit(_places.personal_bits)(jax.random.key_data(jax.random.key(77)), persons, 0)
+    ours = jax.jit(_personal.personal_bits)(jax.random.key_data(jax.random.key(77)), persons, 0)
     theirs = jax.vmap(jax.random.fold_in, (None, 0))(jax.random.key(77), persons)
     np.testing.assert_array_equal(np.stack(ours, 1), jax.random.key_data(theirs))
 
 
 def test_every_order_is_equally_likely():
     strata = 24_000
-    order = jax.jit(lambda stratum, rank: _places.shuffler(KEY, np.full(strata, 4))(stratum, rank))
+    order = jax.jit(
+        lambda stratum, rank: _positions.shuffler(KEY, np.full(strata, 4))(stratum, rank)
+    )
     orders = np.asarray(order(*np.indices((strata, 4), np.int32)))
     assert (np.sort(orders) == np.arange(4)).all()
     counts = np.unique(orders, axis=0, return_counts=True)[1]

@@ -18,7 +18,7 @@ from ...agents import AGES, check_persons, check_positive
 from .._core import Labelled, Seed, Values, parts_of, seeded, to_dataset
 from ._dates import DAYS, Date, as_dates, birth_dates
 from ._life_course import Decision, life_course
-from ._population import SAMPLE, People, coded, person_variables
+from ._population import SAMPLE_ADVICE, People, coded, person_variables
 from ._replicates import run_replicates
 
 _PERSON_BYTES = 100  # at the peak, with the tables made of them
@@ -64,7 +64,7 @@ def _dataset(
         so_far = np.cumsum(np.asarray(summaries["deaths"]), -2)
         summaries = summaries | {"dead": np.insert(so_far, 0, 0, axis=-2)}
     # A cohort's moves belong to no period, but they are those of the preferences' people.
-    coords = parts_of(preferences) | leading | people.on
+    coords = parts_of(preferences) | people.sampled(preferences) | leading | people.on
     coords |= dict.fromkeys((*PAIR, "residence"), people.regions)
     coords |= {"age": edges[:-1], "width": ("age", np.diff(edges)), "exact_age": edges}
     variables = {name: (axes, summaries[name]) for name, axes in _AXES.items() if name in summaries}
@@ -179,7 +179,7 @@ def simulate_histories(
     people = people.whole(size, notes)
     total = int(people.counts.sum())
     check_persons("population", total)
-    require_room(f"The histories of {total:,} persons", _PERSON_BYTES * total, SAMPLE)
+    require_room(f"The histories of {total:,} persons", _PERSON_BYTES * total, SAMPLE_ADVICE)
     if replicates is not None:
         check_positive("replicates", replicates)
     births = birth_dates(jax.random.fold_in(key, 2**31 - 1), born, people)

@@ -30,14 +30,13 @@ from .._core import (
 )
 from ._dates import birth_years
 from ._mortality import Cohort, death_rates
-from ._population import People
+from ._population import WIDTH, People
 
 Decision = StagedDecision | Labelled
 
 FIELDS = tuple(field.name for field in dataclasses.fields(StagedDecision))
 # The ages over which a standard schedule's mean is made equal to a crude rate.
 _LIFE = 80
-WIDTH = "width (--width)"
 
 
 def _parameters(decision: Any) -> xr.Dataset | None:

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from ... import agents
+from ..._axes import SAMPLE
 from ..._checks import require
 from ..._errors import InputError, listed, naming
 from ..._notes import routine, to_check
@@ -30,7 +31,8 @@ from .._core import (
     seeded,
 )
 
-SAMPLE = "Take a smaller sample, with `size`."
+SAMPLE_ADVICE = "Take a smaller sample, with `size`."
+WIDTH = "width (--width)"
 
 
 def _group_axes(value: Any) -> list[str]:
@@ -137,6 +139,11 @@ class People:
     def naming(self) -> Any:
         places = dict.fromkeys(("origin", "destination", "residence"), self.regions)
         return naming(group=self.groups, **places)
+
+    def sampled(self, preferences: object) -> dict[str, float]:
+        """The coordinate that marks a result as that of a sample, if it is one."""
+        share = self.scale * float(getattr(preferences, "coords", {}).get(SAMPLE, 1))
+        return {} if share == 1 else {SAMPLE: share}
 
     def whole(self, size: int | None, notes: list[str]) -> "People":
         """In whole persons, as many as `size` if that is given."""

@@ -3,7 +3,7 @@
 import pandas as pd
 import xarray as xr
 
-from ..._axes import PAIR
+from ..._axes import PAIR, SAMPLE
 from ..._errors import InputError
 from ...io import flows_frame
 from ._persons import frequent_paths
@@ -42,7 +42,14 @@ def _tidy(summary: xr.Dataset) -> pd.DataFrame:
     if "year0" in summary.coords and "year0" not in summary.dims:
         summary = summary.expand_dims("year0")
     order = list(next(iter(summary.values())).dims)
-    return summary.reset_coords(drop=True).to_dataframe(order).reset_index()
+    plain = summary.reset_coords(drop=True)
+    frame = (
+        plain.to_dataframe(order).reset_index()
+        if order
+        else plain.expand_dims("row").to_dataframe()
+    )
+    frame = frame.reset_index(drop=True)
+    return frame.assign(**{SAMPLE: float(summary[SAMPLE])}) if SAMPLE in summary.coords else frame
 
 
 def _of_histories(result: xr.Dataset, level: float) -> dict[str, pd.DataFrame]:
@@ -80,9 +87,7 @@ def _of_walk(result: xr.Dataset, level: float) -> dict[str, pd.DataFrame]:
     return {
         "flows": flows_frame(_summary(level, flow=flows, rejected=rejected)),
         "regions": _tidy(_summary(level, **by_region)),
-        "totals": _tidy(totals if totals.coords else totals.expand_dims("row")).drop(
-            columns="row", errors="ignore"
-        ),
+        "totals": _tidy(totals),
     }
 
 

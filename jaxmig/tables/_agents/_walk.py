@@ -13,7 +13,7 @@ from ..._axes import PAIR
 from ..._batching import Devices, Progress
 from ..._errors import InputError
 from ..._memory import require_room
-from ..._notes import to_check
+from ..._notes import routine, to_check
 from ...agents import check_fitted, check_persons, check_positive, check_walk
 from .._core import (
     USUAL_LENGTH,
@@ -37,9 +37,8 @@ from .._core import (
     to_dataset,
 )
 from .._flows._stocks import one_sex
-from ._life_course import WIDTH
 from ._natives import exemption
-from ._population import SAMPLE, People, coded, person_variables
+from ._population import SAMPLE_ADVICE, WIDTH, People, coded, person_variables
 from ._replicates import run_replicates
 
 
@@ -167,7 +166,7 @@ def _walk(
         places = np.where(
             False if quotas.pools is None else quotas.pools >= 0, places, places.round()
         )
-        notes.append("The quotas are scaled to the sample, and rounded to whole places.")
+        notes.append(routine("The quotas are scaled to the sample, and rounded to whole places."))
 
     rules = {"rounds": rounds, "may_stay": may_stay, "blocs": quotas.blocs, "pools": quotas.pools}
     said = [] if quota is None else notes
@@ -188,7 +187,9 @@ def _walk(
         check_walk(people.counts, shares, first, diaspora, periods, True, rules)
     if persons:
         check_persons("population", total := int(people.counts.sum()))
-        require_room(f"A list of {total:,} persons", (14 + 4 * (periods or 1)) * total, SAMPLE)
+        require_room(
+            f"A list of {total:,} persons", (14 + 4 * (periods or 1)) * total, SAMPLE_ADVICE
+        )
     if replicates is not None:
         check_positive("replicates", replicates)
 
@@ -217,7 +218,7 @@ def _walk(
         drawn = _counts(arguments, own) if walk is None else _fields(walk)
     check_fitted(None, np.asarray(drawn["valid"]))
 
-    about = parts_of(table)
+    about = parts_of(table) | people.sampled(table)
     if periods is not None and width:
         leading |= {"year0": np.arange(periods) * width + (start or 0)}
         about["year1"] = ("year0", np.add(leading["year0"], width))

@@ -114,19 +114,3 @@ def earlier(chosen: Array) -> tuple[Array, Array]:
     starts, ends = running(jax.lax.population_count(words))
     within = jax.lax.population_count(words[:, None] & (bit - 1)).astype(jnp.int32)
     return (starts[:, None] + within).ravel()[:size], ends[-1]
-
-
-def personal_bits(seed: Array, person: Array, event: Array | int) -> tuple[Array, Array]:
-    """Two random words that depend only on the seed, the person and the event.
-
-    This is Threefry (Salmon and others 2011), as in `jax.random.fold_in`. JAX's own is a loop on
-    the CPU, which XLA cannot fuse with what follows.
-    """
-    keys = (seed[0], seed[1], seed[0] ^ seed[1] ^ jnp.uint32(0x1BD11BDA))
-    x, y = jnp.asarray(event).astype(jnp.uint32) + keys[0], person.astype(jnp.uint32) + keys[1]
-    for step in range(1, 6):
-        for turn in (13, 15, 26, 6) if step % 2 else (17, 29, 16, 24):
-            x = x + y
-            y = ((y << turn) | (y >> (32 - turn))) ^ x
-        x, y = x + keys[step % 3], y + keys[(step + 1) % 3] + step
-    return x, y
