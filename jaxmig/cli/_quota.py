@@ -168,6 +168,7 @@ def quota(
     else:
         result = tables.allocate(people, preferences, limits, **options)
     frames = tables.quota_tables(result)
+    unit = "millions of persons" if example else "persons"
     with io.outputs(inputs=reading.inputs) as files:
         if out:
             for name, frame in frames.items():
@@ -175,9 +176,8 @@ def quota(
         if plot:
             from ..plot import overview
 
-            files.figure(plot, overview(result))
+            files.figure(plot, overview(result.assign_attrs(units=unit)))
         cleared = clear_old_results(files, out, "quota")
     report(result.attrs["notes"])
     report(cleared)
-    unit = "millions of persons" if example else "persons"
     summarise(result, frames, rule_of(options), unit, what_if)

@@ -21,13 +21,14 @@ def overview(
 
     Args:
         result: From `tables.estimate_flows`, `flows_from_stocks`, `allocate`, `what_if`, `project`,
-            a simulation, `fit_gravity`, `fit_logit`, `fit_schedule` or `fuse_flows`.
-        regions: For a projection, the regions to draw. By default all.
+            a simulation, `fit_gravity`, `fit_logit`, `fit_schedule` or `fuse_flows`. An allocation
+            counts persons, unless its attribute `units` says otherwise.
+        regions: For a projection, the regions to draw, or in a what-if also blocs. By default all.
         ensemble: For a projection, the result of `projection_ensemble`, which is drawn as fans.
         level: For a simulation, what the intervals hold.
     """
     names = [str(name) for name in getattr(result, "data_vars", ())]
-    if "person_years" in names and "flows" in names:
+    if "immigrants" in names and "flows" in names:
         return _projection.projection(
             result, ensemble, [regions] if isinstance(regions, str) else regions
         )

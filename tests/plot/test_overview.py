@@ -72,6 +72,7 @@ def test_moves_and_deaths_are_drawn_per_year_of_age(flows):
         "age_profile": ("age", [50, 20]),
         "deaths": (("age", "residence"), [[1, 4], [10, 20]]),
     }
+    counts["person_years"] = counts["deaths"]
     _, moves, deaths = plot.overview(xr.Dataset({"flows": flows, **counts}, ages)).figure.axes
     assert moves.lines[0].get_xydata().tolist() == [[17.5, 10], [25, 2]]
     assert deaths.lines[0].get_xydata().tolist() == [[17.5, 1], [25, 3]]

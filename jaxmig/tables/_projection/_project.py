@@ -226,6 +226,17 @@ def _labelled(setup: Setup, result: projection.Projection) -> xr.Dataset:
     return setup.dataset(variables, ("year0", result.converged))
 
 
+def _assumed(runs: Runs) -> dict[str, str]:
+    """The names of the baseline and the scenario, where they tell what was projected."""
+    setup, scenario = runs.setup, runs.scenario
+    named = runs.name is None and isinstance(scenario, str)
+    # By birthplace, "cemr" only applies the baseline's rates as they are.
+    names = (
+        {"scenario": scenario} if named and not (setup.by_birthplace and scenario == "cemr") else {}
+    )
+    return names | ({"baseline": setup.baseline.name} if np.any(runs.baseline.flows) else {})
+
+
 def _cases(runs: Runs) -> xr.Dataset:
     """One scenario, with its what-if if there is one."""
     setup = runs.setup
@@ -235,13 +246,14 @@ def _cases(runs: Runs) -> xr.Dataset:
         setup.notes.extend(
             far_from_wpp(setup.demography, setup.vital, ends, setup.baseline.name, label)
         )
+    assumed = _assumed(runs)
     if not setup.changes:
-        return _labelled(setup, runs.baseline)
+        return _labelled(setup, runs.baseline).assign_attrs(assumed)
     both = [runs.baseline, runs.what_if]
     result = xr.concat([_labelled(setup, one) for one in both], "case", data_vars="all")
     blocs, names = setup.quotas.blocs, np.array([*map(str, setup.quotas.bloc_names), ""])
     result = result if blocs is None else result.assign_coords(bloc=("region", names[blocs]))
-    return result.assign_coords(case=list(CASES)).assign_attrs(what_if=setup.changes)
+    return result.assign_coords(case=list(CASES)).assign_attrs(assumed, what_if=setup.changes)
 
 
 def project(
