@@ -30,6 +30,7 @@ nav:
       - choice.md
       - quotas.md
       - measures.md
+      - net-migration.md
       - multistate.md
       - schedules.md
       - projection.md

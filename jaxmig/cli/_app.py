@@ -25,6 +25,8 @@ COMMANDS = (
     "simulate",
     "schedule",
     "gravity",
+    "indices",
+    "residual",
     "benchmark",
 )
 _NO_MEMORY = re.compile("RESOURCE_EXHAUSTED|Out of memory|bad_alloc")

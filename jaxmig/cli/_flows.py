@@ -9,6 +9,7 @@ import typer
 from .._axes import SEXES, SPLITS
 from .._errors import InputError
 from ._common import DeviceOption, ShardOption, check_plot, option, progress_bar, report, start_jax
+from ._net import net_rows, show_net
 from ._reading import Reading, with_reading
 from ._screen import say
 from ._stocks import DemographyOption, MergeOption, WppOption, demography_path, parse_merges
@@ -94,6 +95,10 @@ def flows(
         float, option("SHARE", "The share of the replicates inside each interval (default 0.9).")
     ] = 0.9,
     seed: Annotated[int, option("N", "The replicates' random seed (default 0).")] = 0,
+    net: Annotated[
+        Path | None,
+        option("FILE", "Compare each country's net migration with the demography's, and write it."),
+    ] = None,
     plot: Annotated[Path | None, option("FILE", "Draw the last period: png, svg or pdf.")] = None,
     device: DeviceOption = None,
     shard: ShardOption = False,
@@ -120,11 +125,13 @@ def flows(
         raise InputError("--schedule needs --by age.")
     if not replicates and (error, correlation, level, seed) != (0.1, 0.9, 0.9, 0):
         raise InputError("--error, --correlation, --level and --seed need --replicates N.")
+    if net and splits:
+        raise InputError("--net compares whole flows. Run it without --by.")
     merges = parse_merges(merge)
     check_plot(plot)
     from .. import io, tables
 
-    io.check_outputs(out, plot, inputs=[stocks, people, capitals, distance])
+    io.check_outputs(out, net, plot, inputs=[stocks, people, capitals, distance])
     start_jax(device, shard, brief=not replicates)
     table = io.read_stocks(stocks, **reading.main(stocks))
     distances = io.read_distances(distance, **reading.other(distance)) if distance else None
@@ -132,10 +139,11 @@ def flows(
         distances = tables.great_circle_distances(
             io.read_capitals(capitals, **reading.other(capitals))
         )
+    vital = io.read_demography(people, **reading.other(people))
     with progress_bar("Estimating") as progress:
         result = tables.estimate_flows(
             table,
-            io.read_demography(people, **reading.other(people)),
+            vital,
             methods=method or "da_pb_closed",
             periods=period,
             sex=sorted(sexes) or None,
@@ -154,15 +162,21 @@ def flows(
         )
     totals: list[pd.DataFrame] = []
     names = [str(name) for name in result if not str(name).endswith(("_lower", "_upper"))]
+    compared = tables.compare_net_migration(result, vital, merge=merges) if net else None
     with io.outputs(inputs=reading.inputs) as files:
         files.chunks(out, _counting(tables.flow_frames(result), names, totals))
+        if net and compared is not None:
+            files.table(net, net_rows(compared))
         if plot:
             from ..plot import overview
 
             files.figure(plot, overview(result))
     report(result.attrs["notes"])
-    if str(out) != "-":
+    report(() if compared is None else compared.attrs["notes"])
+    if Path("-") not in (out, net):
         _show_totals(totals, result.sizes["origin"])
+        if compared is not None:
+            show_net(compared)
 
 
 def _counting(

@@ -27,7 +27,7 @@ def populations_for(table: "xr.DataArray", path: Path, reading: Reading) -> "xr.
     people = [population_for(table, path, year, reading) for year in years]
     if "year0" not in table.dims:
         return people[0].rename("population")
-    people = [each.reset_coords(drop=True) for each in people]
+    people = [each.drop_vars(set(each.coords) - {*each.dims, "sex"}) for each in people]
     return xr.concat(people, table["year0"].reset_coords(drop=True), join="outer").rename(
         "population"
     )

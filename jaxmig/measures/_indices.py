@@ -36,18 +36,23 @@ def _variation(flows: Array, count: Array) -> Array:
     return jnp.where(squared > 0, jnp.sqrt(jnp.where(squared > 0, squared, 1)), 0)
 
 
-def _connectivity(shares: Array, regions: Array) -> dict[str, Array]:
+@jax.jit
+@jax.vmap
+def _beyond_totals(table: Array) -> Array:
+    """The share of the migrants that would have to change corridor to make the ends independent."""
+    shares = divide(off_diagonal(table), off_diagonal(table).sum())
+    fit = ipf(off_diagonal(jnp.ones_like(shares)), [shares.sum(1), shares.sum(0)], throw=False)
+    return jnp.where(fit.converged, jnp.maximum(shares - fit.table, 0).sum(), jnp.nan)
+
+
+def _connectivity(shares: Array, regions: Array, beyond: Array) -> dict[str, Array]:
     corridors, cells = regions * (regions - 1), shares.ravel()
-    # Half the absolute differences from a table of the same total is the sum of the excesses.
-    independent = ipf(
-        off_diagonal(jnp.ones_like(shares)), [shares.sum(1), shares.sum(0)], throw=False
-    )
-    beyond = jnp.maximum(shares - independent.table, 0).sum()
     every = _differences(cells, corridors)
     found = {
         "connectivity": (cells > 0).sum(dtype=cells.dtype) / corridors,
+        # Half the absolute differences from a table of the same total is the sum of the excesses.
         "inequality": jnp.maximum(cells - 1 / corridors, 0).sum(),
-        "inequality_given_totals": jnp.where(independent.converged, beyond, jnp.nan),
+        "inequality_given_totals": beyond,
         "gini": every / (2 * (corridors - 1)),
     }
     fields = {"out": shares, "in": shares.T}
@@ -73,7 +78,7 @@ def _distances(shares: Array, distance: Array) -> dict[str, Array]:
 
 
 def _of_one(
-    table: Array, regions: Array, population: Array | None, distance: Array | None
+    table: Array, regions: Array, population: Array | None, distance: Array | None, beyond: Array
 ) -> dict[str, Array]:
     moves = off_diagonal(table)
     total = moves.sum()
@@ -82,7 +87,7 @@ def _of_one(
     if population is not None:
         crude = 100 * _ratio(total, population.sum())
         found |= {"crude_intensity": crude, "courgeau_k": crude / log(regions**2)}
-    of_moves = _connectivity(shares, regions)
+    of_moves = _connectivity(shares, regions, beyond)
     if distance is not None:
         of_moves = _distances(shares, distance) | of_moves
     found |= {name: jnp.where(total > 0, x, jnp.nan) for name, x in of_moves.items()}
@@ -187,4 +192,5 @@ def migration_indices(
             message = "`distance` must be finite and not negative, or NaN where it is unknown"
             used = np.where(moves > 0, lengths, 0)
             require(None, used, lambda x: ~((x < 0) | (x == np.inf)), message, PAIR)
-    return {name: values.reshape(batch) for name, values in _of_each(*arrays).items()}
+    found = _of_each(*arrays, _beyond_totals(arrays[0]))
+    return {name: values.reshape(batch) for name, values in found.items()}

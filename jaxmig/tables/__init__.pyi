@@ -15,6 +15,8 @@ from ._blocks._choice import logit as logit
 from ._blocks._choice import nested_logit as nested_logit
 from ._blocks._choice import quota_inputs as quota_inputs
 from ._blocks._choice import revealed_preferences as revealed_preferences
+from ._blocks._indices import age_indices as age_indices
+from ._blocks._indices import migration_indices as migration_indices
 from ._blocks._margins import by_corridor as by_corridor
 from ._blocks._measures import aggregate as aggregate
 from ._blocks._measures import flow_measures as flow_measures
@@ -33,6 +35,8 @@ from ._blocks._multistate import sojourn_times as sojourn_times
 from ._blocks._multistate import stable_population as stable_population
 from ._blocks._multistate import transition_probabilities as transition_probabilities
 from ._blocks._multistate import transition_rates as transition_rates
+from ._blocks._net_comparison import compare_net_migration as compare_net_migration
+from ._blocks._residual import residual_migration as residual_migration
 from ._blocks._scaling import fit_net as fit_net
 from ._blocks._scaling import ipf as ipf
 from ._blocks._scaling import round_table as round_table

@@ -1,0 +1,143 @@
+"""The command `jaxmig residual`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from .._errors import InputError, wording
+from ._common import option, report, start_jax
+from ._reading import Reading, with_reading
+from ._screen import show
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_WORDS = {
+    "`nation`": "--nation",
+    "`death_rate` or `survival`": "--mortality FILE, --survival FILE or --survival census",
+}
+_ENDS = 5
+
+
+@with_reading
+def residual(
+    wpp: Annotated[
+        Path | None, option("DIR", "World Population Prospects, which has all that is needed.")
+    ] = None,
+    demography: Annotated[
+        Path | None, option("FILE", "Rows of country, year, population, births and deaths.")
+    ] = None,
+    population: Annotated[
+        Path | None, option("FILE", "Rows of region, year, sex, age and population.")
+    ] = None,
+    mortality: Annotated[
+        Path | None, option("FILE", "Death rates by age, for life-table survival ratios.")
+    ] = None,
+    fertility: Annotated[
+        Path | None, option("FILE", "Birth rates by the mother's age, if the births are not known.")
+    ] = None,
+    survival: Annotated[
+        str | None,
+        option(
+            "FILE|census",
+            "Survival ratios by the age at the end of the period; or census, for the ratios of all "
+            "the regions together.",
+        ),
+    ] = None,
+    nation: Annotated[
+        str | None,
+        option("REGION", "With --survival census: the one region that gives the ratios."),
+    ] = None,
+    method: Annotated[
+        str | None,
+        option(
+            "NAME",
+            "vital (from births and deaths); forward, reverse or average (survival ratios, by the "
+            "age at the end); cohort or time (by the age at the move). Default: forward where "
+            "there are ages, otherwise vital.",
+        ),
+    ] = None,
+    year: Annotated[
+        list[int] | None,
+        option(
+            "YEAR", "The year of a count; give two or more. Default: all but projections.", "--year"
+        ),
+    ] = None,
+    out: Annotated[
+        Path | None, option("FILE", "Write net migration by period, region, sex and age.")
+    ] = None,
+    totals: Annotated[
+        Path | None, option("FILE", "Write each region's total, and its rate per 1,000 a year.")
+    ] = None,
+    *,
+    reading: Reading,
+) -> None:
+    """Estimate net migration from the change in a population.
+
+    \b
+    Examples:
+      jaxmig residual --wpp data --year 2015 --year 2020 --out net_by_age.csv
+      jaxmig residual --demography demography.csv --totals net.csv
+      jaxmig residual --population censuses.csv --survival census --method average
+    """
+    if not (wpp or demography or population):
+        raise InputError("Give --wpp DIR, --demography FILE or --population FILE.")
+    if wpp and (demography or population or mortality or fertility):
+        raise InputError(
+            "--wpp has the populations and the vital rates. Give it or your own files."
+        )
+    if mortality and survival:
+        raise InputError("Give --mortality or --survival, not both.")
+    start_jax(None, brief=True)
+    from .. import io, tables
+
+    main = wpp or population or demography
+
+    def read(reader: Any, path: Path, **more: Any) -> Any:
+        return reader(path, **more, **(reading.main if path == main else reading.other)(path))
+
+    given: Any = {}
+    if wpp:
+        given = read(io.read_demography if method == "vital" else io.read_wpp, wpp)
+    elif demography:
+        given = read(io.read_demography, demography)
+    files = {"population": population, "death_rate": mortality, "fertility": fertility}
+    if own := {k: read(io.read_by_age, path, name=k) for k, path in files.items() if path}:
+        report(getattr(given, "attrs", {}).get("notes", ()))
+        given = {**given, **own}
+    ratios = survival
+    if survival and survival != "census":
+        ratios = read(io.read_by_age, Path(survival), name="death_rate")
+    io.check_outputs(out, totals, inputs=reading.inputs)
+    with wording(_WORDS):
+        result = tables.residual_migration(
+            given, method=method, years=year or None, survival=ratios, nation=nation
+        )
+    with io.outputs(inputs=reading.inputs) as written:
+        if out:
+            written.table(
+                out, io.tidy_frame(result["net_migration"]).dropna(subset="net_migration")
+            )
+        if totals:
+            written.table(totals, io.tidy_frame(result[["total", "rate"]]))
+    report(result.attrs["notes"])
+    if Path("-") not in (out, totals):
+        _show(result)
+
+
+def _show(result: "xr.Dataset") -> None:
+    """The largest gains and losses of the last period."""
+    import pandas as pd
+
+    from ..io import tidy_frame
+
+    last = result.isel(year0=[-1])
+    frame = tidy_frame(last[["total", "rate"]]).drop(columns=["year0", "year1"])
+    frame = frame.dropna(subset="total").sort_values("total", ascending=False).round({"total": 0})
+    title = f"Net migration in {last['year0'].item()}-{last['year1'].item()}"
+    title += f", by the {result.attrs['method']} method"
+    if len(frame) > 2 * _ENDS:
+        title += f": the largest gains and losses of {len(frame):,} regions"
+        frame = pd.concat([frame.head(_ENDS), frame.tail(_ENDS)])
+    show(title, frame, {"region": "region", "total": "persons", "rate": "per 1,000 a year"})
+    if (periods := result.sizes["year0"]) > 1:
+        print(f"\nThis is the last of {periods} periods. --out and --totals write them all.")
