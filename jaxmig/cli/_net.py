@@ -1,6 +1,6 @@
 """What `jaxmig flows --net` writes and shows."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ._screen import say, show
 
@@ -17,7 +17,7 @@ def net_rows(comparison: "xr.Dataset") -> "pd.DataFrame":
     from ..io import tidy_frame
 
     names = [name for name, array in comparison.items() if "region" in array.dims]
-    return tidy_frame(comparison[names]).dropna(subset="estimated")
+    return tidy_frame(comparison[names].rename(estimator="method")).dropna(subset="estimated")
 
 
 def show_net(comparison: "xr.Dataset") -> None:
@@ -35,21 +35,21 @@ def show_net(comparison: "xr.Dataset") -> None:
         "\nThe flows' net migration, beside the reference: the change in each country's population "
         "that its births and deaths do not explain"
     )
-    frame = dated(tidy_frame(comparison[list(summary)]), summary)
-    widths = {name: len(name) + 1 for name in summary.values()}
+    frame = dated(tidy_frame(comparison[list(summary)].rename(estimator="method")), summary)
+    widths: dict[Any, int] = {name: len(name) + 1 for name in summary.values()}
     print(frame.to_string(index=False, float_format="{:.3f}".format, na_rep="-", col_space=widths))
     say(
         "\nr is the correlation over the countries. The slope is that of a robust regression of "
         "the estimated rates on the reference's. Rates and the mean gap are per 1,000 a year."
     )
-    if closed := [name for name in _CLOSED if name in comparison["method"]]:
+    if closed := [name for name in _CLOSED if name in comparison["estimator"]]:
         say(
             f"For {' and '.join(closed)}, agreement is by construction and no evidence: a closed "
             "method is fitted to these same populations, births and deaths."
         )
     columns = {name: name for name in ("estimated", "reference", "gap")}
     gaps = net_rows(comparison).sort_values("gap", key=abs, ascending=False)
-    for method in comparison["method"].values:
+    for method in comparison["estimator"].values:
         own = gaps[gaps["method"] == method].head(_LARGEST).round(0)
         shown = dated(own, {"region": "country", **columns}).drop(columns="method")
         show(f"The largest gaps of {method}, in persons", shown)

@@ -97,7 +97,10 @@ def _of_one(
         weights = divide(population, population.sum())
         preference = divide(shares, weights[:, None] * weights).sum()
         found["aggregate_net_rate"] = 100 * _ratio(shifted, population.sum())
-        found |= {"preference": preference, "velocity": preference * crude / 100}
+        found |= {
+            "preference": preference,
+            "velocity": preference * _ratio(total, population.sum()),
+        }
     return OrderedDict(found)  # a jitted function would sort a plain dict by name
 
 

@@ -130,7 +130,9 @@ def world_bank(data):
 
 
 def test_the_comparison_with_the_un_has_the_slopes_of_abels_table_14(data, world_bank):
-    found = tables.compare_net_migration(world_bank, io.read_wpp(data / "wpp2019")).isel(method=0)
+    found = tables.compare_net_migration(world_bank, io.read_wpp(data / "wpp2019")).sel(
+        estimator="da_min_open"
+    )
     assert_allclose(found["slope"], [0.53494, 0.74672, 0.64345, 0.66924], atol=0.04)
     assert_allclose(found["slope_error"], [0.01721, 0.01508, 0.02244, 0.02919], atol=0.003)
     outliers = abs(found["gap_rate"]).max("year0").to_series().nlargest(5).index

@@ -40,7 +40,7 @@ def _leading(array: xr.DataArray, inner: tuple[str, ...]) -> tuple[list[Any], di
 
 
 def _result(
-    found: Mapping[str, Any], like: xr.DataArray, inner: tuple[str, ...], notes: list[str]
+    found: Mapping[Any, Any], like: xr.DataArray, inner: tuple[str, ...], notes: list[str]
 ) -> xr.Dataset:
     dims, coords = _leading(like, inner)
     variables = {name: (dims, np.array(values)) for name, values in found.items()}
@@ -274,7 +274,7 @@ def migration_indices(
         raise InputError("`standard` needs flows and a population that are both by age.")
     if distance is not None:
         given = as_array("distance", distance, PAIR, optional=("year0",))
-        periods = (
+        periods: dict[str, Any] = (
             {"year0": np.atleast_1d(whole["year0"])}
             if "year0" in given.dims and "year0" in whole.coords
             else {}

@@ -54,9 +54,9 @@ def _robust_line(x: np.ndarray, y: np.ndarray) -> tuple[float, float, float]:
 
 def _summary(estimated: np.ndarray, reference: np.ndarray, lived: np.ndarray) -> np.ndarray:
     """The figures of `_SUMMARY`, over the countries that have both numbers."""
-    both = np.isfinite(estimated + reference + lived)
+    both = np.asarray(np.isfinite(estimated + reference + lived))
     counts = np.stack([reference[both], estimated[both]])
-    rates = 1000 * counts / lived[both]
+    rates: Any = 1000 * counts / lived[both]
     gap = np.abs(rates[1] - rates[0]).mean()
     if both.sum() < 3 or not (counts.std(1) * rates.std(1)).all():
         return np.array([np.nan, np.nan, gap, np.nan, np.nan, np.nan])
@@ -139,11 +139,11 @@ def compare_net_migration(
         merge: The places that were added into others when the flows were estimated.
 
     Returns:
-        By method, year0, perhaps sex, and region: the `estimated` and the `reference` net migration
-        and their `gap`, in persons, and each as a `_rate` in a year for each 1,000 of the mean
-        population. Over the `countries`: the `correlation` of the counts, the `rate_correlation`,
-        the `mean_rate_gap` without its sign, and the `intercept`, `slope` and `slope_error` of a
-        robust regression of the estimated rates on the reference's.
+        By estimator (the flows' method), year0, perhaps sex, and region: the `estimated` and the
+        `reference` net migration and their `gap`, in persons, and each as a `_rate` in a year for
+        each 1,000 of the mean population. Over the `countries`: the `correlation` of the counts,
+        the `rate_correlation`, the `mean_rate_gap` without its sign, and the `intercept`, `slope`
+        and `slope_error` of a robust regression of the estimated rates on the reference's.
     """
     if not isinstance(demography, xr.Dataset) or {"population", "births", "deaths"} - set(
         demography
@@ -154,7 +154,7 @@ def compare_net_migration(
     tables: Mapping[Any, Any] = {getattr(flows, "name", None) or "flows": flows}
     if isinstance(flows, xr.Dataset):
         tables = {k: v for k, v in flows.items() if not str(k).endswith(("_lower", "_upper"))}
-    notes, found, ends = [], [], {}
+    notes, found, ends, sex = [], [], {}, {}
     for name, given in tables.items():
         table = as_flows("flows", given, keep=("sex",))
         reason = "the demography's net migration counts everybody"
@@ -175,13 +175,13 @@ def compare_net_migration(
                 one, demography, ends[int(one["year0"])], final_targets(merge or {}), notes
             )
             found.append(
-                result.expand_dims({"method": [name]} | {d: [one[d].item()] for d in leading})
+                result.expand_dims({"estimator": [name]} | {d: [one[d].item()] for d in leading})
             )
         sex = parts_of(table)
     if not found:
         raise InputError("`flows` holds no table.")
     whole = xr.combine_by_coords(found) if len(found) > 1 else found[0]
     assert isinstance(whole, xr.Dataset)
-    whole = whole.sel(method=list(tables))
+    whole = whole.sel(estimator=list(tables))
     labels = {"year1": ("year0", [ends[year] for year in labels_of(whole, "year0")]), **sex}
     return to_dataset({str(k): v for k, v in whole.items()}, labels, converged=None, notes=notes)

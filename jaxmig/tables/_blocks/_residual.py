@@ -144,7 +144,7 @@ def _even_groups(people: xr.DataArray) -> tuple[xr.DataArray, int]:
 
 def _closed(first: xr.DataArray, last: xr.DataArray, steps: int) -> list[xr.DataArray]:
     """Both counts with the highest open group that each of them allows."""
-    tops = [x.notnull().any(x.dims[:-1]).to_numpy().nonzero()[0].max() for x in (first, last)]
+    tops = [x.notnull().to_numpy().nonzero()[-1].max() for x in (first, last)]
     groups = min(tops[0] + steps, tops[1]) + 1
     found = []
     for count, top in zip((first, last), tops, strict=True):
@@ -183,7 +183,8 @@ def _by_survival(
             f"The period {start}-{end} is no multiple of the age groups' {width} years, or is too "
             "long for cohorts to be followed. Choose other years, or the method vital."
         )
-    first, last = _closed(*(people.sel(year=y, drop=True) for y in (start, end)), steps)
+    first, last = (people.sel(year=year, drop=True) for year in (start, end))
+    first, last = _closed(first, last, steps)
     options: dict[str, Any] = {"method": method, "steps": steps, "width": width}
     if census:
         options["survival"] = "census"

@@ -69,7 +69,7 @@ def life_table_survival(
     for year in range(start, end, width):
         rates = rates_between("death_rate", death_rate, year, year + width)
         ratios = _one_step(spread_over("death_rate", rates, first), first.sizes["age"], width)
-        size, survivors = cohorts(size, born), ratios * cohorts(survivors, born)
+        size, survivors = cohorts(size, born), cohorts(survivors, born) * ratios
     return np.asarray(survivors / size)
 
 
@@ -94,7 +94,8 @@ def _from_fertility(
     ages = rates["age"].to_numpy()
     if (np.diff(ages) != span.step).any() or (ages % span.step).any():
         raise InputError(f"`fertility` must be in the population's groups of {span.step} years.")
-    rates = spread_over("fertility", rates.reindex(age=women["age"], fill_value=0.0), women)
+    rates = align("fertility", rates, fill=0.0, extra="ignore", age=women["age"])
+    rates = spread_over("fertility", rates, women)
     return span.step * (rates * women.where(rates != 0, 0)).sum("age", skipna=False)
 
 
