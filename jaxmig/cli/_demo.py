@@ -6,6 +6,7 @@ from typing import Annotated
 
 from ._common import DeviceOption, option, start_jax
 from ._notes import with_notes
+from ._screen import say
 
 
 @with_notes
@@ -15,21 +16,29 @@ def demo(
     ] = Path("jaxmig-demo"),
     device: DeviceOption = None,
 ) -> None:
-    """Run every model on a synthetic world and the papers' tables.
+    """Run every model on a made-up world and the papers' tables.
 
     \b
     It needs no download. Example:
       jaxmig demo --out tour
     """
-    start_jax(device, brief=True)
-    from .. import io
-    from ._tour import Tour
+    from ._tour_aside import set_aside
 
-    tour = Tour()
-    for number, step in enumerate(tour.steps(), 1):
-        print(f"{number}. {step()}", flush=True)
+    with set_aside() as aside:
+        start_jax(device, brief=True)
+        from .. import io
+        from ._tour import Tour
+
+        say(
+            "The synthetic worlds below are made up, and none of their numbers describes a real "
+            "place. The other examples are tables from papers."
+        )
+        tour = Tour(aside)
+        for number, step in enumerate(tour.steps(), 1):
+            say(f"\n{number}. {step()}")
+            sys.stdout.flush()
     with io.outputs() as files:
         for name, table in tour.tables.items():
             files.table(out / f"{name}.csv", table)
         files.figure(out / "demo.png", tour.panels[0])
-    print(f"Wrote {len(tour.tables)} tables and demo.png to {out}", file=sys.stderr)
+    print(f"\nWrote {len(tour.tables)} tables and demo.png to {out}", file=sys.stderr)

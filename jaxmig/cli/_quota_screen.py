@@ -34,7 +34,7 @@ _ARRIVALS = {
     "arrivals_change": "change",
 }
 _ENTROPY = "the entropy rule"
-_ONE_ROUND = "a lottery of one round"
+ONE_ROUND = "a lottery of one round"
 _ROUNDS = "a lottery in which the rejected may apply again"
 _ODDS = "cuts the odds of moving there rather than staying at home to {} of what people prefer"
 
@@ -45,7 +45,7 @@ def rule_of(options: Mapping[str, Any]) -> str:
         return _ENTROPY
     diversion = options["diversion"]
     if diversion == 0 or (diversion is None and options["rounds"] == 1):
-        return _ONE_ROUND
+        return ONE_ROUND
     return _ROUNDS
 
 

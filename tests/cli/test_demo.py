@@ -10,3 +10,11 @@ def test_the_demo_runs_every_step_and_says_what_is_synthetic(run):
         assert finding in result.out
     assert len(pd.read_csv("tour/synthetic_flows.csv")) == 200 * 199
     assert Path("tour/demo.png").read_bytes().startswith(b"\x89PNG")
+
+    assert "are made up" in result.out.splitlines()[0]
+    world = pd.read_csv("tour/synthetic_projection.csv").groupby("year")["population"].sum()
+    assert 9e9 < world.max() < 11e9 and 2060 < world.idxmax() < 2100
+    change = pd.read_csv("tour/synthetic_what_if.csv").set_index(["year", "region"])
+    change = change["population_change"].unstack()
+    assert not change.loc[:2030].any(axis=None) and (change.loc[2100] < 0).sum() == 1
+    assert f"ends with {-change.loc[2100].min():,.0f} fewer" in " ".join(result.out.split())
