@@ -13,7 +13,9 @@ import typer
 from .._errors import InputError, wording
 from ._notes import with_notes
 
-_ROLES = "origin destination year sex age label population births deaths migrants rate lat lon"
+_ROLES = (
+    "origin destination label year end sex age value population births deaths migrants rate lat lon"
+)
 _OPTIONS = {
     "encoding": ("NAME", "Code page of files that are not Unicode, such as cp1250."),
     "decimal": ("MARK", "Decimal mark, . or , where a number such as 1.234 could be either."),

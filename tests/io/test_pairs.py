@@ -199,3 +199,26 @@ def test_an_r_matrix_keeps_row_names_that_are_numbers():
     frame = _typed._r_frame(xr.DataArray(cells, {"dim_0": codes, "dim_1": codes}))
     grid = _typed.frame_grid("matrix.rds", frame)
     assert [grid.row(i) for i in (0, 2)] == [["", *codes], ["250", "3", "0", "4"]]
+
+
+def test_a_reporter_does_not_stand_in_for_a_missing_origin(file):
+    with pytest.raises(InputError, match="no column for the origin"):
+        io.read_reports(file("year,dest,reporter,flow\n2010,FRA,FRA,12\n2010,FRA,DEU,9\n"))
+
+
+def test_a_sheet_that_cannot_be_read_beside_the_others_is_named(workbook):
+    rows = [["orig", "dest", "flow"], ["DEU", "FRA", 1], ["FRA", "DEU", 2]]
+    flows = io.read_flows(workbook({"2005": rows, "2010": rows, "2015": rows[:1], "Blank": []}))
+    assert flows["year0"].values.tolist() == [2005, 2010]
+    assert flows.attrs["notes"][-1].endswith("no such table: 2015.")
+
+
+def test_an_empty_sheet_is_refused_in_words(workbook):
+    for read in (io.read_flows, io.read_stocks, io.read_covariates, io.read_vector):
+        with pytest.raises(InputError, match="is empty"):
+            read(workbook({"Sheet1": []}))
+
+
+def test_the_values_may_be_headed_like_years(file):
+    hours = io.read_distances(file("orig,dest,time\nDEU,FRA,1.5\nFRA,DEU,2\n"), column="time")
+    assert hours.sel(origin="DEU", destination="FRA") == 1.5

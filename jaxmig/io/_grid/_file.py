@@ -103,13 +103,13 @@ class File:
             return parser(self.grid(self._named(wanted)))
         sheets = [name for name in self.sheets if not _ABOUT.fullmatch(fold(name))] or self.sheets
         found: dict[str, T | InputError] = {}
-        failures: list[tuple[int, LayoutError]] = []
+        failures: dict[str, tuple[int, LayoutError]] = {}
         for sheet in sheets:
             grid = self.grid(sheet)
             try:
                 found[sheet] = parser(grid)
             except LayoutError as error:
-                failures.append((int(grid.filled.sum()), error))
+                failures[sheet] = int(grid.filled.sum()), error
             except InputError as error:
                 found[sheet] = error
         if len(found) > 1:
@@ -117,15 +117,22 @@ class File:
             good = {name: t for name, t in tables.items() if not isinstance(t, InputError)}
             faults = [str(t) for t in tables.values() if isinstance(t, InputError)]
             if join and len(good) > 1 and not faults and (whole := join(good)) is not None:
-                return whole
+                return self._noted(whole, failures)
             raise InputError(
                 f"{self.path} has tables on the sheets {listed(found, 30)}. Choose one, as in "
                 f'--sheet "{next(iter(found))}".'
                 + (f" Or mend {faults[0]}" if join and faults else "")
             )
         if not found:
-            raise max(failures, key=lambda failure: failure[0])[1]
+            raise max(failures.values(), key=lambda failure: failure[0])[1]
         (result,) = found.values()
         if isinstance(result, InputError):
             raise result
+        return self._noted(result, failures)
+
+    def _noted(self, result: T, failures: dict[str, tuple[int, LayoutError]]) -> T:
+        """The result, with a note on the sheets that have cells but were not read."""
+        passed = [sheet for sheet, (cells, _) in failures.items() if cells]
+        if passed and (notes := getattr(result, "attrs", {}).get("notes")) is not None:
+            notes.append(f"{self.path}: left out the sheets with no such table: {listed(passed)}.")
         return result

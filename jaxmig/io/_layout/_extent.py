@@ -44,10 +44,15 @@ def year_heading(text: str) -> str | None:
     return bare if text and parse_period(bare) else None
 
 
-def given_header(grid: Grid, options: ReadOptions) -> int | None:
-    """The row of headings that the options name, from 0."""
+def require_cells(grid: Grid) -> None:
+    """Refuse an empty sheet."""
     if not grid.filled.any():
         raise LayoutError(f"{grid.source} is empty.")
+
+
+def given_header(grid: Grid, options: ReadOptions) -> int | None:
+    """The row of headings that the options name, from 0."""
+    require_cells(grid)
     row = options.get("header_row")
     if row is not None and not 1 <= row <= grid.height:
         raise InputError(f"--header-row is {row}, but {grid.source} has {grid.height} rows.")

@@ -11,6 +11,7 @@ from ..._errors import InputError, listed
 from .._countries import fold, is_total
 from .._grid._cells import Grid, LayoutError
 from .._options import ReadOptions
+from ._extent import require_cells
 from ._headings import heading_key, role_of
 from ._labels import FOOTNOTE_MARK, look_alike, sex_in
 from ._orientation import bare, side_in_labels
@@ -53,6 +54,10 @@ def _pair_keys(table: Table) -> dict[str, list[int]] | None:
             texts, figures = figures[:2], figures[2:]
     one_value = len(figures) == 1 or table.options.get("column") or table.find("value")
     if len(texts) != len(lacking) or not one_value:
+        return None
+    # A second column for the side that is there, such as a reporter, is not the other side.
+    headed = set(PAIR) - {*lacking, *table.options.get("columns", {})}
+    if any(role_of(table.headings[column]) in headed for column in texts):
         return None
     if len(lacking) == 2 and table.options.get("orientation") == "destination-rows":
         texts.reverse()
@@ -130,6 +135,7 @@ def pair_records(
 
     Without `preferred`, every column of numbers is read. `wanted` columns are taken as labels.
     """
+    require_cells(grid)
     grid = without_margins(grid)
     notes = list(grid.notes)
     table = keys = wide = failure = None

@@ -262,6 +262,10 @@ class Records:
 
     def dense(self, dims: Sequence[str], fill: float = math.nan) -> xr.Dataset:
         """The values on `dims`. Cells that are absent or missing are `fill`."""
+        if not dims:
+            raise InputError(f"{self.grid.source} has no column of labels left beside its values.")
+        if both := [name for name in self.values if name in dims]:
+            raise InputError(f"{self.grid.source}: {both[0]} holds labels. Give another --column.")
         keys = [self.keys[dim] for dim in dims]
         shape = [len(key.names) for key in keys]
         check_cells(self.grid.source, math.prod(shape) * len(self.values))

@@ -63,7 +63,7 @@ def _direction(table: Table, places: list[int]) -> tuple[str, str] | None:
     for column in table.columns:
         if column in places or table.is_numeric(column):
             continue
-        names, heading = table.key([column]).names, table.headings[column]
+        names, heading = list(filter(None, table.key([column]).names)), table.headings[column]
         said = {way: name for name in names[:50] for way in _ways(name) if len(_ways(name)) == 1}
         if len(said) > 1 or (len(names) > 1 and heading_key(heading) in _MEASURES):
             raise InputError(

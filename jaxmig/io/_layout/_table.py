@@ -131,6 +131,9 @@ class Table:
         if name := next((given[role] for role in roles if role in given), None):
             return [self.require(name)]
         taken = {self.named(name) for name in given.values()}
+        # The column of values may be headed like one of labels, as a travel "time" is.
+        if roles[0] in ("year", "end", "age", "width") and (name := self.options.get("column")):
+            taken.add(self.named(str(name)))
         for role in roles:
             ranks = {
                 i: ranked_role(heading)[1]

@@ -98,6 +98,8 @@ def read_cells(
             for dim in [dim for dim in dims if role_of(dim) == _BOUNDS[str(role_of(bound))]][:1]:
                 beside[bound] = (dim, records.keys[dim].beside(end))
         for dim in [table.headings[table.require(x)] for x in options.get("sum_over", ())]:
+            if dim not in dims:
+                raise InputError(f"{grid.source} has no labels under {dim} to add up over.")
             records.sum_over(dim)
             dims.remove(dim)
         beside = {bound: on for bound, on in beside.items() if on[0] in dims}

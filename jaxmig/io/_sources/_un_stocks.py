@@ -8,6 +8,7 @@ import xarray as xr
 
 from ..._axes import PAIR, SEXES
 from ..._errors import InputError, listed
+from ..._notes import to_check
 from .._countries import fold
 from .._grid._cells import Grid, LayoutError
 from .._grid._file import File
@@ -68,10 +69,11 @@ def _by_sex(stocks: xr.DataArray, source: FilePath) -> xr.DataArray:
             counted = stocks.sel(sex=list(SEXES)).sum(PAIR) > 0
             if (uneven := counted.any("sex") & ~counted.all("sex")).any():
                 years = listed(uneven["year"][uneven].to_numpy())
-                notes.append(
+                note = (
                     f"{source} has migrants of only one sex in {years}, so the other sex counts as "
                     "0 there. If its figures are missing, add them or leave those years out."
                 )
+                notes.append(to_check(note))
         return stocks
     if len(sexes) == 1:
         return stocks
