@@ -154,7 +154,7 @@ def test_an_extract_is_kept_until_the_file_changes(file, tmp_path, monkeypatch):
 
 def test_project_starts_whole_steps_from_the_end(run, un_files):
     result = run("project", "--wpp", un_files, "--end", 2100)
-    assert result.status == 0 and "Started in 2025" in result.err
+    assert result.status == 0 and "starts in 2025" in result.err
 
 
 def test_project_names_the_files_that_it_lacks(run):
