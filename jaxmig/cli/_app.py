@@ -58,7 +58,9 @@ def _root(
 
 
 for _name in COMMANDS:
-    app.command(_name)(getattr(importlib.import_module(f"._{_name}", __package__), _name))
+    _command = getattr(importlib.import_module(f"._{_name}", __package__), _name)
+    # Without this, the list of commands cuts each description short.
+    app.command(_name, short_help=(_command.__doc__ or "").partition("\n")[0])(_command)
 
 
 def _app_for(arguments: Sequence[str]) -> typer.Typer:

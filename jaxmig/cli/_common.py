@@ -10,7 +10,10 @@ from ._notes import report as report
 from ._runtime import start_jax as start_jax
 
 DeviceOption = Annotated[
-    str | None, typer.Option(help="Where to compute: cpu or gpu. Default: a GPU if JAX finds one.")
+    str | None,
+    typer.Option(
+        metavar="KIND", help="Where to compute: cpu or gpu. Default: a GPU if JAX finds one."
+    ),
 ]
 ShardOption = Annotated[
     bool, typer.Option("--shard", help="Share the work among all devices and processes.")

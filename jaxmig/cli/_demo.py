@@ -16,7 +16,7 @@ def demo(
     ] = Path("jaxmig-demo"),
     device: DeviceOption = None,
 ) -> None:
-    """Run every model on a made-up world and the papers' tables.
+    """Run the main models on a made-up world and the papers' tables.
 
     \b
     It needs no download. Example:

@@ -74,11 +74,14 @@ def show_what_if(changes: list[str], years: "pd.DataFrame", moves: "pd.DataFrame
 
     refusals("Who turns people away", "turned_away", "destination", "immigrants")
     refusals("Who is turned away", "refused", "origin", "emigrants")
-    gains = counts[counts["immigrants_change"] >= 1]
+    gains = counts.assign(gain=counts["immigrants_change"] - counts.get("returning_change", 0))
     show(
         f"Where more people arrive, {start}-{end}",
-        gains.sort_values("immigrants_change", ascending=False),
-        {"region": "destination", "immigrants_change": "change in immigrants"},
+        gains[gains["gain"] >= 1].sort_values("gain", ascending=False),
+        {
+            "region": "destination",
+            "gain": "more immigrants" + ", without returning natives" * ("returning" in counts),
+        },
     )
     last = years[(years["year"] == end) & (years["kind"] != "all")]
     show(

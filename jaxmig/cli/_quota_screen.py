@@ -60,15 +60,14 @@ def price_in_words(name: str, price: float, rule: str, *, stayers: bool = True) 
     if math.isinf(price):
         return f"The shadow price of {name} is infinite: it is closed, and people want to go there."
     odds = _ODDS.format(f"exp(-{price:.3g}) = {100 * math.exp(-price):.3g}%")
-    start = f"The shadow price of {price:.3g} for {name} means that"
+    start = f"The shadow price of {price:.3g} for {name} means"
     if not stayers or rule == _ROUNDS:
         return (
-            f"{start} one more place lowers the divergence, which measures how far the outcome "
-            f"is from what people prefer, by {price:.3g}. Under the entropy rule, a quota with "
-            f"that price {odds}. Here that is only a guide."
+            f"{start}, as a guide only, that the quota {odds}. Strictly, it is what one more place "
+            "takes off the divergence, which measures how far the outcome is from the preferences."
         )
     mean = "" if rule == _ENTROPY else ", on average over the applicants"
-    return f"{start} its quota {odds}{mean}. A quota with room for all has a price of 0."
+    return f"{start} that the quota {odds}{mean}. A quota with room for all has a price of 0."
 
 
 def summarise(
@@ -103,9 +102,11 @@ def summarise(
     for rows in (ranked[prices == np.inf], ranked[(prices > 1e-9) & (prices < np.inf)]):
         for row in rows.head(1).to_dict("records"):
             name = f"the corridor from {row['orig']} to " if "orig" in row else ""
-            words = price_in_words(
-                f"{name}{row['dest']}", row["shadow_price"], rule, stayers=stayers
-            )
+            name += str(row["dest"])
+            words = price_in_words(name, row["shadow_price"], rule, stayers=stayers)
+            if row["admitted"] > 0 and row["turned_away"] > 0:
+                share = 100 * row["turned_away"] / (row["turned_away"] + row["admitted"])
+                words = f"The quota of {name} turns away {share:.3g}% of its applicants. {words}"
             say(f"\n{words}")
 
 

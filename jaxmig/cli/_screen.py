@@ -29,5 +29,9 @@ def show(title: str, frame: "pd.DataFrame", headings: Mapping[str, str] | None =
         more = f" (first {_SHOWN} of {len(frame):,})" if len(frame) > _SHOWN else ""
         # A heading of several words needs more than one space to stand apart.
         widths = {name: len(str(name)) + 1 for name in frame}
-        rows = frame.head(_SHOWN).to_string(index=False, float_format=figure, col_space=widths)
+        frame = frame.head(_SHOWN)
+        # A column that counts thousands has whole numbers throughout.
+        large = frame.select_dtypes(float).abs().ge(1000).any()
+        whole = dict.fromkeys(large.index[large], "{:z,.0f}".format)
+        rows = frame.to_string(index=False, formatters=whole, float_format=figure, col_space=widths)
         print(f"\n{title}{more}\n{rows}")

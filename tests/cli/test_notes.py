@@ -56,8 +56,9 @@ def test_a_guess_comes_first_also_when_the_file_was_kept(run, tmp_path, monkeypa
     monkeypatch.setattr("jaxmig.io._kept._WORTHWHILE_BYTES", 0)
     (tmp_path / "table.csv").write_text(",A,B\nA,90,5\nB,1,80")
     for _ in range(2):
-        first, *rest = run("quota", "table.csv").err.splitlines()
+        first, *rest = run("quota", "table.csv", "--what-if", "A -10%").err.splitlines()
         assert first.startswith("check: table.csv") and "--orientation" in first and rest
+        assert list(tmp_path.glob("cache/commands/tables/*"))
 
 
 @pytest.mark.parametrize("command", COMMANDS)

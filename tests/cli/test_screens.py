@@ -8,6 +8,8 @@ import pandas as pd
 import pytest
 from scipy.optimize import minimize
 
+from jaxmig.cli._screen import show
+
 # With few stayers, the odds differ clearly from the share that is admitted.
 WANTED = np.array([[600.0, 300, 100], [50, 900, 50], [80, 120, 200]])
 QUOTA = 250.0
@@ -64,7 +66,7 @@ def test_under_the_entropy_rule_the_price_gives_every_origins_odds(screen):
         options={"ftol": 1e-12, "maxiter": 500},
     )
     text = screen("--quotas", "quotas.csv", "--rule", "entropy")
-    assert "on average" not in text and "only a guide" not in text
+    assert "on average" not in text and "a guide only" not in text
     odds = odds_against_staying(found.x.reshape(3, 3))
     np.testing.assert_allclose(odds, stated(text)[1], atol=6e-4)
 
@@ -80,7 +82,7 @@ def test_in_one_round_the_price_gives_the_applicants_mean_odds(screen):
 def test_with_a_diversion_the_price_is_the_fall_in_divergence(screen):
     text = screen("--quotas", "quotas.csv", "--diversion", 0.5)
     fall = divergence(lottery(QUOTA - 0.5, 0.5)) - divergence(lottery(QUOTA + 0.5, 0.5))
-    assert "only a guide" in text and stated(text)[0] == pytest.approx(fall, abs=6e-4)
+    assert "a guide only" in text and stated(text)[0] == pytest.approx(fall, abs=6e-4)
 
 
 def test_a_closed_border_a_corridor_and_a_slack_quota(screen):
@@ -89,3 +91,17 @@ def test_a_closed_border_a_corridor_and_a_slack_quota(screen):
     text = screen("--what-if", "A>B -50%")
     assert "the corridor from A to B" in text
     assert stated(text)[1] == pytest.approx((150 / 750) / (300 / 600))
+
+
+def test_the_share_turned_away_and_the_diverted_by_origin_and_by_destination(screen):
+    text = screen("--quotas", "quotas.csv", "--diversion", 1, "--out", "out")
+    assert f"B turns away {100 * (1 - QUOTA / 420):.3g}% of its applicants" in text
+    regions, more = pd.read_csv("out/regions.csv"), (lottery(QUOTA, 1) - WANTED).clip(0)
+    np.testing.assert_allclose(regions["diverted_here"], more.sum(1), atol=1e-9)
+    np.testing.assert_allclose(regions["diverted_arrivals"], more.sum(0), atol=1e-9)
+
+
+def test_a_column_of_thousands_has_whole_numbers(capsys):
+    show("Title", pd.DataFrame({"persons": [2401.2, 855.2, -0.1], "price": [0.5, 0.25, 0.125]}))
+    cells = capsys.readouterr().out.split()[3:]
+    assert cells == ["2,401", "0.5", "855", "0.25", "0", "0.125"]

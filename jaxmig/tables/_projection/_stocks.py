@@ -12,8 +12,8 @@ from ..._axes import PAIR, SEXES, STOCK
 from ..._errors import InputError, JaxmigError, listed, naming
 from ..._notes import dated, routine, to_check
 from ...flows import flows_from_stocks
-from .._core import Labelled, Merges, labels_of, match, notes_of
-from .._flows._stocks import SUCCESSORS, as_stocks, period_stocks
+from .._core import SUCCESSORS, Labelled, Merges, labels_of, match, notes_of
+from .._flows._stocks import as_stocks, period_stocks
 from ._baselines import Baseline, History, earlier_net_rates, projected_net
 from ._demography import Vital, age_width, population_on, variable, vital_rates
 

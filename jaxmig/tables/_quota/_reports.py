@@ -67,6 +67,7 @@ def quota_tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
     after = _outcome(result)
     base = result.sel(scenario="before", drop=True) if "scenario" in result.dims else result
     kept_home = np.diagonal(base["dissatisfied"])
+    diverted = base["dissatisfied"] * (1 - np.eye(len(kept_home)))
     tables = {
         "regions": _by_region(
             base,
@@ -74,7 +75,7 @@ def quota_tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
             want_to_leave=base["applications"].sum("destination"),
             departures=base["departures"],
             kept_home=kept_home,
-            diverted_here=(base["dissatisfied"] * (1 - np.eye(len(kept_home)))).sum("destination"),
+            diverted_here=diverted.sum("destination"),  # by origin, as in the release
             applications=base["applications"].sum("origin"),
             rejected=base["rejected"].sum("origin"),
             arrivals=base["arrivals"],
@@ -84,6 +85,7 @@ def quota_tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
             **{
                 name: base[name].sum("origin") for name in ("turned_away", "exempt") if name in base
             },
+            diverted_arrivals=diverted.sum("origin"),
         ),
         "flows": _by_corridor(
             base,
