@@ -110,6 +110,12 @@ def check_shape(name: str, array: Array, **sizes: int | None) -> None:
         raise InputError(f"`{name}` has shape {array.shape}, but must be [{axes}].")
 
 
+def broadcasts(shape: tuple[int, ...], target: tuple[int, ...]) -> bool:
+    """Whether an array of this shape broadcasts to `target`."""
+    pairs = zip(shape[::-1], target[::-1], strict=False)
+    return len(shape) <= len(target) and all(size in (1, wanted) for size, wanted in pairs)
+
+
 def check_option(name: str, value: object, options: Sequence[object]) -> None:
     """Raise unless `value` is one of `options`."""
     if value not in options:

@@ -6,15 +6,9 @@ import jax.numpy as jnp
 from jax.scipy.special import digamma, gammaln
 from jaxtyping import Array
 
-from ..._checks import Numbers, as_floats
+from ..._checks import Numbers, as_floats, broadcasts
 from ..._errors import InputError
 from ..._numerics import divide
-
-
-def fits(shape: tuple[int, ...], target: tuple[int, ...]) -> bool:
-    """Whether an array of this shape broadcasts to `target`."""
-    pairs = zip(shape[::-1], target[::-1], strict=False)
-    return len(shape) <= len(target) and all(size in (1, wanted) for size, wanted in pairs)
 
 
 def _aligned(mask: Numbers | None, **arguments: Numbers) -> tuple[Array, ...]:
@@ -22,7 +16,7 @@ def _aligned(mask: Numbers | None, **arguments: Numbers) -> tuple[Array, ...]:
     arrays = dict(zip([*arguments, "mask"], as_floats(**arguments, mask=mask), strict=True))
     shape = arrays["observed"].shape
     for name, array in arrays.items():
-        if array is not None and not fits(array.shape, shape):
+        if array is not None and not broadcasts(array.shape, shape):
             raise InputError(f"`{name}` has shape {array.shape}, but `observed` has {shape}.")
     used = jnp.broadcast_to(True if mask is None else arrays["mask"] != 0, shape)
     return used, *(jnp.where(used, arrays[name], 1) for name in arguments)

@@ -11,9 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..._checks import as_floats, is_traced
+from ..._checks import as_floats, broadcasts, is_traced
 from ..._errors import InputError
-from ._losses import fits
 
 Names = str | Iterable[str] | Mapping[str, Any]
 """Parameters by name, or a mapping from names to masks of their elements."""
@@ -97,7 +96,7 @@ def _prior(slot: Slot, given: Any) -> Any:
     if hasattr(given, "log_prob"):
         return given
     parts = normal_prior(slot.name, given)
-    if not all(fits(part.shape, slot.shape) for part in parts):
+    if not all(broadcasts(part.shape, slot.shape) for part in parts):
         raise InputError(f"The prior of {slot.name} must fit the shape {slot.shape}.")
     return _Normal(*parts)
 

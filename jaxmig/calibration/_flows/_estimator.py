@@ -8,12 +8,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from ..._checks import Numbers, as_floats, check_counts, check_shape, checkable, require
+from ..._checks import Numbers, as_floats, broadcasts, check_counts, check_shape, checkable, require
 from ..._errors import InputError
 from ..._numerics import divide, log, matmul, off_diagonal
 from ...flows import flows_from_stocks
 from .._driver._calibrate import calibrate
-from .._driver._losses import fits
 from .._pseudo_bayes import MINIMUM, MIXING
 
 _STANDARD = math.log(MINIMUM / MIXING)  # the log odds of the standard weight
@@ -169,7 +168,7 @@ def calibrate_flows(
     check_shape("reported", counts, period=periods, origin=size, destination=size)
     check_shape("covariates", pairs, origin=size, destination=size, term=None)
     check_shape("penalty", firmness)
-    if kept is not None and not fits(kept.shape, counts.shape):
+    if kept is not None and not broadcasts(kept.shape, counts.shape):
         raise InputError(f"`mask` has shape {kept.shape}, but `reported` has {counts.shape}.")
     moves = ~jnp.eye(size, dtype=bool)
     used = moves & ~jnp.isnan(counts) & (True if kept is None else kept != 0)

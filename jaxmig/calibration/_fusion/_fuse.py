@@ -14,6 +14,7 @@ from ..._batching import Progress
 from ..._checks import (
     Numbers,
     as_floats,
+    broadcasts,
     check_counts,
     check_option,
     check_shape,
@@ -22,7 +23,6 @@ from ..._checks import (
 )
 from ..._errors import ConvergenceError, InputError
 from ...flows import flows_from_stocks
-from .._driver._losses import fits
 from .._pseudo_bayes import MINIMUM, MIXING
 from . import _validation
 from ._effects import habits
@@ -79,7 +79,7 @@ def _reports(
         check_option("sides", side, ("destination", "origin", "other"))
     if sides.count("destination") > 1 or sides.count("origin") > 1:
         raise InputError('`sides` may name each end once. Call any further source "other".')
-    if not fits(coverage.shape, counts.shape):
+    if not broadcasts(coverage.shape, counts.shape):
         raise InputError(
             f"`coverage` has shape {coverage.shape}, but `reported` has {counts.shape}."
         )
@@ -165,9 +165,9 @@ def fuse_flows(
     terms = np.zeros((1, 1, 0), dtype) if terms is None else terms
     fled = jnp.zeros(shape, dtype) if fled is None else check_counts("refugees", fled, _CELLS)
     check_shape("refugees", fled, **cells)
-    if terms.ndim < 3 or not fits(terms.shape[:-1], shape):
+    if terms.ndim < 3 or not broadcasts(terms.shape[:-1], shape):
         raise InputError(f"`covariates` has shape {terms.shape}, but must be {shape}, then terms.")
-    if not fits(years.shape, shape[:1]):
+    if not broadcasts(years.shape, shape[:1]):
         raise InputError(f"`length` has shape {years.shape}, but there are {shape[0]} periods.")
     require(
         None, terms, lambda x: ~np.isinf(x), "`covariates` must not be infinite", (*_CELLS, "term")

@@ -8,12 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ..._checks import is_traced
+from ..._checks import broadcasts, is_traced
 from ..._errors import InputError
 from ..._numerics import matmul
 from ...scaling import others
 from .._driver._covariance import cluster_codes, eigh_in_turn, outer_scores, sandwich
-from .._driver._losses import fits
 from ._absorb import Axes
 
 
@@ -32,7 +31,7 @@ def groupings(clusters: Any, shape: tuple[int, ...]) -> tuple[Grouping, ...]:
     if len(ways) > 2:
         raise InputError("`clusters` can be one array of labels, or a tuple of two such arrays.")
     for labels in ways:
-        if not fits(np.shape(labels), shape):
+        if not broadcasts(np.shape(labels), shape):
             raise InputError(f"`clusters` has shape {np.shape(labels)}, but the cells {shape}.")
     if is_traced(ways):
         if len(ways) > 1:

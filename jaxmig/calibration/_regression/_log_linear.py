@@ -8,12 +8,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from ..._checks import Numbers, as_floats, check_option, is_traced, raise_when_run, require
+from ..._checks import (
+    Numbers,
+    as_floats,
+    broadcasts,
+    check_option,
+    is_traced,
+    raise_when_run,
+    require,
+)
 from ..._errors import ConvergenceError, InputError
 from ..._numerics import matmul
 from ..._programs import kept_program
 from ...scaling import ipf, others, read_axes, spread
-from .._driver._losses import fits
 from .._driver._newton import default_tolerance
 from ._absorb import Axes, field
 from ._clusters import Grouping, groupings, robust_covariance, spare_cells
@@ -129,7 +136,7 @@ class LogLinearFit(eqx.Module):
 def _check_cells(shape: tuple[int, ...], **arguments: Any) -> None:
     for name, value in arguments.items():
         own = getattr(value, "shape", value)
-        if own is not None and not fits(own, shape):
+        if own is not None and not broadcasts(own, shape):
             raise InputError(f"`{name}` covers cells of shape {own}, but the table has {shape}.")
 
 
@@ -260,7 +267,7 @@ def fit_counts(
     if counts.size == 0 or counts.ndim == 0:
         raise InputError(f"`{name}` has shape {counts.shape}; it needs an axis and a cell.")
     (used,) = as_floats(mask=mask)
-    if covariates.ndim < 2 or not fits(covariates.shape[:-1], counts.shape):
+    if covariates.ndim < 2 or not broadcasts(covariates.shape[:-1], counts.shape):
         raise InputError(
             f"`covariates` has shape {covariates.shape}, but must have the shape of `{name}`, "
             f"{counts.shape}, and then an axis of terms."

@@ -8,13 +8,22 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from ..._checks import Numbers, as_floats, as_groups, as_mask, check_shape, is_traced, require
+from ..._checks import (
+    Numbers,
+    as_floats,
+    as_groups,
+    as_mask,
+    broadcasts,
+    check_shape,
+    is_traced,
+    require,
+)
 from ..._errors import ConvergenceError, InputError
 from ..._numerics import divide, matmul
 from ...choice import logit, nested_logit
 from ...quota import Limits, Policy, check_policy, check_quota, solve
 from .._driver._calibrate import calibrate
-from .._driver._losses import fits, multinomial_loss
+from .._driver._losses import multinomial_loss
 from .._driver._result import Calibration
 from ._freedom import Freedom, determine
 from ._log_linear import LogLinearFit, fit_counts
@@ -88,7 +97,7 @@ class UtilityFit(eqx.Module):
             raise InputError("This fit has no nests, so it cannot use `nests`.")
         within = self._nests if nests is None else nests
         choice_sets = as_mask("allowed", allowed)
-        if choice_sets is not None and not fits(choice_sets.shape, terms.shape[:-1]):
+        if choice_sets is not None and not broadcasts(choice_sets.shape, terms.shape[:-1]):
             terms = terms + jnp.zeros_like(choice_sets, terms.dtype)[..., None]
         used = jnp.broadcast_to(True if choice_sets is None else choice_sets, terms.shape[:-1])
         zero, unknown = determine(self._freedom, terms, used, (), (tuple(range(used.ndim - 1)),))
@@ -173,7 +182,7 @@ def _read(counts: Array, covariates: Array, allowed: Any, nests: Any) -> tuple[A
     sets = as_mask("allowed", allowed)
     groups = None if nests is None else as_groups("nests", nests)
     for name, array in (("allowed", sets), ("nests", groups)):
-        if array is not None and not fits(array.shape, counts.shape):
+        if array is not None and not broadcasts(array.shape, counts.shape):
             raise InputError(f"`{name}` has shape {array.shape}, but the choices {counts.shape}.")
     count = 0
     if nests is not None:

@@ -246,7 +246,7 @@ def attached(setting: Setting, profile: Profile, optima: Optimum) -> Optimum:
         gradient = eqx.Partial(_gradient, setting, profile, present)
         found = best.value, best.information, best.deviance, best.pearson
         x, found = at_optimum(gradient, start, found, *box)
-        new = Optimum(x, *found, best.steps, best.converged)
+        new = Optimum._make((x, *found, best.steps, best.converged))
         return jax.tree.map(lambda new, old: jnp.where(reached, new, old), new, best)
 
     return jax.vmap(attach)(optima, jnp.asarray(PRESENT[: len(optima.x), :terms]))

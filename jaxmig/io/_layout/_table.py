@@ -185,7 +185,7 @@ class Table:
                 break
             if found:
                 if set(figures) - set(found):
-                    self.grid.guess(f"used the column {self.headings[found[0]]}; see --column.")
+                    self.note_choice(found[0])
                 return found[0]
         if len(figures) == 1:
             return figures[0]
@@ -201,6 +201,11 @@ class Table:
         ):
             return texts[0]
         raise LayoutError(f"{self.grid.source} has no column of numbers. It has {self.listing()}.")
+
+    def note_choice(self, column: int) -> None:
+        """Say which of several columns of numbers was taken for the values."""
+        heading = self.headings[column]
+        self.grid.guess(f"used the column {heading}. To use another, give --column NAME.")
 
     def refuse_overflow(self) -> None:
         """Refuse figures beyond the last heading: a comma in a number has split it."""

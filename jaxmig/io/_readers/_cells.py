@@ -46,7 +46,7 @@ def _columns(table: Table) -> tuple[list[int], int]:
             "--column."
         )
     if others:
-        table.grid.guess(f"used the column {table.headings[value]}; see --column.")
+        table.note_choice(value)
     return [i for i in named if i not in (value, *others)], value
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..._errors import InputError, listed
+from ..._notes import to_check
 from ...calibration import Posterior
 
 DRAWS = ("chain", "draw")
@@ -29,14 +30,14 @@ def sampler_notes(posterior: Posterior, names: Sequence[Any], counted: Any = Tru
             "agree. Take more draws, or give priors."
         )
     if few := terms(np.fmin(posterior.ess_bulk, posterior.ess_tail) < _ENOUGH):
-        notes.append(f"There are under {_ENOUGH} effective draws of {few}.")
+        notes.append(f"There are under {_ENOUGH} effective draws of {few}. Take more draws.")
     diverging = posterior.sample_stats["diverging"]
     if count := int((diverging & counted[..., None]).sum()):
         notes.append(
             f"{count:,} of {diverging.size:,} transitions diverged, so the draws may miss a narrow "
             "part of the posterior. Priors on what the data leave open usually help."
         )
-    return notes
+    return list(map(to_check, notes))
 
 
 def posterior_draws(fit: xr.Dataset) -> xr.DataTree:

@@ -10,6 +10,7 @@ import xarray as xr
 from ... import calibration
 from ..._batching import Devices
 from ..._errors import ConvergenceError, InputError, listed
+from ..._notes import to_check
 from .._core import Labelled, Seed, Values, labels_of, seeded, to_dataset
 from ._posterior import DRAWS, sampler_notes
 from ._schedule_inputs import AgeProfiles, age_profiles
@@ -41,17 +42,18 @@ def _few(profiles: AgeProfiles, which: Any) -> str:
 
 def _findings(result: xr.Dataset, profiles: AgeProfiles) -> list[str]:
     """Notes on the parameters that have no standard error."""
-    notes = []
+    notes, identified = [], result["identified"]
     flags = {
-        "Not identified by the data": result["estimate"].notnull() & ~result["identified"],
-        "At a limit of the search": result["at_bound"] & result["identified"],
+        "The data do not identify {terms}{where}.": result["estimate"].notnull() & ~identified,
+        "The search stopped at a limit of {terms}{where}.": result["at_bound"] & identified,
     }
-    for finding, flag in flags.items():
+    for sentence, flag in flags.items():
         cells = flag.to_numpy().reshape(len(profiles.names), -1)
         if cells.any():
-            terms = ", ".join(result["term"].values[cells.any(0)])
-            where = f" in {_few(profiles, cells.any(1))}: some of" if len(cells) > 1 else ":"
-            notes.append(f"{finding}{where} {terms}.")
+            terms, where = ", ".join(result["term"].values[cells.any(0)]), ""
+            if len(cells) > 1:
+                terms, where = f"one or more of {terms}", f" in {_few(profiles, cells.any(1))}"
+            notes.append(sentence.format(terms=terms, where=where))
     return notes
 
 
@@ -124,7 +126,8 @@ def fit_schedule(
         raise ConvergenceError("No schedule converged. Try fewer parameters, or give priors.")
     if (usable & ~good).any():
         failed = _few(profiles, usable & ~good)
-        notes.append(f"Left out {failed} that did not converge. Try fewer parameters, or priors.")
+        note = f"Left out {failed} that did not converge. Try fewer parameters, or priors."
+        notes.append(to_check(note))
 
     def variable(values: Any, *dims: str, blank: Any = np.nan) -> tuple[Any, np.ndarray]:
         values = np.where(good.reshape(-1, *[1] * len(dims)), values, blank)
