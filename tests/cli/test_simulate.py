@@ -47,6 +47,7 @@ def test_histories_at_the_rates_of_the_flows(run, files):
     result = run(*files, *options.split(), "--episodes", "e.csv", "--out", "out", "--plot", "p.svg")
     assert result.status == 0, result.err
     assert "standard schedule" in result.err and "MEX>USA" in result.out
+    assert "Nobody dies" in " ".join(result.out.split())
     stays = pd.read_csv("e.csv")
     assert set(stays.end_date[stays.censored]) == {"2030-06-30"}
     assert set(stays.born.str[:4]) == {"2000"} and stays.born.nunique() > 300
@@ -92,9 +93,11 @@ def test_histories_with_deaths_and_a_policy(run, files):
     Path("offers.csv").write_text("dest,factor\nNamibia,5\n")
     Path("deaths.csv").write_text("country,age,rate\nMEX,0+,0.02\nUSA,0+,0.01\nNAM,0+,0\n")
     options = "--histories --opportunities offers.csv --compare --mortality deaths.csv --size 2000"
-    result = run(*files, *options.split(), "--biograph", "b.csv", "--out", "out")
+    result = run(*files, *options.split(), "--biograph", "b.csv", "--out", "out", "--plot", "p.svg")
     assert result.status == 0, result.err
     assert "a sample of 2,000 persons" in result.out and "with the policy" in result.out
+    assert "Deaths by age" in Path("p.svg").read_text()
+    assert pd.read_csv("out/ages.csv").sample_share[0] == pytest.approx(2000 / 3100)
     effect = pd.read_csv("out/effect.csv").set_index("region")
     assert effect.arrivals_after["NAM"] > 3 * effect.arrivals_before["NAM"] > 0
     deaths = pd.read_csv("out/deaths.csv").groupby("residence").sum()
@@ -106,5 +109,5 @@ def test_histories_with_deaths_and_a_policy(run, files):
     occupancy = pd.read_csv("out/occupancy.csv")
     assert set((occupancy.persons + occupancy.dead).groupby(occupancy.age).sum()) == {2000}
 
-    assert "Nobody dies" in run(*files, "--histories", "--out", "out").out
+    assert run(*files, "--out", "out").status == 0
     assert not Path("out/deaths.csv").exists() and not Path("out/effect.csv").exists()

@@ -63,6 +63,7 @@ def test_the_sexes_apart_and_together():
     people = xr.DataArray([[5, 5], [5, 5]], {"sex": ["M", "F"], "region": ["MEX", "USA"]})
     np.testing.assert_allclose(rates_met(rates, people).sel(age=10), [[10.5, 4.5], [7.5, 1.5]])
     np.testing.assert_allclose(rates_met(rates, people.sel(sex="M")).sel(age=10), [10.5, 4.5])
+    np.testing.assert_allclose(rates_met({"F": 0.001, "M": 0.002}, people)[:, 0, 0], [2, 1])
     survivors = np.exp([[-0.010, -0.025], [-0.040, -0.085]]).T @ [
         1,
         1.05,

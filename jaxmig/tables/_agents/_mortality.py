@@ -45,12 +45,21 @@ def _as_rates(mortality: Any, people: People) -> xr.DataArray:
         group = [people.by] if people.by in named and role_of(people.by) != "sex" else []
         optional = [*group, "year0", "region", "sex", "age"]
         rates = as_array("mortality", mortality, (), optional=optional)
+    if people.by and people.by not in rates.dims and _has_groups_as_regions(rates, people):
+        rates = rates.rename(region=people.by)
     if rates.dtype.kind not in "iuf":
         raise InputError("`mortality` must hold numbers: deaths for each person in a year.")
     rates = rates if "age" in rates.dims else rates.expand_dims(age=[0])
     if rates["age"].dtype.kind not in "iuf":
         raise InputError("The ages of `mortality` must be numbers: the first age of each group.")
     return rates.sortby([dim for dim in ("year0", "age") if dim in rates.dims])
+
+
+def _has_groups_as_regions(rates: xr.DataArray, people: People) -> bool:
+    """A file's or a dict's one column of labels is read as places, but may hold the groups."""
+    if "region" not in rates.dims or set(match(people.regions, rates["region"])) != {None}:
+        return False
+    return None not in match(people.groups, rates["region"])
 
 
 def _is_wide(frame: pd.DataFrame) -> bool:
