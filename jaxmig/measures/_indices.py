@@ -11,6 +11,7 @@ from .._axes import PAIR
 from .._checks import Numbers, as_floats, check_counts, is_traced, require
 from .._errors import InputError
 from .._numerics import divide, log, off_diagonal
+from .._programs import kept_program
 from ..scaling import ipf
 from ._inputs import as_table
 
@@ -36,8 +37,6 @@ def _variation(flows: Array, count: Array) -> Array:
     return jnp.where(squared > 0, jnp.sqrt(jnp.where(squared > 0, squared, 1)), 0)
 
 
-@jax.jit
-@jax.vmap
 def _beyond_totals(table: Array) -> Array:
     """The share of the migrants that would have to change corridor to make the ends independent."""
     shares = divide(off_diagonal(table), off_diagonal(table).sum())
@@ -102,6 +101,13 @@ def _of_one(
             "velocity": preference * _ratio(total, population.sum()),
         }
     return OrderedDict(found)  # a jitted function would sort a plain dict by name
+
+
+@kept_program
+@jax.jit
+def _each_beyond_totals(tables: Array) -> Array:
+    # One table at a time, so that the scaling runs only the steps that each needs.
+    return jax.lax.map(_beyond_totals, tables)
 
 
 _of_each = jax.jit(jax.vmap(_of_one))
@@ -195,5 +201,5 @@ def migration_indices(
             message = "`distance` must be finite and not negative, or NaN where it is unknown"
             used = np.where(moves > 0, lengths, 0)
             require(None, used, lambda x: ~((x < 0) | (x == np.inf)), message, PAIR)
-    found = _of_each(*arrays, _beyond_totals(arrays[0]))
+    found = _of_each(*arrays, _each_beyond_totals(arrays[0]))
     return {name: values.reshape(batch) for name, values in found.items()}

@@ -70,6 +70,12 @@ def test_census_ratios_need_no_life_table_and_children_follow_the_women():
     assert_allclose(found[:, 1, 0], DECADE[1, :, 1, 0] * mothers / 4)
 
 
+def test_a_missing_age_group_is_no_emigration():
+    given = {"population": DECADE.where((DECADE.age != 20) | (DECADE.year == 2000))}
+    found = tables.residual_migration(given | {"births": BIRTHS, "deaths": BIRTHS}, method="vital")
+    assert found["total"].isnull().all() and "2 of the 2 totals" in found.attrs["notes"][-1]
+
+
 def test_vital_statistics_from_plain_dicts():
     people = pd.Series({(1960, "A"): 100, (1970, "A"): 130, (1960, "B"): 50, (1970, "B"): 40})
     given = {"population": people.rename_axis(["year", "region"])}
@@ -85,8 +91,9 @@ def test_vital_statistics_from_plain_dicts():
         ({}, {"years": [2000, 2005]}, "no population by age for 2005"),
         ({}, {"nation": "North"}, "goes with census"),
         ({}, {"survival": RATES[:-3]}, "age at the end"),
+        ({"death_rate": 1000 * RATES}, {}, "not for each 100 or 1,000"),
         ({"mortality": RATES}, {}, "unknown mortality"),
-        ({"population": -DECADE}, {}, "year 2000, region North, sex female, age 0"),
+        ({"population": -DECADE}, {}, "region North, sex female, age 0, year 2000"),
         ({"population": DECADE.assign_coords(year=[2000, 2008])}, {}, "no multiple"),
         ({"population": DECADE.drop_sel(age=20)}, {}, "of one width"),
         ({"births": BIRTHS.sum("region")}, {}, "must be by region"),

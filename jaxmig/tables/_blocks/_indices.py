@@ -159,7 +159,7 @@ def _at_risk(population: Labelled, table: xr.DataArray, notes: list[str]) -> xr.
         people = align("population", people, extra="ignore", age=starts)
         people = people if "age" in table.dims else people.squeeze("age", drop=True)
     elif "age" in people.dims:
-        people = people.sum("age", min_count=1)
+        people = people.dropna("age", how="all").sum("age", skipna=False)
     if "year" in people.dims:
         if people.sizes["year"] == 1:
             people = people.squeeze("year", drop=True)

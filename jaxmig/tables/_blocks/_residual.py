@@ -38,6 +38,8 @@ _DIMS = {
     "fertility": (("age",), ("year0", "region")),
     "survival": (("age",), ("year0", *_PLACES)),
 }
+# A higher median is a rate per 1,000, or a percentage.
+_HIGHEST = {"death_rate": 0.5, "fertility": 1, "survival": 2, "sex_ratio": 2}
 
 
 def _part(name: str, value: Any) -> xr.DataArray:
@@ -62,8 +64,15 @@ def _part(name: str, value: Any) -> xr.DataArray:
         sexes = [parse_sex(sex) or str(sex) for sex in labels_of(array, "sex")]
         array = array.assign_coords(sex=sexes).sortby("sex")
         if sexes == ["both"]:
-            return array.squeeze("sex", drop=True)
-        array = array.drop_sel(sex="both", errors="ignore")
+            array = array.squeeze("sex", drop=True)
+        else:
+            array = array.drop_sel(sex="both", errors="ignore")
+    if (array > _HIGHEST.get(name, np.inf)).sum() > (array > 0).sum() / 2:
+        raise InputError(
+            f"`{name}` goes up to {float(array.max()):g}. Give it for each person, not for each "
+            "100 or 1,000."
+        )
+    _require_counts(name, array)
     return array
 
 
@@ -108,8 +117,6 @@ def _vital(
         given = {k: x.sum("sex", skipna=False) if "sex" in x.dims else x for k, x in given.items()}
     like = given["start"]
     arrays = {name: spread_over(name, x, like).to_numpy() for name, x in given.items()}
-    for name, values in arrays.items():
-        _require_persons(name if name in parts else "population", like.copy(data=values))
     net = measures.residual_migration(method="vital", **arrays)  # pyright: ignore[reportArgumentType]
     mean = (arrays["start"] + arrays["end"]) / 2
     return xr.Dataset(
@@ -117,13 +124,19 @@ def _vital(
     )
 
 
-def _require_persons(name: str, array: xr.DataArray) -> None:
+def _require_counts(name: str, array: xr.DataArray) -> None:
     if (wrong := np.argwhere(((array < 0) | np.isinf(array)).to_numpy())).shape[0]:
         cell = array[tuple(wrong[0])]
         at = ", ".join(f"{dim} {cell[dim].item()}" for dim in array.dims)
-        raise InputError(
-            f"`{name}` must be finite and not negative: found {cell.item():g} at {at or 'all'}."
-        )
+        found = f"{cell.item():g}" + f" at {at}" * bool(at)
+        raise InputError(f"`{name}` must be finite and not negative: found {found}.")
+
+
+def _all_ages(people: xr.DataArray) -> xr.DataArray:
+    """The totals. Counts may have different open groups, but a gap makes it unknown."""
+    people = people.dropna("age", how="all")
+    gaps = people.isnull() & people.shift(age=-1).notnull()
+    return people.sum("age", min_count=1).where(~gaps.any("age"))
 
 
 def _even_groups(people: xr.DataArray) -> tuple[xr.DataArray, int]:
@@ -291,7 +304,6 @@ def residual_migration(
         raise InputError(f"The method {method} needs {worded('`death_rate` or `survival`')}.")
     people = _countries(people, demography, nation).dropna("year", how="all")
     people = people.transpose("year", *(d for d in (*_PLACES, "age") if d in people.dims))
-    _require_persons("population", people)
     if census and people.sizes.get("region", 1) < 2:
         raise InputError("Census survival ratios need the populations of two regions or more.")
 
@@ -306,7 +318,7 @@ def residual_migration(
         parts[name] = _dated(name, parts[name], people, years)
     periods = list(itertools.pairwise(years))
     if method == "vital":
-        people = people.sum("age", min_count=1) if "age" in people.dims else people
+        people = _all_ages(people) if "age" in people.dims else people
         found = [_vital(parts, people, start, end, notes) for start, end in periods]
     else:
         if absent := [year for year in years if year not in known]:

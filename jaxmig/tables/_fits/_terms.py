@@ -291,6 +291,8 @@ def describe_cells(cells: np.ndarray, among: np.ndarray, on: Mapping[str, list[A
         if over and whole.any():
             parts.append(f"the {dim} {listed(np.asarray(on[dim], object)[whole], 12)}")
             rest = rest & ~np.expand_dims(whole, over)
+    if len(parts) == 2 and parts[0].replace("origin", "destination", 1) == parts[1]:
+        parts = [parts[0].replace("the origin", "those from or to", 1)]
     if rest.any():
         examples = [
             " ".join(str(on[dim][i]) for dim, i in zip(dims, index, strict=True))
