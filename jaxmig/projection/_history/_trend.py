@@ -6,7 +6,7 @@ import numpy as np
 
 _NEUTRAL = np.full(4, 0.5)
 _PULL = 0.02  # towards `_NEUTRAL`; it settles what two or three periods leave open
-_POOLED = 0.25  # the share of the median place's volatility that every place gets
+_POOLED = 0.25  # the share of the volatility that is typical of its size that every place gets
 _TRIMMED = 0.01
 
 
@@ -55,13 +55,15 @@ class Trend(NamedTuple):
         known = np.where(np.isnan(rates[:-1, None]), np.nan, later)
         return known - self.forecasts(rates[:-1], steps)
 
-    def draw(self, rates: np.ndarray, periods: int, count: int, seed: int) -> np.ndarray:
-        """Paths of errors, `[count, periods, region]`.
+    def draw(
+        self, rates: np.ndarray, sizes: np.ndarray, periods: int, count: int, seed: int
+    ) -> np.ndarray:
+        """Paths of errors, `[count, periods, region]`, for places whose populations are `sizes`.
 
         Each is `carry` times the one before, plus one of the past errors one period ahead, of
         either sign, scaled from the volatility of its own place and time to that of this place.
         """
-        volatility = _volatility(rates, self.memory)
+        volatility = _volatility(rates, sizes, self.memory)
         errors = self.errors(rates) / volatility[:-1, None]
         pool = np.abs(errors[:, 0][~np.isnan(errors[:, 0])])
         pool = np.minimum(pool, np.quantile(pool, 1 - _TRIMMED))
@@ -79,11 +81,16 @@ class Trend(NamedTuple):
         return paths.clip(-widest, widest)
 
 
-def _volatility(rates: np.ndarray, memory: float) -> np.ndarray:
+def _volatility(rates: np.ndarray, sizes: np.ndarray, memory: float) -> np.ndarray:
     """The size of a place's rates and of their changes, as known at the end of each period."""
     changes = np.abs(np.diff(rates, axis=0, prepend=0))
     own = remembered(changes + np.abs(rates) / 2, np.sqrt(memory))
-    return np.maximum(own + _POOLED * np.median(own, axis=1, keepdims=True), 1e-12)
+    # Rates vary less in larger places, as a power of the population that is fitted here.
+    logs, calm = np.log(np.maximum(sizes, 1)), np.log(np.maximum(own[-1], 1e-12))
+    logs -= np.median(logs)
+    power = np.clip(median_slope(calm - np.median(calm), logs), -0.5, 0)
+    typical = np.median(own, axis=1, keepdims=True) * np.exp(power * logs)
+    return np.maximum(own + _POOLED * typical, 1e-12)
 
 
 def weighted_median(values: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -35,10 +35,11 @@ class History:
         """How many periods each step lies beyond the first that is not known."""
         return (((years[:-1] + years[1:]) / 2 - self.end) / self.length - 0.5).clip(0)
 
-    def errors(self, years: np.ndarray, count: int, seed: int) -> np.ndarray:
+    def errors(self, vital: Vital, count: int, seed: int) -> np.ndarray:
         """Drawn errors of the yearly net rates, `[count, step, region]`."""
-        periods = np.rint(self.horizons(years)).astype(int)
-        return self.trend.draw(self.rates, int(periods.max()) + 1, count, seed)[:, periods]
+        periods = np.rint(self.horizons(vital.years)).astype(int)
+        sizes = vital.population.sum((1, 2))
+        return self.trend.draw(self.rates, sizes, int(periods.max()) + 1, count, seed)[:, periods]
 
     def in_words(self) -> str:
         return (

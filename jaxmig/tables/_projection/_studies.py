@@ -237,7 +237,7 @@ def _drawn(
     setup.notes.append("Each replicate's net migration has errors like those of past forecasts.")
     arguments = runs.changed if runs.has_policy or setup.changes else runs.without_policy
     arguments = {name: x for name, x in arguments.items() if name != "adjustment"}
-    return arguments, {"net_rate": central + history.errors(vital.years, replicates, seed)}
+    return arguments, {"net_rate": central + history.errors(vital, replicates, seed)}
 
 
 @follows_device
