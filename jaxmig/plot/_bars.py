@@ -145,16 +145,16 @@ def substitution(
     table = by_destination(change, "change")
     parts = [table] if level is None else [table, like(level, "level", table)]
     effects = np.stack([_arrivals(part) for part in parts])
-    names = np.array([*map(short, table.destination.values), "Stayers"], dtype=object)
+    places = np.array([*map(short, table.destination.values), "Stayers"], dtype=object)
     # A full quota's change is zero but for rounding, and must get neither a bar nor a figure.
     effects = np.where(np.abs(effects) < 1e-6 * np.abs(effects).max(), 0, effects)
     sizes = np.abs(effects).max(0)
     shown = _ranked(sizes, top)
     shown = shown[np.argsort(effects[0, shown], kind="stable")]
     rest = np.setdiff1d(np.flatnonzero(sizes), shown)
-    names, drawn = list(names[shown]), effects[:, shown]
+    names, drawn = list(places[shown]), effects[:, shown]
     if rest.size:
-        names.append(f"Other ({len(rest)})")
+        names.append(f"Other ({len(rest)})" if len(rest) > 1 else places[rest[0]])
         drawn = np.column_stack([drawn, effects[:, rest].sum(1)])
 
     ax = start(ax, title, subject(table))

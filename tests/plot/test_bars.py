@@ -55,6 +55,10 @@ def test_the_bars_of_a_substitution_add_up(ax, read):
     assert (read(ax).rows, read(ax).bars) == (["b", "c", "Other (2)"], [[-10, 7, 3]])
 
 
+def test_one_place_left_over_keeps_its_name(ax, read):
+    assert read(plot.substitution(pd.Series({"a": -3, "b": 1}), top=1, ax=ax)).rows == ["a", "b"]
+
+
 def test_level_and_substitution_effects(ax, read):
     change, level = pd.Series({"a": -10, "b": 2e-9}), pd.Series({"b": -3, "a": -4})
     plot.substitution(change, level=level, ax=ax)
