@@ -58,7 +58,7 @@ def shadow_prices(
     *,
     before: Labelled | None = None,
     top: int = 20,
-    label: str = "Shadow price (the higher, the harder the quota binds)",
+    label: str = "Shadow price of one more place",
     title: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
@@ -137,7 +137,7 @@ def substitution(
             summed by destination, and its diagonal becomes the bar "Stayers".
         level: The level effect, aligned by name. Each change is then split into this and the
             substitution effect, `change - level`.
-        top: How many bars to show. The rest are summed as "Other", so the bars add up.
+        top: How many places to show. The rest are summed as "Other", so the bars add up.
         label: The name of the horizontal axis.
         title: A heading. What the table is of follows it, or stands in its place.
         ax: Where to draw. By default, a new pyplot figure.
@@ -145,17 +145,22 @@ def substitution(
     table = by_destination(change, "change")
     parts = [table] if level is None else [table, like(level, "level", table)]
     effects = np.stack([_arrivals(part) for part in parts])
-    places = np.array([*map(short, table.destination.values), "Stayers"], dtype=object)
+    places = np.array([*map(short, table.destination.values)], dtype=object)
     # A full quota's change is zero but for rounding, and must get neither a bar nor a figure.
     effects = np.where(np.abs(effects) < 1e-6 * np.abs(effects).max(), 0, effects)
     sizes = np.abs(effects).max(0)
-    shown = _ranked(sizes, top)
+    # The stayers come last, and are never part of "Other". Nor is a single place.
+    ranked = _ranked(sizes[:-1], top)
+    rest = np.setdiff1d(np.flatnonzero(sizes[:-1]), ranked)
+    shown = np.append(ranked, rest) if len(rest) == 1 else ranked
     shown = shown[np.argsort(effects[0, shown], kind="stable")]
-    rest = np.setdiff1d(np.flatnonzero(sizes), shown)
     names, drawn = list(places[shown]), effects[:, shown]
-    if rest.size:
-        names.append(f"Other ({len(rest)})" if len(rest) > 1 else places[rest[0]])
+    if len(rest) > 1:
+        names.append(f"Other ({len(rest)})")
         drawn = np.column_stack([drawn, effects[:, rest].sum(1)])
+    if sizes[-1]:
+        names.append("Stayers")
+        drawn = np.column_stack([drawn, effects[:, -1]])
 
     ax = start(ax, title, subject(table))
     total = drawn[0]

@@ -55,6 +55,11 @@ def test_the_bars_of_a_substitution_add_up(ax, read):
     assert (read(ax).rows, read(ax).bars) == (["b", "c", "Other (2)"], [[-10, 7, 3]])
 
 
+def test_stayers_come_last_and_are_never_among_the_others(flows, ax, read):
+    plot.substitution(flows.copy(data=[[-1.0, 0, 0], [-9, 0, 6], [0, 4, 0]]), top=1, ax=ax)
+    assert (read(ax).rows, read(ax).bars) == (["A", "Other (2)", "Stayers"], [[-9, 10, -1]])
+
+
 def test_one_place_left_over_keeps_its_name(ax, read):
     assert read(plot.substitution(pd.Series({"a": -3, "b": 1}), top=1, ax=ax)).rows == ["a", "b"]
 

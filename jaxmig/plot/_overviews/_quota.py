@@ -12,6 +12,8 @@ from .._inputs import migrants
 from .._style import compact, footnote
 from .._subject import bare, heading, subject
 
+_PRICE = "Shadow price (the higher, the harder the quota binds)"
+
 
 def allocation(result: xr.Dataset) -> Axes:
     """The shadow prices, beside those turned away or what a what-if changes."""
@@ -25,7 +27,8 @@ def allocation(result: xr.Dataset) -> Axes:
         (ax,) = panels(title=heading("No quotas", about))
         return corridors(result["flows"], ax=ax, title="Flows", label=unit)
     left, right = panels(2, title=heading("Quotas", words))
-    _explain(shadow_prices(prices, ax=left, title="Which quota binds hardest"), prices, result)
+    shadow_prices(prices, ax=left, label=_PRICE, title="Which quota binds hardest")
+    _explain(left, prices, result)
     label = f"{unit} who miss their first choice"
     corridors(result["rejected"], ax=right, title="Who is turned away", label=label)
     return left
@@ -40,8 +43,7 @@ def _what_if(result: xr.Dataset, words: list[str], unit: str) -> Axes:
     axes = panels(2 + bool(len(priced)) + bool(diverted.any()), title=heading(what, words))
 
     # Small changes are summed here, since the diverted have a panel and a scale of their own.
-    stayers = np.diagonal(change)
-    top = _visible(np.append(change.sum("origin") - stayers, stayers.sum()), 0.1)
+    top = _visible(migrants(change).sum("origin").to_numpy(), 0.1)
     label = f"Change in immigrants or stayers, in {unit.lower()}"
     substitution(change, top=top, ax=axes[0], label=label, title="What changes")
     label = f"Change in the flow, in {unit.lower()}"
@@ -55,7 +57,7 @@ def _what_if(result: xr.Dataset, words: list[str], unit: str) -> Axes:
     if len(priced):
         before, after = (prices.reindex(priced, fill_value=0) for prices in (before, after))
         title = "Shadow prices before and after the change"
-        shadow_prices(after, before=before, top=15, ax=axes[-1], title=title)
+        shadow_prices(after, before=before, top=15, ax=axes[-1], label=_PRICE, title=title)
         moved = (after - before).abs().replace(np.inf, np.nan).nlargest(1).index
         _explain(axes[-1], after[moved], result.sel(scenario="after"))
     return axes[0]
