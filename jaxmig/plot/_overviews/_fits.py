@@ -19,7 +19,8 @@ _REPORTERS = {"destination": "the destination", "origin": "the origin"}
 def regression(fit: xr.Dataset) -> Axes:
     """Observed against fitted counts, beside the estimates."""
     label = "flow" if "origin" in fit.dims else "count"
-    left, right = panels(2, title=heading(f"A model of the {label}s", subject(spanned(fit))))
+    kind = {"poisson": "Poisson ", "lognormal": "log-normal "}.get(fit.attrs.get("family", ""), "")
+    left, right = panels(2, title=heading(f"A {kind}model of the {label}s", subject(spanned(fit))))
     observed, fitted = (_undated(fit[name]) for name in ("observed", "fitted"))
     observed_fitted(observed, fitted, label=label, title="Fit", ax=left)
     coefficients(tables.coefficient_table(fit), title="Estimates, with 95% intervals", ax=right)
