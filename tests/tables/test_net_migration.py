@@ -122,7 +122,7 @@ def test_a_projections_net_migration_comes_back(un_files):
 
 def test_the_methods_come_close_to_wpps_net_migration(data):
     wpp = io.read_wpp(data / "wpp2019")
-    for method, within in {"vital": 1e-4, "forward": 0.012, "average": 0.013}.items():
+    for method, within in {"vital": 1e-4, "forward": 0.012, "average": 0.0125}.items():
         found = tables.residual_migration(wpp, method=method, years=range(1990, 2021, 5))
         ours, theirs = xr.align(found["total"], wpp["net_migration"])
         assert ours.shape == (6, 201) and abs(ours - theirs).sum() < within * abs(theirs).sum()

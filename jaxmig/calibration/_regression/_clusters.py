@@ -11,9 +11,8 @@ from jaxtyping import Array, Bool, Float
 from ..._checks import broadcasts, is_traced
 from ..._errors import InputError
 from ..._numerics import matmul
-from ...scaling import others
+from ...scaling import Axes, others
 from .._driver._covariance import cluster_codes, eigh_in_turn, outer_scores, sandwich
-from ._absorb import Axes
 
 
 class Grouping(eqx.Module):

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._checks import Numbers, as_floats, check_option
 from ..._errors import InputError, worded
-from ._absorb import Axes
+from ...scaling import Axes
 from ._log_linear import LogLinearFit, fit_counts
 
 _SIDES = {"none": (), "origin": (0,), "destination": (1,), "both": (0, 1)}

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from ..._numerics import divide, einsum, log
-from ._absorb import Axes, PerMargin, absorb, field, inner, norms, sweep
+from ...scaling import Axes, PerMargin
+from ._absorb import absorb, field, inner, norms, sweep
 from ._freedom import Freedom, free_directions, scattered
 
 

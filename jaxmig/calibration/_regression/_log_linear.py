@@ -13,6 +13,7 @@ from ..._checks import (
     as_floats,
     broadcasts,
     check_option,
+    checkable,
     is_traced,
     raise_when_run,
     require,
@@ -20,9 +21,9 @@ from ..._checks import (
 from ..._errors import ConvergenceError, InputError
 from ..._numerics import matmul
 from ..._programs import kept_program
-from ...scaling import ipf, others, read_axes, spread
+from ...scaling import Axes, ipf, others, read_axes, spread
 from .._driver._newton import default_tolerance
-from ._absorb import Axes, field
+from ._absorb import field
 from ._clusters import Grouping, groupings, robust_covariance, spare_cells
 from ._freedom import Freedom, determine
 from ._least_squares import solve_logs
@@ -109,7 +110,7 @@ class LogLinearFit(eqx.Module):
                 f"{self.coefficients.shape[-1]} terms of one fit."
             )
         shape = terms.shape[:-1] if totals is not None or not self.axes else self.fitted.shape
-        _check_cells(shape, covariates=terms.shape[:-1], exposure=size, mask=wanted)
+        _check_shapes(shape, covariates=terms.shape[:-1], exposure=size, mask=wanted)
         used = jnp.broadcast_to(True if wanted is None else wanted != 0, shape)
         size = jnp.where(used, 1 if size is None else size, 0)
         terms = jnp.broadcast_to(terms, (*shape, terms.shape[-1]))
@@ -133,14 +134,14 @@ class LogLinearFit(eqx.Module):
         return jnp.where(scaling.converged & ~unknown, scaling.table, jnp.nan)
 
 
-def _check_cells(shape: tuple[int, ...], **arguments: Any) -> None:
+def _check_shapes(shape: tuple[int, ...], **arguments: Any) -> None:
     for name, value in arguments.items():
         own = getattr(value, "shape", value)
         if own is not None and not broadcasts(own, shape):
             raise InputError(f"`{name}` covers cells of shape {own}, but the table has {shape}.")
 
 
-def check_cells(
+def _check_values(
     name: str,
     counts: Array,
     covariates: Array,
@@ -272,9 +273,9 @@ def fit_counts(
             f"`covariates` has shape {covariates.shape}, but must have the shape of `{name}`, "
             f"{counts.shape}, and then an axis of terms."
         )
-    _check_cells(counts.shape, exposure=exposure, mask=used)
-    if throw or not is_traced(counts, covariates, exposure, used):
-        counts = check_cells(name, counts, covariates, exposure, used, words, log_above)
+    _check_shapes(counts.shape, exposure=exposure, mask=used)
+    if checkable(throw, counts, covariates, exposure, used):
+        counts = _check_values(name, counts, covariates, exposure, used, words, log_above)
     fit, settled = _fit(
         counts,
         covariates,

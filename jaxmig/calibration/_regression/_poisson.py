@@ -8,11 +8,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from ..._numerics import divide, einsum, log
-from ...scaling import ipf
+from ...scaling import Axes, PerMargin, ipf
 from .._driver import _newton
 from .._driver._implicit import at_optimum
 from .._driver._losses import half_deviance
-from ._absorb import Axes, PerMargin, absorb, field, inner, margins
+from ._absorb import absorb, field, inner, margins
 from ._freedom import free_directions
 from ._least_squares import Regression, Solution, combine, regress
 from ._separation import separate

@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from ._absorb import Axes, absorb, field, margins, norms, sweep
+from ...scaling import Axes
+from ._absorb import absorb, field, margins, norms, sweep
 
 MAX_STEPS = 2000
 

@@ -15,6 +15,7 @@ from ..._checks import (
     as_mask,
     broadcasts,
     check_shape,
+    checkable,
     is_traced,
     require,
 )
@@ -200,7 +201,7 @@ def _fit(
     counts, throw = given.counts, options["throw"]
     if len(counts) < 2:
         raise InputError(f"`{name}` has one row. Robust errors need at least two.")
-    if throw or not is_traced(counts, mask):
+    if checkable(throw, counts, mask):
         outside = jnp.where(mask, 0, counts)
         message = f"`{name}` must be zero where the move is not allowed or its quota is zero"
         counts = require(counts, outside, lambda x: ~(x > 0), message, words)
@@ -259,7 +260,7 @@ def fit_logit(
     check_shape("covariates", terms, chooser=None, alternative=None, term=None)
     size = terms.shape[1]
     if counts.ndim == 1:
-        if throw or not is_traced(counts):
+        if checkable(throw, counts):
             message = f"`choices` must be positions of alternatives, from 0 to {size - 1}"
             counts = require(
                 counts, counts, lambda x: (x >= 0) & (x < size) & (x % 1 == 0), message, ["chooser"]
@@ -309,7 +310,7 @@ def fit_utilities(
     size = counts.shape[0] if counts.ndim else 0
     check_shape("table", counts, origin=size, destination=size)
     check_shape("covariates", terms, origin=size, destination=size, term=None)
-    if throw or not is_traced(counts):
+    if checkable(throw, counts):
         message = "`table` has no stayers. Put the population less the emigrants on its diagonal"
         counts = require(counts, jnp.trace(counts)[None], lambda x: (x != 0).all(), message)
     policy = check_policy(
