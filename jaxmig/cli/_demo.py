@@ -1,6 +1,8 @@
 """The command `jaxmig demo`."""
 
+import itertools
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
@@ -33,12 +35,17 @@ def demo(
             "The synthetic worlds below are made up, and none of their numbers describes a real "
             "place. The other examples are tables from papers."
         )
-        tour = Tour(aside)
-        for number, step in enumerate(tour.steps(), 1):
-            say(f"\n{number}. {step()}")
+        tour, numbers = Tour(aside), itertools.count(1)
+
+        def take(step: Callable[[], str]) -> None:
+            say(f"\n{next(numbers)}. {step()}")
             sys.stdout.flush()
-    with io.outputs() as files:
-        for name, table in tour.tables.items():
-            files.table(out / f"{name}.csv", table)
-        files.figure(out / "demo.png", tour.panels[0])
+
+        for step in tour.drawing_steps():
+            take(step)
+        with io.outputs() as files:
+            files.figure(out / "demo.png", tour.panels[0])
+            take(tour.gravity)
+            for name, table in tour.tables.items():
+                files.table(out / f"{name}.csv", table)
     print(f"\nWrote {len(tour.tables)} tables and demo.png to {out}", file=sys.stderr)

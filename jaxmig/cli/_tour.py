@@ -1,6 +1,6 @@
 """The steps of the demo. Each keeps its tables, draws its panel and returns its findings."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -11,11 +11,11 @@ from .. import datasets, io, plot, tables
 from .._axes import PAIR
 from ..schedules import RogersCastro
 from ._quota_screen import ONE_ROUND, price_in_words
-from ._tour_aside import COUNTRIES, CUT, DIVERSION, Aside
+from ._tour_aside import COUNTRIES, CUT, DIVERSION
 
 
 class Tour:
-    def __init__(self, aside: Callable[[], Aside]) -> None:
+    def __init__(self, aside: Iterator[Any]) -> None:
         self.aside = aside
         self.world = datasets.synthetic_world()
         self.tables: dict[str, Any] = {}
@@ -23,9 +23,10 @@ class Tour:
             9, columns=3, title="jaxmig demo: the synthetic worlds are made up"
         )
 
-    def steps(self) -> list[Callable[[], str]]:
+    def drawing_steps(self) -> list[Callable[[], str]]:
+        """All but `gravity`, which comes last, and is computed while the picture is saved."""
         first = [self.flows, self.abel, self.fit, self.quota, self.project, self.walk]
-        return [*first, self.schedule, self.gravity, self.birthplace, self.what_if]
+        return [*first, self.schedule, self.birthplace, self.what_if]
 
     def flows(self) -> str:
         world = self.world
@@ -96,7 +97,7 @@ class Tour:
         )
 
     def birthplace(self) -> str:
-        _, host, result = self.aside()
+        host, result = self.policy = next(self.aside)
         people, foreign = (result[x].sum(["sex", "age"]) for x in ("population", "foreign_born"))
         self.tables["synthetic_foreign_born"] = foreign.reset_coords(drop=True)
         shares = (100 * foreign / people).sel(region=host, drop=True)
@@ -115,7 +116,7 @@ class Tour:
         )
 
     def what_if(self) -> str:
-        _, host, result = self.aside()
+        host, result = self.policy
         change = tables.what_if_changes(result).sel(case="change").drop_sel(region="All")
         people = change["population"].reset_coords(drop=True)
         self.tables["synthetic_what_if"] = people.rename("population_change")
@@ -180,7 +181,7 @@ class Tour:
         )
 
     def gravity(self) -> str:
-        fit = self.aside().gravity
+        fit = next(self.aside)
         estimates = self.tables["synthetic_gravity"] = tables.coefficient_table(fit)
         slope = estimates["estimate"].iloc[0]
         return (

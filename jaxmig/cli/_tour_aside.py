@@ -5,14 +5,14 @@ that over two cores.
 """
 
 import contextlib
-import functools
 import gc
 import os
 import pickle
 import subprocess
 import sys
-from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import TYPE_CHECKING, Any
 
 from .._cache import keeping
 from ._runtime import start_jax
@@ -23,59 +23,61 @@ if TYPE_CHECKING:
 COUNTRIES, CUT, DIVERSION = 24, 0.25, 0.3
 
 
-class Aside(NamedTuple):
-    """A gravity fit, and a small world's projection in which `host` cuts its quota."""
-
-    gravity: "xr.Dataset"
-    host: str
-    projection: "xr.Dataset"
-
-
-def _compute() -> Aside:
+def _policy() -> tuple[str, "xr.Dataset"]:
+    """A small world's largest host, and a projection by birthplace in which it cuts its quota."""
     from .. import datasets, tables
 
-    world = datasets.synthetic_world()
-    gravity = tables.fit_gravity(world["true_flows"], world[["distance"]])
     world = datasets.synthetic_world(COUNTRIES, over_time=True)
     host = world["stocks"].isel(year=-1).sum("birthplace").idxmax().item()
-    projection = tables.project(
+    return host, tables.project(
         world,
         stocks=world["stocks"],
         quota=float("inf"),  # so that both cases have a quota, and share one compiled program
         what_if=f"{host} -{CUT:.0%} from 2030",
         diversion=DIVERSION,
     )
-    return Aside(gravity, host, projection)
+
+
+def _gravity() -> "xr.Dataset":
+    from .. import datasets, tables
+
+    world = datasets.synthetic_world()
+    return tables.fit_gravity(world["true_flows"], world[["distance"]])
+
+
+_JOBS = (_policy, _gravity)
 
 
 def _serve() -> None:
+    """The other process. A thread writes each result, so that work goes on until it is read."""
     gc.disable()
-    with keeping():
+    with keeping(), ThreadPoolExecutor(1) as writer:
         start_jax("cpu", brief=True)
-        pickle.dump(_compute(), sys.stdout.buffer)
-    sys.stdout.flush()
-    os._exit(0)  # without the time that it takes to free everything
+        for job in _JOBS:
+            writer.submit(sys.stdout.buffer.write, pickle.dumps(job()))
+            writer.submit(sys.stdout.flush)
+
+
+def _results(stream: Any) -> Iterator[Any]:
+    for job in _JOBS:
+        try:
+            result = pickle.load(stream)
+        except (EOFError, pickle.UnpicklingError):
+            result = job()  # the same work either succeeds here, or says what is wrong
+        yield result
 
 
 @contextlib.contextmanager
-def set_aside() -> Iterator[Callable[[], Aside]]:
-    """Starts the other process, and gives a function that waits for its results."""
-    process = subprocess.Popen(
+def set_aside() -> Iterator[Iterator[Any]]:
+    """Starts the other process, and gives the results of `_policy` and then of `_gravity`."""
+    with subprocess.Popen(
         [sys.executable, "-P", "-c", f"from {__name__} import _serve; _serve()"],
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
         env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
-    )
-
-    @functools.cache
-    def results() -> Aside:
-        data = process.communicate()[0]
-        # If it failed, the same work either succeeds here or says what is wrong.
-        return _compute() if process.returncode else pickle.loads(data)
-
-    with process:
+    ) as process:
         try:
-            yield results
+            yield _results(process.stdout)
         finally:
             process.kill()

@@ -1,6 +1,10 @@
+import io
+import pickle
 from pathlib import Path
 
 import pandas as pd
+
+from jaxmig.cli import _tour_aside
 
 
 def test_the_demo_runs_every_step_and_says_what_is_synthetic(run):
@@ -18,3 +22,9 @@ def test_the_demo_runs_every_step_and_says_what_is_synthetic(run):
     change = change["population_change"].unstack()
     assert not change.loc[:2030].any(axis=None) and (change.loc[2100] < 0).sum() == 1
     assert f"ends with {-change.loc[2100].min():,.0f} fewer" in " ".join(result.out.split())
+
+
+def test_what_the_other_process_did_not_deliver_is_computed_here(monkeypatch):
+    monkeypatch.setattr(_tour_aside, "_JOBS", [lambda: "here"] * 3)
+    cut_short = io.BytesIO(pickle.dumps("there") + pickle.dumps("there")[:-4])
+    assert list(_tour_aside._results(cut_short)) == ["there", "here", "here"]
