@@ -40,7 +40,7 @@ def show_population(result: "xr.Dataset", ensemble: "xr.Dataset | None") -> None
         foreign[everywhere] = foreign.sum()
         shown[f"foreign-born {final}"] = (foreign / shown[final]).map("{:.1%}".format)
     if ensemble is not None:
-        drawn = ensemble["population_replicates"].isel(year=-1).to_pandas()
+        drawn = pd.DataFrame(ensemble["population_replicates"].isel(year=-1).to_series().unstack())
         drawn[everywhere] = drawn.sum(axis=1)
         low, high = np.quantile(drawn[shown.index], [_LOW, _HIGH], axis=0)
         heading = f"{_HIGH - _LOW:.0%} of the replicates{' of the what-if' * changed} in {final}"

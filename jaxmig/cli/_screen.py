@@ -2,7 +2,7 @@
 
 import textwrap
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,7 +21,7 @@ def say(text: str) -> None:
     print(gap + textwrap.fill(text.strip(), WIDTH, break_on_hyphens=False))
 
 
-def show(title: str, frame: "pd.DataFrame", headings: Mapping[str, str] | None = None) -> None:
+def show(title: str, frame: "pd.DataFrame", headings: Mapping[Any, Any] | None = None) -> None:
     """Print the first rows of a table: all its columns, or those of `headings`, so renamed."""
     if headings is not None:
         frame = frame.filter(list(headings)).rename(columns=headings)

@@ -71,7 +71,7 @@ def _show(title: str, frame: "pd.DataFrame", values: dict[str, str], ranged: str
     first = next(i for i, name in enumerate(frame) if name in _FIRST_VALUES)
     periods = "year0" in frame and frame["year0"].nunique() > 1
     labels = [name for name in list(frame)[:first] if name != "year0" or periods]
-    headings = {name: _LABELS.get(name, name) for name in labels}
+    headings = {name: _LABELS.get(str(name), name) for name in labels}
     for name, heading in values.items():
         headings[name] = heading
         headings |= {f"{name}_{end}": end for end in ("lower", "upper") if name == ranged}

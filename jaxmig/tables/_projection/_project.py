@@ -226,7 +226,7 @@ def _labelled(setup: Setup, result: projection.Projection) -> xr.Dataset:
     return setup.dataset(variables, ("year0", result.converged))
 
 
-def _assumed(runs: Runs) -> dict[str, str]:
+def _assumed(runs: Runs) -> dict[str, Any]:
     """The names of the baseline and the scenario, where they tell what was projected."""
     setup, scenario = runs.setup, runs.scenario
     named = runs.name is None and isinstance(scenario, str)
