@@ -24,7 +24,6 @@ PAGES = [
     for p in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
     if BLOCK.search(p.read_text("utf-8"))
 ]
-SHARED = "../shared/data"
 FETCHED = re.compile(r'--wpp data\b|[ "]data/|"data"|jaxmig fetch')
 REAL = os.environ.get("JAXMIG_FETCHED") and Path(os.environ["JAXMIG_FETCHED"]).resolve()
 
@@ -52,6 +51,12 @@ def test_shown_output_is_compared_piece_by_piece():
     assert missing("a 1.2\nc 3\nb 2", printed) == ["a 1.2", "b 2"]
 
 
+def test_only_contributors_need_data_that_cannot_be_fetched():
+    texts = [ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("examples/*.*")]
+    needing = {p.name for p in texts if re.search(r"\.\./shared|JAXMIG_DATA", p.read_text("utf-8"))}
+    assert needing <= {"contributing.md", "benchmarks.md"}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_page(page, run, request, tmp_path, monkeypatch, capsys):
     names, made_up, wrong = {"__name__": "__main__"}, False, []
@@ -69,8 +74,6 @@ def test_page(page, run, request, tmp_path, monkeypatch, capsys):
                 shutil.copytree(request.getfixturevalue("un_files"), tmp_path / "data")
         if "fetch" in code:
             monkeypatch.setenv("JAXMIG_MIRROR", request.getfixturevalue("mirror"))
-        if SHARED in code:
-            code = code.replace(SHARED, request.getfixturevalue("data").as_posix())
         if language == "python":
             exec(compile(code, page.name, "exec"), names)
             compare(shown, capsys.readouterr().out)
