@@ -70,8 +70,8 @@ def _show(title: str, frame: "pd.DataFrame", values: dict[str, str], ranged: str
     """The labels of the rows and these `values`, of which one may be `ranged` by its interval."""
     first = next(i for i, name in enumerate(frame) if name in _FIRST_VALUES)
     periods = "year0" in frame and frame["year0"].nunique() > 1
-    labels = [name for name in list(frame)[:first] if name != "year0" or periods]
-    headings = {name: _LABELS.get(str(name), name) for name in labels}
+    labels = [str(name) for name in list(frame)[:first] if name != "year0" or periods]
+    headings = {name: _LABELS.get(name, name) for name in labels}
     for name, heading in values.items():
         headings[name] = heading
         headings |= {f"{name}_{end}": end for end in ("lower", "upper") if name == ranged}
@@ -94,7 +94,7 @@ def _paths(paths: "pd.DataFrame", which: str) -> None:
         share=paths["share"].map("{:.2%}".format),
         ages=[", ".join(f"{age:.1f}" for age in row if age == age) for row in ages],
     )
-    group = {name: name for name in list(paths)[: list(paths).index("path")]}
+    group = {str(name): str(name) for name in list(paths)[: list(paths).index("path")]}
     whole = f"share of the {next(iter(group), 'cohort')}" + " group" * len(group)
     headings = {"path": "path", "persons": "persons", "share": whole}
     headings |= {"ages": "mean age at each move", "died": "died there"}

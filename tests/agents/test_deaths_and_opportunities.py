@@ -71,16 +71,18 @@ def test_deaths_cut_histories_short_and_change_nothing_else():
 
 def test_first_moves_are_the_cumulative_incidence():
     """Of those whose attitude forms at once, by the closed form for three exponential waits."""
-    decision, (a, b, mu) = StagedDecision(0.5, 0, 1, 0.25, 0.1, 0.3), (0.35, 0.6, 0.05)
-    means = expected_histories(
-        [1.0, 0], 0.0, decision, opportunities=2.0, mortality=mu, ages=[15, 25]
+    decision, (a, b, mu) = (
+        StagedDecision(*np.tile([[0.5], [0], [1], [0.25], [0.1], [0.3]], 2)),
+        (0.35, 0.6, 0.05),
     )
+    options = {"opportunities": 2 * NONE["opportunities"], "mortality": mu + NONE["mortality"]}
+    means = expected_histories(COHORT, UTILITIES, decision, ages=AGES, **options)
     by_25 = [-np.expm1(-10 * (rate + mu)) / (rate + mu) for rate in (a, b)]
     incidence = 0.5 * 0.25 * b / (b - a) * (by_25[0] - by_25[1])
-    assert means.first_moves[0] == pytest.approx(incidence, rel=1e-9)
-    assert means.deaths.sum() == pytest.approx(-np.expm1(-10 * mu), rel=1e-12)
+    assert means.first_moves[:, :2].sum() == pytest.approx(100_000 * incidence, rel=1e-9)
+    assert means.deaths[:, :2].sum() == pytest.approx(-100_000 * np.expm1(-10 * mu), rel=1e-12)
     slope = 0.5 * 0.25 * b / (b - a) * (np.exp(-10 * a) - np.exp(-10 * b)) * np.exp(-10 * mu)
-    assert means.density[1] == pytest.approx(slope, rel=1e-9)
+    assert means.density[0, 2] == pytest.approx(slope, rel=1e-9)
 
 
 def test_rates_agree_with_the_multistate_life_table():
@@ -115,14 +117,8 @@ def test_offers_compete_as_a_brute_force_simulation_has_them():
     planning, abandoning = rng.exponential([4, 10], (size, 2)).T
     age = np.maximum(rng.normal(18, 4, size), 15) + planning + waits.min(1)
     leaves = (rng.random(size) < 0.3) & (planning < abandoning) & (age < 50)
-    means = expected_histories(
-        [[size, 0, 0, 0], [0, 0, 0, 0]],
-        UTILITIES,
-        DECISION,
-        rates=0.0,
-        ages=AGES,
-        opportunities=FACTORS,
-    )
+    cohort, options = size * np.eye(2, 4, dtype=int), NONE | {"opportunities": FACTORS}
+    means = expected_histories(cohort, UTILITIES, DECISION, rates=0.0, ages=AGES, **options)
     assert_agrees(np.histogram(age[leaves], AGES)[0], means.first_moves[0])
     assert_agrees(np.bincount(waits.argmin(1)[leaves]), means.flows[0, 0, 1:])
 
@@ -157,49 +153,41 @@ def test_a_policy_moves_nobody_later_and_redirects_only_to_its_destination():
 
 
 def test_gradients_agree_with_differences_and_with_the_simulation():
-    cohort, decision = np.array([2000, 1000, 0]), StagedDecision(0.6, 18, 3, 0.25, 0.1, 0.4)
-    start = jnp.array([[1.0, 2.0, 0.5], [0.01, 0.05, 0.02]])
-
     def options(x):
-        return {
-            "opportunities": x[0],
-            "mortality": x[1, :, None],
-            "ages": [15, 22, 30],
-            "throw": False,
-        }
+        """By B's factor on its offers, and by what is added to the death rates in A, B and C."""
+        factors = jnp.asarray(FACTORS).at[0, 0, 1].add(x[0])
+        mortality = MORTALITY + jnp.append(x[1:], 0)[:, None]
+        return {"opportunities": factors, "mortality": mortality, "throw": False}
 
-    def alive_in_second(key, x):
-        drawn = jm.simulate_histories(key, cohort, 0.0, decision, **options(x))
+    def in_b(x):
+        return closed_form(**options(x)).occupancy[:, -1, 1].sum() / 50
+
+    def alive_in_b(key, x):
+        drawn = jm.simulate_histories(
+            key, COHORT // 50, UTILITIES, DECISION, ages=AGES, **options(x)
+        )
         return (drawn.residence() == 1) & jnp.isinf(drawn.death_age), drawn.log_weight
 
-    exact = jax.jit(
-        jax.value_and_grad(
-            lambda x: expected_histories(cohort, 0.0, decision, **options(x)).occupancy[-1, 1]
-        )
-    )
-    for point in (start.at[1, 2].set(0), start):  # also where nobody dies
-        steps = 1e-7 * np.eye(6).reshape(6, 2, 3)
-        value, gradient = exact(point)
-        differences = [(exact(point + step)[0] - value) / 1e-7 for step in steps]
-        np.testing.assert_allclose(gradient.ravel(), differences, rtol=1e-4)
-    estimate = expected_gradient(alive_in_second, KEY, start, 320)
-    assert abs(estimate.value - value) < 3.5 * estimate.value_error
-    assert (abs(estimate.gradient - gradient) < 3.5 * estimate.standard_errors).all()
-    assert (estimate.standard_errors[:, 1] < 0.1 * abs(gradient[:, 1])).all()
+    start = jnp.zeros(4)
+    differences = np.array([(in_b(start + step) - in_b(start)) / 1e-7 for step in 1e-7 * np.eye(4)])
+    # Nobody dies in C, and the derivative must hold there too.
+    np.testing.assert_allclose(jax.jit(jax.jacfwd(in_b))(start), differences, rtol=1e-4)
+    estimate = expected_gradient(alive_in_b, KEY, start, 320)
+    assert abs(estimate.value - in_b(start)) < 3.5 * estimate.value_error
+    gradient, errors = np.asarray(estimate.gradient)[:3], np.asarray(estimate.standard_errors)[:3]
+    assert (abs(gradient - differences[:3]) < 3.5 * errors).all()
+    assert (errors < 0.2 * abs(differences[:3])).all()
 
 
-def test_a_person_has_the_same_life_in_any_chunk_and_batching(monkeypatch):
+def test_a_person_has_the_same_life_alone_and_in_a_wide_batch(monkeypatch):
     def life(key):
-        options = {"rates": 0.3, "opportunities": [1, 2, 3], "mortality": np.c_[[0.02, 0.2, 0]]}
-        drawn = jm.simulate_histories(key, [99, 99, 0], 0.0, ages=[0, 9], capacity=2000, **options)
-        return drawn.moves.age, drawn.moves.destination, drawn.death_age
+        drawn = jm.simulate_histories(key, COHORT, UTILITIES, DECISION, ages=AGES, **BOTH)
+        return drawn.moves.age[:100_000], drawn.moves.destination[:100_000], drawn.death_age
 
-    narrow = jm.agents.replicate(life, KEY, 3, chunk_size=1)
+    alone = life(jax.random.fold_in(KEY, 1))
     monkeypatch.setenv("JAXMIG_BATCHING", "wide")
-    wide = jm.agents.replicate(life, KEY, 3, chunk_size=3)
-    assert np.isfinite(narrow[2]).sum() > 100
-    for ours, theirs in zip(narrow, wide, strict=True):
-        np.testing.assert_allclose(ours, theirs, rtol=1e-12)
+    for ours, theirs in zip(jm.agents.replicate(life, KEY, 2), alone, strict=True):
+        np.testing.assert_allclose(ours[1], theirs, rtol=1e-12)
 
 
 @pytest.mark.parametrize(

@@ -109,5 +109,5 @@ def test_histories_with_deaths_and_a_policy(run, files):
     occupancy = pd.read_csv("out/occupancy.csv")
     assert set((occupancy.persons + occupancy.dead).groupby(occupancy.age).sum()) == {2000}
 
-    assert run(*files, "--out", "out").status == 0
-    assert not Path("out/deaths.csv").exists() and not Path("out/effect.csv").exists()
+    assert run(*files, *options.replace("--compare", "").split(), "--out", "out").status == 0
+    assert Path("out/deaths.csv").exists() and not Path("out/effect.csv").exists()

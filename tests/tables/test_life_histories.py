@@ -102,8 +102,12 @@ def test_the_life_expectancy_that_wpp_publishes(data):
     assert abs(gap).mean() < 0.105 and abs(gap).max() < 0.7
 
 
+def offers(factor):
+    return pd.DataFrame({"skill": ["moderate"], "dest": ["C"], "factor": [factor]})
+
+
 def simulate(**options):
-    options = {"mortality": 0.01, "born": "1997-02-16"} | options
+    options = {"mortality": 0.01, "born": "1997-02-16", "opportunities": offers(1.0)} | options
     return tables.simulate_histories(0, PAPER.population, PAPER.utilities, PAPER, **options)
 
 
@@ -202,8 +206,7 @@ def test_biograph_gives_every_place_a_letter(cohort):
 
 
 def test_the_effect_of_a_policy_on_the_same_draws(cohort):
-    offers = pd.DataFrame({"skill": ["moderate"], "dest": ["C"], "factor": [5.0]})
-    result = simulate(opportunities=offers)
+    result = simulate(opportunities=offers(5.0))
     xr.testing.assert_equal(result.person_death_age.isnull(), cohort.person_death_age.isnull())
     effect = tables.simulation_tables(result, baseline=cohort)["effect"].set_index(
         ["skill", "region"]

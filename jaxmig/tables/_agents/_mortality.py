@@ -34,7 +34,7 @@ def _as_rates(mortality: Any, people: People) -> xr.DataArray:
     if isinstance(mortality, xr.DataArray) and "mortality_age" in mortality.dims:
         mortality = mortality.rename(mortality_age="age")
     named = named_dims(mortality, ["age"])
-    if np.ndim(mortality) == 0 and not isinstance(mortality, Mapping):
+    if not isinstance(mortality, Mapping) and np.ndim(mortality) == 0:
         rates = xr.DataArray(mortality).reset_coords(drop=True)
     elif dims_of(mortality) == [None] and not named:
         rates = as_array("mortality", mortality, ["age"])
