@@ -15,6 +15,9 @@ SPLITS = ("sex", "age", "birthplace", "type")
 SEXES = ("female", "male")
 """The labels of the axis `sex`, in the order that the array layers use."""
 
+USUAL_SEX_RATIO = 1.05
+"""Boys for each girl at birth, by which births are put on that axis where the data do not say."""
+
 MOVES = ("outward", "return", "transit")
 """The labels of the axis `type`: from the country of birth, back to it, or between two others."""
 

@@ -7,7 +7,7 @@ from typing import Unpack
 import numpy as np
 import xarray as xr
 
-from ..._axes import SEXES
+from ..._axes import SEXES, USUAL_SEX_RATIO
 from ..._errors import InputError, listed
 from ..._notes import routine
 from .._countries import country_region, fold, lookup
@@ -20,7 +20,6 @@ from ._wpp_years import COUNTS, every_year, joined, shifted
 
 _SEXES = list(SEXES)
 _OPEN_AGE = 100
-_USUAL_SEX_RATIO = 1.05
 _SUBREGIONS = [part for parts in REGIONS.values() for part in parts]
 _PROPER_NAMES = {fold(name): name for name in ("World", *REGIONS, *_SUBREGIONS, *UNIONS)}
 
@@ -122,11 +121,11 @@ def _by_sex(found: Arrays, path: Path, notes: list[str], wanted: Sequence[str] |
         if (ratio.isnull() & births.notnull()).any():
             notes.append(
                 routine(
-                    f"{path}: took {_USUAL_SEX_RATIO} boys for each girl where the sex ratio at "
+                    f"{path}: took {USUAL_SEX_RATIO} boys for each girl where the sex ratio at "
                     "birth is missing."
                 )
             )
-        girls = births / (1 + ratio.fillna(_USUAL_SEX_RATIO))
+        girls = births / (1 + ratio.fillna(USUAL_SEX_RATIO))
         found["births"] = xr.concat([girls, births - girls], "sex").assign_coords(sex=_SEXES)
 
 

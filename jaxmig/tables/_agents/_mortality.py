@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..._axes import USUAL_SEX_RATIO
 from ..._checks import require
 from ..._errors import InputError, naming
 from ..._notes import finding, to_check
@@ -14,7 +15,6 @@ from ...io import parse_sex, role_of
 from .._core import Values, align, as_array, axes_of, dims_of, labels_of, match, named_dims
 from ._population import People
 
-_BOYS_A_GIRL = 1.05
 _HIGHEST = 3  # no life table has a higher rate, so it must be for each 1,000
 _OLD = 80  # from this age, a last group may well be meant as open
 
@@ -157,7 +157,7 @@ def _on_ages(rates: xr.DataArray, edges: np.ndarray) -> xr.DataArray:
     if "either" in summed.dims:
         # Women outlive men, so their rates count for more with every year of age.
         women, men = (summed.sel(either=sex, drop=True) for sex in ("female", "male"))
-        summed = -xr.apply_ufunc(np.logaddexp, -women, np.log(_BOYS_A_GIRL) - men)
+        summed = -xr.apply_ufunc(np.logaddexp, -women, np.log(USUAL_SEX_RATIO) - men)
     return (summed.diff("edge") / xr.Variable("edge", np.diff(edges))).clip(0)
 
 

@@ -7,13 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
-from ..._axes import SEXES
+from ..._axes import SEXES, USUAL_SEX_RATIO
 from ..._errors import InputError, listed, naming
 from ...io import events_between
 from ...measures import cohorts
 from ...multistate import survival_ratios
 from .._core import align, labels_of
-from .._projection._demography import USUAL_SEX_RATIO
 
 Parts = Mapping[str, xr.DataArray]
 

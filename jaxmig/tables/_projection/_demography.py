@@ -7,15 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..._axes import SEXES
+from ..._axes import SEXES, USUAL_SEX_RATIO
 from ..._checks import check_counts
 from ..._errors import InputError, listed, naming
 from ..._notes import finding, routine
 from ...io import population_at, wpp_advice
 from ...multistate import AGEING, survival_ratios
 from .._core import Merges, align, axes_of, match, merge_labels, notes_of
-
-USUAL_SEX_RATIO = 1.05
 
 
 @dataclass(frozen=True)
