@@ -31,7 +31,8 @@ def is_traced(*trees: Any) -> bool:
     return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(trees))
 
 
-def _plain(name: str, value: Any) -> Array | np.ndarray:
+def as_real(name: str, value: Any) -> Array | np.ndarray:
+    """An argument as an array of real numbers, in the type that it came in."""
     if isinstance(value, jax.Array):
         return value
     if type(value).__module__.partition(".")[0] in ("pandas", "xarray"):
@@ -76,7 +77,7 @@ def as_floats(**arguments: Any) -> tuple[Any, ...]:
 
     Float arrays decide the type; integers, scalars and lists follow them, or JAX's default.
     """
-    arrays = {k: _plain(k, v) for k, v in arguments.items() if v is not None}
+    arrays = {k: as_real(k, v) for k, v in arguments.items() if v is not None}
     decided = [
         jax.dtypes.canonicalize_dtype(array.dtype)
         for name, array in arrays.items()

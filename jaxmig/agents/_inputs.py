@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._checks import Numbers, _plain, is_traced, require
+from .._checks import Numbers, as_real, is_traced, require
 from .._errors import InputError
 
 MOST_PERSONS = 10**9
@@ -49,7 +49,7 @@ def as_persons(name: str, value: Numbers, axes: Sequence[str] = (), *, throw: bo
 
     Traced values that are no counts become -1 unless `throw`.
     """
-    array: Any = _plain(name, value)
+    array: Any = as_real(name, value)
     message = f"`{name}` must hold whole numbers of persons, from 0 up (round it first)"
     if is_traced(array):
         array = require(array, array, is_count, message, axes) if throw else array
