@@ -10,7 +10,11 @@ from .._errors import InputError
 from ._common import option
 from ._reading import Reading
 
-WORDS = {"`returns`": "--returns", "`exempt_returns=True`": "--exempt-returns"}
+WORDS = {
+    "`returns`": "--returns",
+    "`exempt_returns=True`": "--exempt-returns",
+    "`blocs`": "--blocs",
+}
 TELL_RETURNS = ("type", "birthplace")
 
 DiversionOption = Annotated[

@@ -92,6 +92,7 @@ from ._quota._allocate import allocate as allocate
 from ._quota._allocate import allocate_fixed as allocate_fixed
 from ._quota._allocate import arrivals_as_quotas as arrivals_as_quotas
 from ._quota._allocate import what_if as what_if
+from ._quota._changes import what_if_question as what_if_question
 from ._quota._reports import quota_tables as quota_tables
 from ._quota._reports import rank_quotas as rank_quotas
 from ._quota._sensitivity import quota_sensitivity as quota_sensitivity

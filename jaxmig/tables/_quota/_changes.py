@@ -1,11 +1,12 @@
 """Changes of quota written in words, such as "USA -10%"."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from ..._errors import InputError, listed
+from ..._errors import InputError, listed, worded
 from .._core import Quotas, match, share_out, uses_quota
 
 _CHANGE = re.compile(
@@ -15,6 +16,77 @@ _CHANGE = re.compile(
     re.IGNORECASE,
 )
 _DASHES = str.maketrans({"−": "-", "–": "-", "—": "-", "→": ">"})
+_WHEN = re.compile(r"(?P<change>.*?)(?:[\s,]+(?:from|since|@)\s*(?P<year>\d{4})(?:\s+on)?)?", re.I)
+_WITH_ARTICLE = {"EU", "UK", "US", "USA"}
+
+
+def split_year(text: str) -> tuple[str, int | None]:
+    """A change without its "from 2030", and that year if it has one."""
+    parts = _WHEN.fullmatch(text.strip())
+    if parts is None or parts["year"] is None:
+        return text, None
+    return parts["change"], int(parts["year"])
+
+
+def _parse(text: str) -> re.Match[str]:
+    parts = _CHANGE.fullmatch(text.translate(_DASHES).strip())
+    if parts is None:
+        raise InputError(
+            f'Cannot read the change "{text}". Write it like "USA -10%", "USA +50000", '
+            '"USA =1000000", "USA closed", "USA unlimited" or "MEX>USA -10%".'
+        )
+    return parts
+
+
+def _ends(who: str) -> tuple[str, str, str]:
+    """The origin, the arrow and the destination. The first two are empty but for a corridor."""
+    origin, arrow, destination = who.replace("->", ">").rpartition(">")
+    return origin.strip(), arrow, destination.strip()
+
+
+def _in_words(text: str, scale: str) -> str:
+    change, year = split_year(text)
+    parts = _parse(change)
+    origin, arrow, destination = (
+        f"the {x}" if x in _WITH_ARTICLE else x for x in _ends(parts["who"])
+    )
+    everywhere = destination.lower() == "all"
+    if arrow:
+        origin, destination = (
+            "anywhere" if x.lower() == "all" else x for x in (origin, destination)
+        )
+        who, has, be = f"moves from {origin} to {destination}", "have", "are"
+    elif everywhere:
+        who, has, be = "all destinations" + " together" * (not parts["word"]), "have", "are"
+    else:
+        who, has, be = destination, "has", "is"
+    if word := parts["word"]:
+        what = (
+            f"{be} {'barred' if arrow else 'closed'}"
+            if word.lower() == "closed"
+            else f"{has} no quota"
+        )
+    else:
+        number = float(parts["number"].replace(",", ""))
+        amount = f"{number:,.12g}" + (parts["percent"] or scale)
+        kind = {"+": " more", "-": " fewer", "=": " as many" * bool(parts["percent"])}[
+            parts["sign"]
+        ]
+        what = f"{has} {amount}{kind} place{'s' * (amount != '1')}"
+    return f"{who} {what}" + f" from {year}" * (year is not None)
+
+
+def what_if_question(changes: str | Sequence[str], *, units: str = "persons") -> str:
+    """Changes of quota as a question, such as "What if CAN has 25% fewer places from 2030?".
+
+    Args:
+        changes: As given to `what_if` or `project`, whose results keep them in `attrs["what_if"]`.
+        units: What the quotas count: "persons", "thousands of persons" or "millions of persons".
+    """
+    scale = next((f" {x}" for x in ("thousand", "million") if units.lower().startswith(x)), "")
+    said = [_in_words(x, scale) for x in ([changes] if isinstance(changes, str) else changes)]
+    *first, last = said or ["the quotas change"]
+    return f"What if {', '.join([*first, 'and ' * bool(first) + last])}?"
 
 
 def _members(name: str, quotas: Quotas, text: str) -> np.ndarray:
@@ -27,7 +99,8 @@ def _members(name: str, quotas: Quotas, text: str) -> np.ndarray:
     region = match([name], quotas.regions)[0]
     if region is None:
         known = listed([*quotas.bloc_names, *quotas.regions])
-        raise InputError(f'The change "{text}" names {name}, which is not among {known}.')
+        hint = f" If it is a group of countries, list its members with {worded('`blocs`')}."
+        raise InputError(f'The change "{text}" names {name}, which is not among {known}.{hint}')
     return np.arange(size) == region
 
 
@@ -37,8 +110,8 @@ def _figure(value: float) -> str:
 
 def _cells(who: str, quotas: Quotas, text: str) -> tuple[Quotas, np.ndarray]:
     """The quotas, by corridor if the change needs that, and which of them it names."""
-    origin, arrow, destination = who.replace("->", ">").rpartition(">")
-    columns = _members(destination.strip(), quotas, text)
+    origin, arrow, destination = _ends(who)
+    columns = _members(destination, quotas, text)
     holders = np.array(quotas.holders, object)
     if partial := set(holders[columns]) & set(holders[~columns]):
         raise InputError(f"{destination} shares the quota of {listed(partial)}. Change that one.")
@@ -52,18 +125,13 @@ def _cells(who: str, quotas: Quotas, text: str) -> tuple[Quotas, np.ndarray]:
         quotas = replace(quotas, places=np.full((size, size), np.inf))
     if quotas.places.ndim == 1:
         return quotas, columns
-    rows = _members(origin.strip(), quotas, text) if arrow else np.ones(size, bool)
+    rows = _members(origin, quotas, text) if arrow else np.ones(size, bool)
     return quotas, rows[:, None] & columns
 
 
 def change_quotas(quotas: Quotas, text: str, admitted: np.ndarray, notes: list[str]) -> Quotas:
     """Apply one change. `admitted`, the moves that count against quotas, stands in for no limit."""
-    parts = _CHANGE.fullmatch(text.translate(_DASHES).strip())
-    if parts is None:
-        raise InputError(
-            f'Cannot read the change "{text}". Write it like "USA -10%", "USA +50000", '
-            '"USA =1000000", "USA closed", "USA unlimited" or "MEX>USA -10%".'
-        )
+    parts = _parse(text)
     quotas, cells = _cells(parts["who"], quotas, text)
     places = quotas.places.copy()
     if places.ndim == 2:
