@@ -267,7 +267,7 @@ def project(
     report(cleared)
     show_population(results[0], ensemble)
     if what_if:
-        show_what_if(what_if, frames["what_if"], frames["what_if_moves"])
+        show_what_if(results[0], frames, diversion)
     if sensitivity:
         whose = " and ".join(of or ["all regions"])
         year, case = results[0]["year"].item(-1), " after the change" * bool(what_if)

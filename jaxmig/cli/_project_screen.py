@@ -1,5 +1,6 @@
 """What `jaxmig project` prints."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from ._screen import figure, say, show
@@ -40,10 +41,11 @@ def show_population(result: "xr.Dataset", ensemble: "xr.Dataset | None") -> None
         foreign[everywhere] = foreign.sum()
         shown[f"foreign-born {final}"] = (foreign / shown[final]).map("{:.1%}".format)
     if ensemble is not None:
-        drawn = pd.DataFrame(ensemble["population_replicates"].isel(year=-1).to_series().unstack())
+        paths = ensemble["population_replicates"] - ensemble.get("population_change_replicates", 0)
+        drawn = pd.DataFrame(paths.isel(year=-1).to_series().unstack())
         drawn[everywhere] = drawn.sum(axis=1)
         low, high = np.quantile(drawn[shown.index], [_LOW, _HIGH], axis=0)
-        heading = f"{_HIGH - _LOW:.0%} of the replicates{' of the what-if' * changed} in {final}"
+        heading = f"{_HIGH - _LOW:.0%} of the replicates in {final}"
         shown[heading] = [f"{a:,.0f} to {b:,.0f}" for a, b in zip(low, high, strict=True)]
     which = f" of the {_LARGEST} largest regions" * (len(table) > _LARGEST)
     case = ", without the what-if" * changed
@@ -51,17 +53,25 @@ def show_population(result: "xr.Dataset", ensemble: "xr.Dataset | None") -> None
     print(shown.to_string(float_format="{:,.0f}".format))
 
 
-def show_what_if(changes: list[str], years: "pd.DataFrame", moves: "pd.DataFrame") -> None:
+def show_what_if(
+    result: "xr.Dataset", frames: Mapping[str, "pd.DataFrame"], diversion: float | None
+) -> None:
+    """The changes. A bloc stands for its members, so that nobody is counted twice."""
+    members = result["region"].values[result["bloc"] != ""] if "bloc" in result.coords else []
+    years, moves = (frames[name] for name in ("what_if", "what_if_moves"))
+    years, moves = (rows[~rows["region"].isin(members)] for rows in (years, moves))
     start, end = years["year"].min(), years["year"].max()
     counts = moves.groupby(["region", "kind"], sort=False).sum().reset_index()
     world, counts = counts.iloc[-1], counts.iloc[:-1]
     before = f" Without the change it is {figure(world['turned_away'])}."
-    say(f"\nWhat if {' and '.join(changes)}?")
+    say(f"\nWhat if {' and '.join(result.attrs['what_if'])}?")
     say(
         f"From {start} to {end}, the number of refusals is {figure(world['turned_away_what_if'])}."
         f"{before if world['turned_away'] else ''} The number of moves in the world changes by "
         f"{figure(world['immigrants_change'])}."
     )
+    if diversion is not None:
+        say(f"Of those who are turned away, {100 * diversion:g}% are assumed to go elsewhere.")
 
     def refusals(title: str, name: str, place: str, moved: str) -> None:
         rows = counts[counts[f"{name}_what_if"] >= 1].sort_values(
@@ -75,8 +85,9 @@ def show_what_if(changes: list[str], years: "pd.DataFrame", moves: "pd.DataFrame
     refusals("Who turns people away", "turned_away", "destination", "immigrants")
     refusals("Who is turned away", "refused", "origin", "emigrants")
     gains = counts.assign(gain=counts["immigrants_change"] - counts.get("returning_change", 0))
+    # Even without diversion some do: those who stay at home may later move to another country.
     show(
-        f"Where more people arrive, {start}-{end}",
+        f"Where more people arrive, at once or in a later step, {start}-{end}",
         gains[gains["gain"] >= 1].sort_values("gain", ascending=False),
         {
             "region": "destination",
@@ -84,11 +95,17 @@ def show_what_if(changes: list[str], years: "pd.DataFrame", moves: "pd.DataFrame
         },
     )
     last = years[(years["year"] == end) & (years["kind"] != "all")]
-    show(
-        f"What the change does to each population in {end}",
-        last.sort_values("working_age_change", key=abs, ascending=False),
-        {"region": "region"} | {f"{name}_change": words for name, words in _MEASURES.items()},
-    )
+    last = last.sort_values("working_age_change", key=abs, ascending=False)
+    headings = {"region": "region"} | {f"{k}_change": words for k, words in _MEASURES.items()}
+    show(f"What the change does to each population in {end}", last, headings)
+    if "what_if_quantiles" in frames:
+        found = frames["what_if_quantiles"].set_index(["year", "quantile", "region"]).sort_index()
+        low, high = (
+            found.xs((end, level)).loc[last["region"]].map("{:z,.0f}".format)
+            for level in (_LOW, _HIGH)
+        )
+        title = f"That change in {_HIGH - _LOW:.0%} of the replicates"
+        show(title, (low + " to " + high).reset_index(), headings)
 
 
 def show_sensitivities(outcome: str, value: float, frame: "pd.DataFrame") -> None:
@@ -105,3 +122,14 @@ def show_sensitivities(outcome: str, value: float, frame: "pd.DataFrame") -> Non
         "and the elasticity is its change in percent for 1% more."
     )
     print(cells.to_string(index=False, float_format=figure))
+    quotas = top[top["parameter"] == "quota"]
+    if len(quotas):
+        places = [key for key in ("orig", "dest") if key in quotas and quotas[key].notna().all()]
+        same = (frame[places] == quotas[places].iloc[0]).all(axis=1)
+        steps = frame[same & (frame["parameter"] == "quota")].sort_values("year0")
+        headings = {key: _KEYS[key] for key in (*places, "year0")} | {"derivative": "it adds"}
+        show(
+            "What one more place adds to the outcome, in the quota that matters most",
+            steps,
+            headings,
+        )

@@ -36,6 +36,7 @@ _TABLES = {
         "sensitivities.csv": "parameter derivative elasticity",
         "indicator_quantiles.csv": "quantile year region",
         "account_quantiles.csv": "quantile year0 region",
+        "what_if_quantiles.csv": "quantile year region working_age_change",
         "flows_by_age.csv.gz": "year0 orig dest sex age flow",
     },
     "simulate": {

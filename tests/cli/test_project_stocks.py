@@ -94,12 +94,21 @@ def test_the_screen_has_the_figures_of_the_files(own):
         "turned_away_what_if"
     ]
     assert f"From 2020 to 2030, the number of refusals is {figure(refusals.sum())}." in text
-    ends = pd.read_csv("out/indicator_quantiles.csv").query("year == 2030 and region == 'North'")
-    low, high = ends.set_index("quantile")["population"][[0.1, 0.9]]
-    assert "80% of the replicates" in text and f"{low:,.0f} to {high:,.0f}" in text
+    ends = pd.read_csv("out/what_if_quantiles.csv").query("year == 2030 and region == 'North'")
+    for name in ("population", "population_change"):
+        low, high = ends.set_index("quantile")[name][[0.1, 0.9]]
+        assert "80% of the replicates" in text and f"{low:,.0f} to {high:,.0f}" in text
     after = pd.read_csv("out/what_if.csv").query("year == 2030 and region == 'North'")
     assert f"after the change is {after['population_what_if'].item():,.0f}." in text
     assert "quota step from 2020, destination North" in text
+    assert "step from it adds North 2020" in text
+
+    # Without any spread, every replicate is the projection itself, in both cases.
+    assert own(*more[:4], "--spread", 0, "--out", "still").status == 0
+    drawn, central = (pd.read_csv(f"still/what_if{x}.csv") for x in ("_quantiles", ""))
+    drawn = drawn[drawn["quantile"] == 0.9].drop(columns="quantile").reset_index(drop=True)
+    assert central["population_change"].abs().max() > 10
+    pd.testing.assert_frame_equal(drawn, central[list(drawn)], check_dtype=False, atol=1e-3)
 
 
 def test_replicates_that_would_fill_the_memory_are_refused(own, monkeypatch):

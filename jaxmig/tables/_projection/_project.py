@@ -251,9 +251,14 @@ def _cases(runs: Runs) -> xr.Dataset:
         return _labelled(setup, runs.baseline).assign_attrs(assumed)
     both = [runs.baseline, runs.what_if]
     result = xr.concat([_labelled(setup, one) for one in both], "case", data_vars="all")
+    result = with_blocs(setup, result).assign_coords(case=list(CASES))
+    return result.assign_attrs(assumed, what_if=setup.changes)
+
+
+def with_blocs(setup: Setup, result: xr.Dataset) -> xr.Dataset:
+    """`result` with each region's `bloc`, if there are any."""
     blocs, names = setup.quotas.blocs, np.array([*map(str, setup.quotas.bloc_names), ""])
-    result = result if blocs is None else result.assign_coords(bloc=("region", names[blocs]))
-    return result.assign_coords(case=list(CASES)).assign_attrs(assumed, what_if=setup.changes)
+    return result if blocs is None else result.assign_coords(bloc=("region", names[blocs]))
 
 
 def project(

@@ -8,7 +8,7 @@ import xarray as xr
 
 from ...io import flows_frame
 from ._project import flows_by_age
-from ._what_if import what_if_changes, with_change
+from ._what_if import change_quantiles, what_if_changes, with_change
 
 _SHORT = {"origin": "orig", "destination": "dest"}
 _KEYS = ("year0", "region", "birthplace", "residence", "orig", "dest", "sex", "age", "term")
@@ -117,15 +117,19 @@ def projection_tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
     | | what_if_flows, what_if_population, what_if_stocks | as above |
     | `projection_sensitivity` | sensitivities | parameter, largest elasticity first |
     | `projection_ensemble` | indicator_quantiles, account_quantiles | quantile, time and region |
+    | with a what-if | what_if_quantiles | quantile, year, and region or bloc |
     """
     result = result.drop_vars("converged", errors="ignore")
     if "measure" in result.dims:
         return {"sensitivities": _sensitivities(result)}
     if "quantile" in result.dims:
-        return {
+        frames = {
             "indicator_quantiles": _by_time(result, "year", "quantile"),
             "account_quantiles": _by_time(result, "year0", "quantile"),
         }
+        if "population_change_replicates" in result:
+            frames["what_if_quantiles"] = _tidy(change_quantiles(result))
+        return frames
     if "case" in result.dims:
         return projection_tables(result.sel(case="baseline", drop=True)) | _what_if(result)
     flows = _flows(result["flows"])

@@ -192,8 +192,9 @@ def by_birthplace(
         history = History.fit(nets, past.length, start)
         rates, share = projection.fitted_rates(moves, history.trend, history.horizons(vital.years))
         notes.append(
-            f"Fitted the rates of migration to the years before {start}. At first, {share:.0%} of "
-            f"the past net emigration of natives to each country goes on. {history.in_words()}"
+            f"Fitted the rates of migration to the years before {start}. At first, each country goes on "
+            f"gaining {share:.0%} as many people from each birthplace as it did in the past. "
+            + history.in_words()
         )
 
     later = _later(first, vital.ages)

@@ -21,7 +21,8 @@ from ...schedules import RogersCastro
 from .._core import Label, Labelled, locate
 from ._inputs import Setup, prepare
 from ._options import ProjectionOptions
-from ._project import POLICY, Runs, Scenario, default_scenario, note_unused
+from ._project import POLICY, Runs, Scenario, default_scenario, note_unused, with_blocs
+from ._what_if import COUNTED
 
 OUTCOMES = ("population", "working_age", "support_ratio", "foreign_born", "foreign_born_share")
 _KINDS = {"outward": ("birthplace", "destination"), "returning": STOCK, "onward": STOCK}
@@ -176,21 +177,36 @@ def projection_sensitivity(
     )
 
 
-def _run(model: Any, arguments: dict[str, Any], member: dict[str, Any], throw: bool) -> Any:
-    """One replicate. Its `net_rate` is met without the policy, which then acts on those rates."""
-    changed = arguments | {name: x for name, x in member.items() if name != "shocks"}
-    if "shocks" in member:
-        changed["emigration"] = changed["emigration"] * member["shocks"][0, :, :, None]
-        changed["admission"] = changed["admission"] * member["shocks"][1, :, None]
-    if "net_rate" not in member or not set(POLICY) & set(arguments):
-        return model(**changed, throw=throw)
-    free = model(**{k: x for k, x in changed.items() if k not in POLICY}, throw=throw)
-    result = model(**changed | {"net_rate": None, "adjustment": free.adjustment}, throw=throw)
-    return replace(result, converged=result.converged & free.converged)
+def _run(model: Any, cases: list[dict[str, Any]], member: dict[str, Any], throw: bool) -> list[Any]:
+    """One replicate of each case. A `net_rate` is met without policy, which then acts on it."""
+    results, free = [], None
+    for arguments in cases:
+        own = arguments | {name: x for name, x in member.items() if name != "shocks"}
+        if "shocks" in member:
+            own["emigration"] = own["emigration"] * member["shocks"][0, :, :, None]
+            own["admission"] = own["admission"] * member["shocks"][1, :, None]
+        if "net_rate" not in member:
+            results.append(model(**own, throw=throw))
+            continue
+        if free is None:
+            free = model(**{k: x for k, x in own.items() if k not in POLICY}, throw=throw)
+        result = free
+        if set(POLICY) & set(arguments):
+            result = model(**own | {"net_rate": None, "adjustment": free.adjustment}, throw=throw)
+        results.append(replace(result, converged=result.converged & free.converged))
+    return results
 
 
-def _member(model: Any, arguments: dict[str, Any], member: dict[str, Any]) -> dict[str, Any]:
-    result = _run(model, arguments, member, False)
+def _member(model: Any, cases: list[dict[str, Any]], member: dict[str, Any]) -> dict[str, Any]:
+    """The totals of the last case, and after a what-if their changes from the first."""
+    *earlier, found = map(_totals, _run(model, cases, member, False))
+    for baseline in earlier:
+        found |= {f"{k}_change": found[k] - baseline[k] for k in COUNTED if k in found}
+        found["converged"] &= baseline["converged"]
+    return found
+
+
+def _totals(result: Any) -> dict[str, Any]:
     emigrants, immigrants = result.emigrants.sum((2, 3)), result.immigrants.sum((2, 3))
     found = {
         "population": result.aged(),
@@ -210,8 +226,8 @@ def _member(model: Any, arguments: dict[str, Any], member: dict[str, Any]) -> di
 
 def _drawn(
     setup: Setup, runs: Runs, replicates: int, spread: float, seed: int
-) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """The arguments that the replicates share, and what is drawn for each."""
+) -> tuple[list[dict[str, Any]], dict[str, np.ndarray]]:
+    """The arguments of the baseline and of any what-if, and what is drawn for each replicate."""
     if replicates < 1 or not 0 <= spread < np.inf or seed < 0:
         raise InputError("`replicates` must be 1 or more, and `spread` and `seed` 0 or more.")
     vital, history, scenario = setup.vital, setup.baseline.history, runs.scenario
@@ -221,6 +237,7 @@ def _drawn(
     # For each period and region: the draws, and three copies of some eight outcomes.
     needed = replicates * vital.sex_ratio.size * 8 * (4 + 3 * 8)
     require_room(f"{replicates:,} replicates", needed, "Ask for fewer.")
+    what_if = [runs.changed] if setup.changes else []
     if not fitted or history is None:
         shape = (replicates, 2, *vital.sex_ratio.shape)
         draws = np.random.default_rng(seed).normal(0, spread * vital.step**0.5, shape)
@@ -228,16 +245,20 @@ def _drawn(
             "In the replicates, the logs of each region's rates of emigration and admission follow "
             f"random walks, whose yearly change has a standard deviation of {spread}."
         )
-        return runs.changed, {"shocks": np.exp(draws.cumsum(2))}
+        return [runs.arguments, *what_if], {"shocks": np.exp(draws.cumsum(2))}
     flows, people = (
         np.asarray(runs.natural.flows),
         np.asarray(runs.natural.population)[:-1].sum((2, 3)),
     )
     central = (flows.sum(1) - flows.sum(2)) / (vital.step * np.maximum(people, 1e-9))
-    setup.notes.append("Each replicate's net migration has errors like those of past forecasts.")
-    arguments = runs.changed if runs.has_policy or setup.changes else runs.without_policy
-    arguments = {name: x for name, x in arguments.items() if name != "adjustment"}
-    return arguments, {"net_rate": central + history.errors(vital, replicates, seed)}
+    setup.notes.append(
+        "Each replicate's net migration has errors like those of past forecasts. These add waves "
+        "of migration that the projection itself lacks, so the replicates have more moves and "
+        "more foreign-born, and their intervals need not be centred on it."
+    )
+    cases = [runs.arguments if runs.has_policy else runs.without_policy, *what_if]
+    cases = [{name: x for name, x in case.items() if name != "adjustment"} for case in cases]
+    return cases, {"net_rate": central + history.errors(vital, replicates, seed)}
 
 
 @follows_device
@@ -277,23 +298,28 @@ def projection_ensemble(
     Returns:
         By `quantile`: `population`, `working_age`, `support_ratio`, `emigrants`, `immigrants`,
         `capped` and `net_migration`, and with stocks `foreign_born` and `foreign_born_share`.
-        By `replicate`: the same, as `population_replicates` and so on.
+        By `replicate`: the same, as `population_replicates` and so on. With a what-if, these are
+        of the world after the change, and `population_change_replicates` and its twins for
+        `working_age` and `foreign_born` compare each with the same replicate of the baseline.
     """
     setup = prepare(demography, flows, options)
     members, labels = dict(setup.members), setup.replicates
     if (replicates is None) != bool(members):
         raise InputError("Give either `replicates`, or paths with a dimension replicate.")
     runs = Runs(setup, default_scenario(setup, scenario))
-    arguments = runs.changed
+    cases = [runs.changed]
     if replicates is not None:
-        arguments, members = _drawn(setup, runs, replicates, spread, seed)
+        cases, members = _drawn(setup, runs, replicates, spread, seed)
         labels = list(range(replicates))
     note_unused(setup, runs.scenario)
     if setup.changes:
-        setup.notes.append("The replicates are those of the what-if.")
+        setup.notes.append(
+            "The replicates are those of the what-if, and all have the same quotas. Each one's "
+            "change is measured against a baseline with the same random draws."
+        )
     batching = {"chunk_size": chunk_size, "devices": devices, "progress": progress}
     many = projection.ensemble(
-        eqx.Partial(_member, setup.model, arguments), members, levels=levels, **batching
+        eqx.Partial(_member, setup.model, cases), members, levels=levels, **batching
     )
 
     outcomes = {name: np.asarray(x) for name, x in many.outcomes.items()}
@@ -301,18 +327,20 @@ def projection_ensemble(
         failed = int(converged.argmin())
         with setup.naming():
             # Run alone, the replicate says what is wrong with it.
-            _run(setup.model, arguments, {k: x[failed] for k, x in members.items()}, True)
+            _run(setup.model, cases, {k: x[failed] for k, x in members.items()}, True)
         raise ConvergenceError(f"Replicate {labels[failed]} did not converge. Raise `max_steps`.")
     if capped := int(outcomes["capped"].any((1, 2)).sum()):
         setup.notes.append(
-            f"In {capped} of the {len(labels)} replicates, some group has fewer people than the "
-            "emigrants that are asked of it, so some moves are not made."
+            f"In {capped} of the {len(labels)} replicates, some moves are not made, because the "
+            "rates would take more emigrants from some group than it has members."
         )
     variables = {}
     for name, values in outcomes.items():
-        dims = ("year" if name in OUTCOMES else "year0", "region")
-        variables[name] = (("quantile", *dims), many.quantiles[name])
+        dims = ("year" if name.removesuffix("_change") in OUTCOMES else "year0", "region")
+        if not name.endswith("_change"):
+            variables[name] = (("quantile", *dims), many.quantiles[name])
         variables[f"{name}_replicates"] = (("replicate", *dims), values)
-    return setup.dataset(
+    result = setup.dataset(
         variables, ("replicate", converged), quantile=list(levels), replicate=labels
     )
+    return with_blocs(setup, result) if setup.changes else result

@@ -14,6 +14,7 @@ from .._core import Quotas, match, uses_quota
 from .._quota._changes import change_quotas
 
 CASES = ("baseline", "what_if")
+COUNTED = ("population", "working_age", "foreign_born")  # their changes get intervals
 _WHEN = re.compile(r"(?P<change>.*?)(?:[\s,]+(?:from|since|@)\s*(?P<year>\d{4})(?:\s+on)?)?", re.I)
 _CORRIDOR = re.compile("[>→]")
 _BLOC = re.compile(
@@ -102,7 +103,8 @@ def what_if_changes(result: xr.Dataset) -> xr.Dataset:
     `working_age`, `support_ratio` and, with stocks, `foreign_born` and `foreign_born_share`. By
     step there are `immigrants`, `emigrants`, `turned_away` (refusals by the region's quota),
     `refused` (refusals of its residents) and, with stocks, `returning` (the immigrants who were
-    born there). A bloc's figures are the sums of its members'.
+    born there). A bloc's figures are the sums of its members', so its immigrants and its
+    foreign-born include those who come from another member.
     """
     if "case" not in result.dims:
         raise InputError("This projection has no what-if. Give `project` the option what_if.")
@@ -131,6 +133,18 @@ def what_if_changes(result: xr.Dataset) -> xr.Dataset:
     regions, groups = result.sizes["region"], found.sizes["region"] - result.sizes["region"]
     kinds = ["region"] * regions + ["bloc"] * (groups - 1) + ["all"]
     return found.assign_coords(kind=("region", kinds)).assign_attrs(result.attrs)
+
+
+def change_quantiles(ensemble: xr.Dataset) -> xr.Dataset:
+    """The quantiles of each count in both cases and of its change, also by bloc and in all."""
+    found = {}
+    for name in (name for name in COUNTED if name in ensemble):
+        after, change = (
+            _with_groups(ensemble[f"{key}_replicates"], ensemble)
+            for key in (name, f"{name}_change")
+        )
+        found |= {name: after - change, f"{name}_what_if": after, f"{name}_change": change}
+    return xr.Dataset(found).quantile(ensemble["quantile"].to_numpy(), "replicate", skipna=False)
 
 
 def with_change(cases: xr.Dataset) -> xr.Dataset:
