@@ -192,8 +192,8 @@ def by_birthplace(
         history = History.fit(nets, past.length, start)
         rates, share = projection.fitted_rates(moves, history.trend, history.horizons(vital.years))
         notes.append(
-            f"Fitted the rates of migration to the years before {start}. At first, each country goes on "
-            f"gaining {share:.0%} as many people from each birthplace as it did in the past. "
+            f"Fitted the rates of migration to the years before {start}. At first, each country "
+            f"gains {share:.0%} as many people from each birthplace as it did in the past. "
             + history.in_words()
         )
 
