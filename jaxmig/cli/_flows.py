@@ -189,11 +189,14 @@ def _counting(
         yield frame
 
 
-def _show_totals(totals: list["pd.DataFrame"], places: int) -> None:
+def _show_totals(totals: list["pd.DataFrame"], countries: int) -> None:
     import pandas as pd
 
     table = pd.concat(totals)
     table = table.groupby(table.index.names, observed=True).sum().reset_index()
     table.insert(0, "period", table.pop("year0").astype(str) + "-" + table.pop("year1").astype(str))
-    say(f"Estimated moves between {places} places, in persons over each whole period, by method")
+    say(
+        f"Estimated moves between {countries} countries and territories, in persons "
+        "over each whole period, by method"
+    )
     print(table.to_string(index=False, float_format="{:,.0f}".format))

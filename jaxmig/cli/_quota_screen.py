@@ -36,6 +36,10 @@ _ARRIVALS = {
 _ENTROPY = "the entropy rule"
 ONE_ROUND = "a lottery of one round"
 _ROUNDS = "a lottery in which the rejected may apply again"
+_APPLY_AGAIN = (
+    "it also counts what one more place changes in other countries, which the rejected try next"
+)
+_ALL_LEAVE = "some origins have nobody who stays, with whom to compare those who move"
 _ODDS = "cuts the odds of moving there rather than staying at home to {} of what people prefer"
 
 
@@ -59,15 +63,17 @@ def price_in_words(name: str, price: float, rule: str, *, stayers: bool = True) 
     """
     if math.isinf(price):
         return f"The shadow price of {name} is infinite: it is closed, and people want to go there."
-    odds = _ODDS.format(f"exp(-{price:.3g}) = {100 * math.exp(-price):.3g}%")
-    start = f"The shadow price of {price:.3g} for {name} means"
+    start = f"The shadow price of {price:.3g} for {name}"
     if not stayers or rule == _ROUNDS:
+        why = _APPLY_AGAIN if rule == _ROUNDS else _ALL_LEAVE
         return (
-            f"{start}, as a guide only, that the quota {odds}. Strictly, it is what one more place "
-            "takes off the divergence, which measures how far the outcome is from the preferences."
+            f"{start} says how hard the quota binds, and would be 0 with room for all. Here it is "
+            f"a guide only, not a share of the applicants, because {why}. The manual "
+            'defines it under "Shadow prices" in docs/quotas.md.'
         )
+    odds = _ODDS.format(f"exp(-{price:.3g}) = {100 * math.exp(-price):.3g}%")
     mean = "" if rule == _ENTROPY else ", on average over the applicants"
-    return f"{start} that the quota {odds}{mean}. A quota with room for all has a price of 0."
+    return f"{start} means that the quota {odds}{mean}. A quota with room for all has a price of 0."
 
 
 def summarise(
@@ -93,7 +99,7 @@ def summarise(
     ranked = frames["shadow_prices"]
     _show_quotas(" before the change" * bool(changes), ranked)
     if changes:
-        _show_change(changes, frames["what_if_regions"])
+        _show_change(tables.what_if_question(changes, units=unit), frames["what_if_regions"])
         ranked = frames["what_if_shadow_prices"]
         _show_quotas(" after the change", ranked)
     preferred = result["preferred"].to_numpy()
@@ -110,9 +116,9 @@ def summarise(
             say(f"\n{words}")
 
 
-def _show_change(changes: list[str], regions: "pd.DataFrame") -> None:
+def _show_change(question: str, regions: "pd.DataFrame") -> None:
     total = regions.sum(numeric_only=True).map(figure)
-    say(f"\nWhat if {' and '.join(changes)}?")
+    say(f"\n{question}")
     say(
         f"Lose their destination: {total['turned_away']}. Go elsewhere: {total['diverted']}. "
         f"Change in those who stay at home: {total['stayers_change']}."

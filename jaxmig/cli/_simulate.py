@@ -302,6 +302,8 @@ def simulate(
             stages = datasets.four_countries()
         if policies:
             policy["utilities"] = io.read_frame(policies, **reading.other(policies))
+            if example:
+                report([to_check("With --example, --policies replaces the paper's utilities.")])
         if opportunities:
             policy["opportunities"] = _read_opportunities(opportunities, reading)
         if mortality is not None:
@@ -341,7 +343,8 @@ def simulate(
         if plot:
             from ..plot import overview
 
-            files.figure(plot, overview(result, level=level))
+            drawn = result.assign_coords(case="with the policy") if policy else result
+            files.figure(plot, overview(drawn, level=level))
         cleared = clear_old_results(files, out, "simulate")
     report(result.attrs["notes"])
     report(cleared)

@@ -1,5 +1,6 @@
 """What `jaxmig simulate` prints."""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from ._screen import figure, say, show
@@ -66,6 +67,13 @@ def _life_course(result: "xr.Dataset") -> str:
     )
 
 
+def _as_counts(frame: "pd.DataFrame", names: Iterable[str]) -> "pd.DataFrame":
+    """Counts as floats, which are shown with separators. Integers are left bare, as years are."""
+    return frame.astype(
+        {name: float for name in names if name in frame and frame[name].dtype.kind in "iu"}
+    )
+
+
 def _show(title: str, frame: "pd.DataFrame", values: dict[str, str], ranged: str = "") -> None:
     """The labels of the rows and these `values`, of which one may be `ranged` by its interval."""
     first = next(i for i, name in enumerate(frame) if name in _FIRST_VALUES)
@@ -75,7 +83,7 @@ def _show(title: str, frame: "pd.DataFrame", values: dict[str, str], ranged: str
     for name, heading in values.items():
         headings[name] = heading
         headings |= {f"{name}_{end}": end for end in ("lower", "upper") if name == ranged}
-    show(title, frame, headings)
+    show(title, _as_counts(frame, values), headings)
 
 
 def _walk(frames: dict[str, "pd.DataFrame"]) -> None:
@@ -98,7 +106,11 @@ def _paths(paths: "pd.DataFrame", which: str) -> None:
     whole = f"share of the {next(iter(group), 'cohort')}" + " group" * len(group)
     headings = {"path": "path", "persons": "persons", "share": whole}
     headings |= {"ages": "mean age at each move", "died": "died there"}
-    show(f"Most frequent paths of movers{which}", shown, group | headings)
+    show(
+        f"Most frequent paths of movers{which}",
+        _as_counts(shown, ["persons", "died"]),
+        group | headings,
+    )
 
 
 def summarise(result: "xr.Dataset", frames: dict[str, "pd.DataFrame"], level: float) -> None:

@@ -14,6 +14,14 @@ from ._quota_screen import ONE_ROUND, price_in_words
 from ._tour_aside import COUNTRIES, CUT, DIVERSION
 
 
+def _fewest_moves(world: xr.Dataset) -> float:
+    """The total of the minimum method, which needs no fitting where the accounts are exact."""
+    start, end = world["stocks"].to_numpy()
+    change = end - start * (1 - world["deaths"].data[0] / world["population"].data[0])
+    # Among those born in a country, one move can explain both a gain abroad and a loss abroad.
+    return np.maximum(change.clip(0).sum(1), -change.clip(max=0).sum(1)).sum()
+
+
 class Tour:
     def __init__(self, aside: Iterator[Any]) -> None:
         self.aside = aside
@@ -36,13 +44,22 @@ class Tour:
         true, continents = world["true_flows"], world["continent"].to_series().to_dict()
         plot.chord(found, groups=continents, ax=self.panels[0], title="Synthetic world: flows")
         plot.observed_fitted(
-            true, found, annotate=0, ax=self.panels[1], title="Synthetic world: true and estimated"
+            true,
+            found,
+            annotate=0,
+            label="moves",
+            names=("True", "Estimated"),
+            ax=self.panels[1],
+            title="Synthetic world: true and estimated",
         )
         return (
             f"Flows from stocks. In a synthetic world of {world.sizes['region']} countries, "
             f"{found.sum().item():,.0f} moves are estimated for 2015-2020, against "
-            f"{true.sum().item():,.0f} true ones. Over the corridors, the two have a correlation "
-            f"of {xr.corr(found, true).item():.2f}."
+            f"{true.sum().item():,.0f} true ones. Stocks show only net changes, which "
+            f"{_fewest_moves(world) / 1e6:.1f} million moves would be enough to explain. The "
+            "default method adds an allowance for moves that cancel out, which was set for real "
+            "countries and is too large for this world. Over the corridors, the estimated and the "
+            f"true moves have a correlation of {xr.corr(found, true).item():.2f}."
         )
 
     def abel(self) -> str:

@@ -101,6 +101,7 @@ def observed_fitted(
     label: str = "",
     title: str | None = None,
     ax: Axes | None = None,
+    names: tuple[str, str] = ("Observed", "Fitted"),
 ) -> Axes:
     """A point for each cell, about the line on which observed and fitted values are equal.
 
@@ -112,6 +113,7 @@ def observed_fitted(
         label: What is counted, to follow "Observed" and "Fitted" on the axes.
         title: A heading. What the table is of follows it, or stands in its place.
         ax: Where to draw. By default, a new pyplot figure.
+        names: What to call the two tables, such as `("True", "Estimated")`.
     """
     table = labelled(observed, "observed")
     pair = pair_of(table)
@@ -153,16 +155,17 @@ def observed_fitted(
         style = {"color": colour(rank + 1), "mec": "black", "mew": 0.6}
         (mark,) = ax.plot(x[cell], y[cell], marker(rank), **style)
         index = np.unravel_index(cell, table.shape)
-        names = [short(table[dim].values[i], 24) for dim, i in zip(dims, index, strict=True)]
-        entries.append((mark, ", ".join([" → ".join(names[:2]), *names[2:]] if pair else names)))
+        at = [short(table[dim].values[i], 24) for dim, i in zip(dims, index, strict=True)]
+        entries.append((mark, ", ".join([" → ".join(at[:2]), *at[2:]] if pair else at)))
     if entries:
         legend(ax, entries, loc="upper left", title="Largest differences")
-    frame(ax, f"Fitted {label}".strip(), f"Observed {label}".strip(), grid="both")
+    up, across = names
+    frame(ax, f"{across} {label}".strip(), f"{up} {label}".strip(), grid="both")
     for axis in (ax.xaxis, ax.yaxis):
         (value_ticks if axis.get_scale() == "linear" else compact_ticks)(axis)
-    note = f"Points: {count:,}. On the line, fitted equals observed."
+    note = f"Points: {count:,}. On the line, {across.lower()} equals {up.lower()}."
     if unmatched := int((~np.isnan(y)).sum()) - count:
-        note += f" Observed but not fitted: {unmatched:,}."
+        note += f" {up} but not {across.lower()}: {unmatched:,}."
     footnote(ax, note)
     return ax
 

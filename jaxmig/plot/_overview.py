@@ -21,8 +21,8 @@ def overview(
 
     Args:
         result: From `tables.estimate_flows`, `flows_from_stocks`, `allocate`, `what_if`, `project`,
-            a simulation, `fit_gravity`, `fit_logit`, `fit_schedule` or `fuse_flows`. An allocation
-            counts persons, unless its attribute `units` says otherwise.
+            a simulation, `fit_gravity`, `fit_logit`, `fit_schedule` or `fuse_flows`. An
+            allocation's axes name its attribute `units`, such as "persons", if it has one.
         regions: For a projection, the regions to draw, or in a what-if also blocs. By default all.
         ensemble: For a projection, the result of `projection_ensemble`, which is drawn as fans.
         level: For a simulation, what the intervals hold.

@@ -102,3 +102,9 @@ def bare(table: _Table) -> _Table:
 def heading(what: str, words: Iterable[str]) -> str:
     """A figure's heading: what it shows, and of whom."""
     return ", ".join(filter(None, [what, *words]))
+
+
+def asking(question: str, words: Iterable[str]) -> str:
+    """A heading that is a question, with what it is of on a line of its own."""
+    below = heading("", words)
+    return f"{question}\n{below[:1].upper()}{below[1:]}".strip()

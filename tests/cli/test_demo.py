@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from jaxmig import datasets, tables
 from jaxmig.cli import _tour_aside
 
 
@@ -14,6 +15,12 @@ def test_the_demo_runs_every_step_and_says_what_is_synthetic(run):
         assert finding in result.out
     assert len(pd.read_csv("tour/synthetic_flows.csv")) == 200 * 199
     assert Path("tour/demo.png").read_bytes().startswith(b"\x89PNG")
+
+    made_up = datasets.synthetic_world()
+    period = tables.period_stocks(made_up["stocks"], made_up, 2015, 2020)
+    given = (period[name] for name in ("start", "end", "births", "deaths"))
+    fewest = tables.flows_from_stocks(*given, weight=1.0)["flows"].sum().item()
+    assert f"which {fewest / 1e6:.1f} million moves would" in " ".join(result.out.split())
 
     assert "are made up" in result.out.splitlines()[0]
     world = pd.read_csv("tour/synthetic_projection.csv").groupby("year")["population"].sum()

@@ -82,7 +82,8 @@ def test_in_one_round_the_price_gives_the_applicants_mean_odds(screen):
 def test_with_a_diversion_the_price_is_the_fall_in_divergence(screen):
     text = screen("--quotas", "quotas.csv", "--diversion", 0.5)
     fall = divergence(lottery(QUOTA - 0.5, 0.5)) - divergence(lottery(QUOTA + 0.5, 0.5))
-    assert "a guide only" in text and stated(text)[0] == pytest.approx(fall, abs=6e-4)
+    assert "a guide only" in text and "docs/quotas.md" in text and "exp(" not in text
+    assert float(re.findall(r"price of (\S+) for", text)[0]) == pytest.approx(fall, abs=6e-4)
 
 
 def test_a_closed_border_a_corridor_and_a_slack_quota(screen):

@@ -97,6 +97,7 @@ def test_histories_with_deaths_and_a_policy(run, files):
     assert result.status == 0, result.err
     assert "a sample of 2,000 persons" in result.out and "with the policy" in result.out
     assert "Deaths by age" in Path("p.svg").read_text()
+    assert "with the policy" in Path("p.svg").read_text()
     assert pd.read_csv("out/ages.csv").sample_share[0] == pytest.approx(2000 / 3100)
     effect = pd.read_csv("out/effect.csv").set_index("region")
     assert effect.arrivals_after["NAM"] > 3 * effect.arrivals_before["NAM"] > 0

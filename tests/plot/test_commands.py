@@ -31,13 +31,18 @@ def test_a_sample_of_women_stays_one_from_command_to_command(run, figures):
     assert "each person stands for 20" in " ".join(cut.err.split())
     assert [figure.get_suptitle() for figure in figures] == [
         "Simulated moves, 2020-2024, female, a sample of 1 in 20, one draw",
-        "What if USA -10%, 2020-2024, female, a sample of 1 in 20, lottery rule",
+        "What if the USA has 10% fewer places?\n"
+        "2020-2024, female, a sample of 1 in 20, lottery rule",
     ]
 
 
 def test_the_example_counts_millions(run, figures):
     assert run("quota", "--example", "--plot", "a.png").status == 0
     assert figures[0].axes[1].get_xlabel().startswith("Millions of persons")
+
+
+def test_an_unknown_name_in_a_change_points_to_blocs(run):
+    assert "--blocs" in run("quota", "--example", "--what-if", "Nordics -10%").err
 
 
 def test_a_projection_names_its_scenario(run, figures, un_files):

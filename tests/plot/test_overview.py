@@ -43,7 +43,8 @@ def test_an_allocation_says_whose_it_is_and_what_a_price_means(read):
 def test_a_cut_shows_both_prices_and_the_diverted_on_their_own_scale(read):
     cut = tables.what_if(SIX.population, SIX.preferences, SIX.quota, "USCan -10%", diversion=0.1)
     figure = plot.overview(cut).figure
-    assert figure.get_suptitle().startswith("What if USCan -10%")
+    assert figure.get_suptitle() == "What if USCan has 10% fewer places?\nLottery rule"
+    assert not any("persons" in ax.get_xlabel().lower() for ax in figure.axes), "they are millions"
     *_, diverted, prices = figure.axes
     (bars,) = read(diverted).bars
     assert sum(bars) == pytest.approx(float(cut["diverted"].sum()))

@@ -13,7 +13,7 @@ from .._figure import panels
 from .._lines import fan, lines
 from .._pyramid import pyramid
 from .._style import footnote, from_zero
-from .._subject import bare, heading, subject
+from .._subject import asking, bare, heading, subject
 
 _CHANGES = {
     "working_age": ("working ages", "Persons of 15-64"),
@@ -78,10 +78,10 @@ def _name(of: Sequence[str] | None) -> str:
     return ", ".join(of or ["All regions"])
 
 
-def _assumed(result: xr.Dataset) -> list[str]:
+def _assumed(result: xr.Dataset, form: str = "{} {}") -> list[str]:
     """The result's subject, and the scenario and the baseline where there is one of each."""
     names = [name for name in ("scenario", "baseline") if name not in result.coords]
-    return subject(result) + [f"{k} {result.attrs[k]}" for k in names if k in result.attrs]
+    return subject(result) + [form.format(k, result.attrs[k]) for k in names if k in result.attrs]
 
 
 def _touching(table: xr.DataArray, chosen: np.ndarray) -> xr.DataArray:
@@ -127,7 +127,8 @@ def _what_if(result: xr.Dataset, ensemble: xr.Dataset | None, of: Sequence[str] 
         shown = changes.isel(region=(changes["kind"] != "all") & ~changes["region"].isin(members))
     shown = shown.drop_vars("kind")
     measures = {key: words for key, words in _CHANGES.items() if key in shown}
-    title = heading("What if " + "; ".join(result.attrs["what_if"]), _assumed(result))
+    assumed = ["compared with no change", *_assumed(result, "{}: {}")]
+    title = asking(tables.what_if_question(result.attrs["what_if"]), assumed)
     axes = panels(2 + len(measures) + 2 * (ensemble is not None), columns=2, title=title)
 
     refusals = bare(result["refusals"].sel(case="what_if", drop=True).sum("year0"))

@@ -10,7 +10,7 @@ from .._bars import corridors, shadow_prices, substitution
 from .._figure import panels
 from .._inputs import migrants
 from .._style import compact, footnote
-from .._subject import bare, heading, subject
+from .._subject import asking, bare, heading, subject
 
 _PRICE = "Shadow price (the higher, the harder the quota binds)"
 
@@ -19,17 +19,17 @@ def allocation(result: xr.Dataset) -> Axes:
     """The shadow prices, beside those turned away or what a what-if changes."""
     about, rule = subject(result), result.attrs.get("rule")
     words = [*about, *[f"{rule} rule"] * bool(rule)]
-    result, unit = bare(result), result.attrs.get("units", "persons").capitalize()
+    result, unit = bare(result), result.attrs.get("units", "")
     if "change" in result:
         return _what_if(result, words, unit)
     prices = _prices(result)
     if not len(prices):
         (ax,) = panels(title=heading("No quotas", about))
-        return corridors(result["flows"], ax=ax, title="Flows", label=unit)
+        return corridors(result["flows"], ax=ax, title="Flows", label=_counted(unit))
     left, right = panels(2, title=heading("Quotas", words))
     shadow_prices(prices, ax=left, label=_PRICE, title="Which quota binds hardest")
     _explain(left, prices, result)
-    label = f"{unit} who miss their first choice"
+    label = f"{_counted(unit)} who miss their first choice"
     corridors(result["rejected"], ax=right, title="Who is turned away", label=label)
     return left
 
@@ -38,19 +38,20 @@ def _what_if(result: xr.Dataset, words: list[str], unit: str) -> Axes:
     change = result["change"]
     before, after = (_prices(result.sel(scenario=name, drop=True)) for name in ("before", "after"))
     diverted = result["substitution"].clip(0).sum("origin")
-    what = "What if " + "; ".join(result.attrs.get("what_if", ["the quotas change"]))
+    what = tables.what_if_question(result.attrs.get("what_if", []), units=unit)
+    within = f", in {unit.lower()}" * bool(unit)
     priced = before.index.union(after.index, sort=False)
-    axes = panels(2 + bool(len(priced)) + bool(diverted.any()), title=heading(what, words))
+    axes = panels(2 + bool(len(priced)) + bool(diverted.any()), title=asking(what, words))
 
     # Small changes are summed here, since the diverted have a panel and a scale of their own.
     top = _visible(migrants(change).sum("origin").to_numpy(), 0.1)
-    label = f"Change in immigrants or stayers, in {unit.lower()}"
+    label = f"Change in immigrants or stayers{within}"
     substitution(change, top=top, ax=axes[0], label=label, title="What changes")
-    label = f"Change in the flow, in {unit.lower()}"
+    label = f"Change in the flow{within}"
     top = _visible(migrants(change).fillna(0).to_numpy(), 0.01)
     corridors(change, top=top, ax=axes[1], label=label, title="Which flows change most")
     if diverted.any():
-        label = f"{unit}, {compact(float(diverted.sum()))} in all"
+        label = f"{_counted(unit)}, {compact(float(diverted.sum()))} in all"
         substitution(diverted, ax=axes[2], label=label, title="Where those who go elsewhere arrive")
         if ((diverted > 0) & (result["shadow_price"][-1] > 0)).any():
             footnote(axes[2], "Where a quota is full, they take the places of others.", more=True)
@@ -61,6 +62,11 @@ def _what_if(result: xr.Dataset, words: list[str], unit: str) -> Axes:
         moved = (after - before).abs().replace(np.inf, np.nan).nlargest(1).index
         _explain(axes[-1], after[moved], result.sel(scenario="after"))
     return axes[0]
+
+
+def _counted(unit: str) -> str:
+    """An allocation is in the units of its inputs, so none is claimed unless the result says it."""
+    return unit.capitalize() or "Number"
 
 
 def _visible(values: np.ndarray, share: float) -> int:

@@ -47,7 +47,7 @@ def age_shares(
             notes.append(
                 finding(
                     "There is no population by age for {lacking}. They got the ages of all the "
-                    "other places together.",
+                    "other regions together.",
                     lacking=np.array(places, object)[~known.to_numpy()].tolist(),
                 )
             )

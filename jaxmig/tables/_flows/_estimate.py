@@ -103,7 +103,7 @@ def account_notes(account: arrays.Account, places: list[Any]) -> list[str]:
     if (shared := (born - np.diag(np.diag(born))).any(0)).any():
         notes.append(
             finding(
-                "Births exceed the natives of some places, so they were taken from all their "
+                "Births exceed the natives of some regions, so they were taken from all their "
                 "residents in proportion: {births}.",
                 births=sizes_of(names[shared], born.sum(0)[shared]),
             )
@@ -122,9 +122,10 @@ def account_notes(account: arrays.Account, places: list[Any]) -> list[str]:
     if (gaps := np.abs(start.sum(1) - end.sum(1))).max() >= 0.5:
         notes.append(
             finding(
-                "The number of people born in each country, wherever they live, does not change by "
-                "just their births and deaths. The closed balance scaled the stocks to remove "
-                "these gaps of {total:,.0f} persons in all. The largest are those of {gaps:5}.",
+                "The stocks disagree with the births and deaths, which alone should change the "
+                "number of people born in a country, wherever they live. The closed balance scaled "
+                "the stocks to remove these gaps of {total:,.0f} persons in all. The largest are "
+                "those of {gaps:5}.",
                 total=gaps.sum(),
                 gaps=sizes_of(names, gaps),
             )

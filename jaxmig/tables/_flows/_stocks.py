@@ -168,10 +168,10 @@ def _left_out(pair: xr.DataArray, known: np.ndarray, spare: xr.DataArray) -> lis
     if (lost := ~known & ~vague).any():
         notes.append(
             to_check(
-                "Left out places that have no demography, each with its foreign-born plus its "
+                "Left out regions that have no demography, each with its foreign-born plus its "
                 "people abroad: {sizes}. Those born there count as natives of where they live. To "
-                "keep such a place, join it with another by {merge}, or add its population, births "
-                "and deaths.",
+                "keep such a region, join it with another by {merge}, or add its population, "
+                "births and deaths.",
                 sizes=sizes_of(places[lost], migrants[lost]),
                 merge=merge,
             )
@@ -182,8 +182,8 @@ def _left_out(pair: xr.DataArray, known: np.ndarray, spare: xr.DataArray) -> lis
         usual = [f"{x}={_OFTEN_WITHIN[x]}" for x in regions if _OFTEN_WITHIN.get(x) in places]
         notes.append(
             to_check(
-                "Left out places that have no stocks, each with its population: {sizes}. If the "
-                "stocks count one of them within another place, add it to that place with {merge}"
+                "Left out regions that have no stocks, each with its population: {sizes}. If the "
+                "stocks count one of them within another region, add it to that one with {merge}"
                 + (" (likely: {usual})." if usual else "."),
                 sizes=sizes_of(regions, spare.to_numpy()),
                 merge=merge,
@@ -219,7 +219,7 @@ def _at_one_date(pair: xr.DataArray, kept: np.ndarray) -> list[str]:
     if (half := kept & ~migrants.all(0)).any():
         notes.append(
             to_check(
-                "These places have migrants at one date only, so all of them count as moves: "
+                "These regions have migrants at one date only, so all of them count as moves: "
                 "{sizes}. If a state split or united, join its parts with {merge}.",
                 sizes=sizes_of(places[half], migrants.sum(0)[half]),
                 merge=worded("`merge`"),
@@ -228,7 +228,7 @@ def _at_one_date(pair: xr.DataArray, kept: np.ndarray) -> list[str]:
     if (lapsed := kept & ~half & hosted.any(0) & ~hosted.all(0)).any():
         notes.append(
             finding(
-                "These places have foreign-born at one date only, so all of them count as moves: "
+                "These regions have foreign-born at one date only, so all of them count as moves: "
                 "{sizes}.",
                 sizes=sizes_of(places[lapsed], hosted.sum(0)[lapsed]),
             )
@@ -245,7 +245,7 @@ def _shared(pair: xr.DataArray, people: xr.Dataset, notes: list[str]) -> list[An
     if kept.sum() < 2:
         first, last = labels_of(pair, "year")
         raise InputError(
-            f"Fewer than two places have migrants in the stocks ({listed(places.tolist(), 3)}) "
+            f"Fewer than two regions have migrants in the stocks ({listed(places.tolist(), 3)}) "
             f"and a population, births and deaths from {first} to {last} ({listed(regions, 3)})."
         )
     used = {i for i, keep in zip(found, kept, strict=True) if keep}
@@ -326,8 +326,8 @@ def period_stocks(
         if (over := np.flatnonzero(foreign > on[name])).size:
             notes.append(
                 finding(
-                    "In {years} some places have more foreign-born than people. Their foreign-born "
-                    "were scaled down to the population, by: {cuts}.",
+                    "In {years} some regions have more foreign-born than people. Their "
+                    "foreign-born were scaled down to the population, by: {cuts}.",
                     years=[year],
                     cuts=sizes_of([places[i] for i in over], (foreign - on[name])[over]),
                 )
