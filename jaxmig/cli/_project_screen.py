@@ -57,6 +57,8 @@ def show_what_if(
     result: "xr.Dataset", frames: Mapping[str, "pd.DataFrame"], diversion: float | None
 ) -> None:
     """The changes. A bloc stands for its members, so that nobody is counted twice."""
+    from ..tables import what_if_question
+
     members = result["region"].values[result["bloc"] != ""] if "bloc" in result.coords else []
     years, moves = (frames[name] for name in ("what_if", "what_if_moves"))
     years, moves = (rows[~rows["region"].isin(members)] for rows in (years, moves))
@@ -64,7 +66,7 @@ def show_what_if(
     counts = moves.groupby(["region", "kind"], sort=False).sum().reset_index()
     world, counts = counts.iloc[-1], counts.iloc[:-1]
     before = f" Without the change it is {figure(world['turned_away'])}."
-    say(f"\nWhat if {' and '.join(result.attrs['what_if'])}?")
+    say(f"\n{what_if_question(result.attrs['what_if'])}")
     say(
         f"From {start} to {end}, the number of refusals is {figure(world['turned_away_what_if'])}."
         f"{before if world['turned_away'] else ''} The number of moves in the world changes by "

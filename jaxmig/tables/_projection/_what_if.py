@@ -11,11 +11,10 @@ import xarray as xr
 from ..._axes import PAIR
 from ..._errors import InputError
 from .._core import Quotas, match, uses_quota
-from .._quota._changes import change_quotas
+from .._quota._changes import change_quotas, split_year
 
 CASES = ("baseline", "what_if")
 COUNTED = ("population", "working_age", "foreign_born")  # their changes get intervals
-_WHEN = re.compile(r"(?P<change>.*?)(?:[\s,]+(?:from|since|@)\s*(?P<year>\d{4})(?:\s+on)?)?", re.I)
 _CORRIDOR = re.compile("[>→]")
 _BLOC = re.compile(
     r"(?P<who>.*?\S)\s*(?:[-+=−–—]\s*[\d.].*|[=\s]\s*(?:unlimited|inf|closed))", re.I
@@ -25,16 +24,15 @@ _EVERYWHERE = "All"
 
 def _dated(text: str, years: np.ndarray, notes: list[str]) -> tuple[str, int]:
     """A change without its year, and the first step that it holds in."""
-    parts = _WHEN.fullmatch(text.strip())
-    if parts is None or parts["year"] is None:
+    change, year = split_year(text)
+    if year is None:
         return text, 0
-    year = int(parts["year"])
     first = int(np.searchsorted(years, year))
     if first >= len(years) - 1:
         raise InputError(f'The change "{text}" comes after the last step starts, in {years[-2]}.')
     if years[first] != year:
         notes.append(f"{text}: no step starts in {year}, so the change holds from {years[first]}.")
-    return parts["change"], first
+    return change, first
 
 
 def _pooled(quotas: Quotas, change: str) -> Quotas:
