@@ -9,17 +9,14 @@ import typer
 
 from .._errors import InputError, wording
 from ._common import DeviceOption, check_plot, option, report, start_jax
+from ._notes import withdraw
+from ._own_columns import is_variable, own_options, variable_names
 from ._preferences import populations_for
 from ._reading import Reading, with_reading
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
-
-# Other estimates of the same flows, and their intervals, explain nothing.
-_FLOWS = re.compile(
-    r"(flow|value|observed|fitted|mig_rate|(da|sd)_\w+)(_lower|_upper)?|lower|upper"
-)
 
 
 @with_reading
@@ -147,17 +144,8 @@ def gravity(
         sources.append(populations_for(table, population, reading))
     given = [str(name) for source in sources for name in _names(source)]
     if not covariates and (term or not sources):
-        options = {k: v for k, v in reading.main(flows).items() if k != "column"}
-        own = io.read_covariates(flows, **options).drop_vars(given, errors="ignore")
-        if not term:
-            own = own.drop_vars(
-                [name for name in own if name == table.name or _FLOWS.fullmatch(str(name))]
-            )
-            if not len(own):
-                raise InputError(
-                    f"{flows} has only flows. Give --covariates, --capitals or --distance."
-                )
-        sources.append(own)
+        own = _own_covariates(table, flows, reading, named=bool(term), alone=not sources)
+        sources.append(own.drop_vars(given, errors="ignore"))
     io.check_outputs(out, fitted, inputs=reading.inputs)
 
     with wording({"`min_flow`": "--min-flow"}):
@@ -176,6 +164,7 @@ def gravity(
             clusters=cluster or None,
         )
     estimates = tables.coefficient_table(fit)
+    _withdraw_unused(sources, " ".join([*fit.attrs["terms"], exposure or ""]))
     with io.outputs(inputs=reading.inputs) as files:
         if out:
             files.table(out, estimates)
@@ -188,6 +177,40 @@ def gravity(
     report(fit.attrs["notes"])
     if Path("-") not in (out, fitted):
         print(_summary(fit, estimates))
+
+
+def _own_covariates(
+    table: "xr.DataArray", path: Path, reading: Reading, *, named: bool, alone: bool
+) -> "xr.Dataset":
+    """The other columns of the flows' file. Terms that are `named` may use any of them."""
+    import xarray as xr
+
+    from .. import io
+
+    try:
+        own = io.read_covariates(path, **own_options(path, reading))
+    except InputError:
+        if variable_names(table, path, reading):
+            raise
+        own = xr.Dataset()
+    if not named:
+        own = own.drop_vars([name for name in own if not is_variable(name, table)])
+    if alone and not len(own):
+        raise InputError(
+            f"{path} has only flows, and no covariates to explain them. Give --covariates, "
+            "--capitals or --distance."
+        )
+    return own
+
+
+def _withdraw_unused(sources: list[Any], terms: str) -> None:
+    """A variable's largest cell shows its direction, which matters only if the model uses it."""
+    for source in sources:
+        line = source.attrs.get("largest", "")
+        for name in map(str, _names(source)):
+            used = re.search(rf"(?<!\w){re.escape(name)}(?!\w)", terms)
+            if f": {name} is largest " in line and not used:
+                withdraw(line)
 
 
 def _meaning(term: str, estimate: float) -> str:
@@ -217,6 +240,8 @@ def _summary(fit: "xr.Dataset", estimates: "pd.DataFrame") -> str:
         + f"{parts}.",
         f"Fixed effects: {', '.join(effects) or 'none'}. Standard errors: {fit.attrs['errors']}.",
     ]
+    if "misfit" in fit.attrs:
+        lines.append(f"Do not use this fit as it is: {fit.attrs['misfit']}.")
     shown = estimates[["estimate", "standard_error", "lower", "upper"]].reset_index()
     shown.columns = ["term", "estimate", "std. error", "95% from", "to"]
     shown["the flow changes"] = [

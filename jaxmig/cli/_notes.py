@@ -24,11 +24,17 @@ _VERBOSE = inspect.Parameter(
     ],
 )
 _reported: list[str] = []
+_withdrawn: set[str] = set()
 
 
 def report(notes: Iterable[str]) -> None:
     """Add to the notes that are shown when the command ends."""
     _reported.extend(notes)
+
+
+def withdraw(note: str) -> None:
+    """Leave out what a reader said of something that the command does not use."""
+    _withdrawn.add(note)
 
 
 @contextlib.contextmanager
@@ -52,6 +58,7 @@ def _logged() -> Iterator[list[str]]:
 
 
 def _print(notes: list[str], verbose: bool) -> None:
+    notes = [note for note in notes if note not in _withdrawn]
     every = in_full(notes)
     shown = every if verbose else summarised(notes)
     lines = [
@@ -77,6 +84,7 @@ def with_notes(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def wrapper(*arguments: Any, verbose: bool = False, **options: Any) -> None:
         _reported.clear()
+        _withdrawn.clear()
         with remembering(), _logged() as logged:
             try:
                 command(*arguments, **options)

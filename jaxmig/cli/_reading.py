@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import os
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -45,6 +46,7 @@ class Reading:
     files: list[Path] = field(default_factory=list)
     inputs: list[Path] = field(default_factory=list)
     _main: Path | None = None
+    _at_main: bool = False
 
     def main(self, path: Path | str) -> dict[str, Any]:
         """The options for the command's main file."""
@@ -58,8 +60,11 @@ class Reading:
         """A message that names an option, with how to aim that at a file other than the main."""
         option = _ADVICE.search(message)
         for path in self.inputs:
-            about = path != self._main and message.startswith((f"{path} ", f"{path},"))
+            other = path != self._main or (self.files.count(path) > 1 and not self._at_main)
+            about = other and message.startswith((f"{path} ", f"{path},"))
             if option and about and f"{option[1]} {path}:" not in message:
+                if (example := f"as in {option[1]} ") in message and '"' not in message:
+                    return message.replace(example, f"{example}{path.name}:")
                 return f"{message} For this file, write {option[1]} {path.name}:VALUE."
         return message
 
@@ -72,6 +77,7 @@ class Reading:
 
     def _options(self, path: Path, *, main: bool) -> dict[str, Any]:
         self.inputs.append(path)
+        self._at_main = main
         if main:
             self._main = path
         # Where the main file has no sheets, --sheet can only be meant for another.
@@ -81,7 +87,13 @@ class Reading:
         for name, texts in self.given.items():
             # An option that names this file comes last, and so wins.
             scoped = sorted((self._scoped(text, path) for text in texts), key=lambda s: bool(s[0]))
+            # Where the main file is given twice, FILE:VALUE is for its other use. It serves both
+            # if the main use has no value of its own, but never makes one column of two.
+            twice = main and self.files.count(path) > 1
+            plain = any(file is None for file, _ in scoped)
             for file, value in scoped:
+                if twice and file and (plain or (name == "column" and "=" not in value)):
+                    continue
                 if file == path or (file is None and (main or name in shared)):
                     _add(options, name, value)
         return options
@@ -132,6 +144,7 @@ def with_reading(command: Callable[..., None]) -> Callable[..., None]:
         values = [*arguments, *options.values()]
         values += [item for value in values if isinstance(value, list) for item in value]
         files = [value for value in values if isinstance(value, Path)]
+        files += [Path(text) for text in values if isinstance(text, str) and os.path.isfile(text)]
         reading = Reading(given, options.pop("keep_labels", False), files)
         try:
             with wording({"`merge`": "--merge"}):

@@ -14,6 +14,10 @@ if TYPE_CHECKING:
 _WORDS = {
     "`nation`": "--nation",
     "`death_rate` or `survival`": "--mortality FILE, --survival FILE or --survival census",
+    "the method vital": "--method vital",
+    "`births` and `deaths`": "--demography FILE (rows of country, year, population, births and "
+    "deaths)",
+    "`survival`": "--survival",
 }
 _ENDS = 5
 
@@ -30,7 +34,7 @@ def residual(
         Path | None, option("FILE", "Rows of region, year, sex, age and population.")
     ] = None,
     mortality: Annotated[
-        Path | None, option("FILE", "Death rates by age, for life-table survival ratios.")
+        Path | None, option("FILE", "Death rates (mx) by age, for life-table survival ratios.")
     ] = None,
     fertility: Annotated[
         Path | None, option("FILE", "Birth rates by the mother's age, if the births are not known.")
@@ -106,7 +110,7 @@ def residual(
         given = {**given, **own}
     ratios = survival
     if survival and survival != "census":
-        ratios = read(io.read_by_age, Path(survival), name="death_rate")
+        ratios = read(io.read_by_age, Path(survival), name="survival")
     io.check_outputs(out, totals, inputs=reading.inputs)
     with wording(_WORDS):
         result = tables.residual_migration(

@@ -83,3 +83,23 @@ def test_other_estimates_of_the_flows_are_no_covariates(run):
     Path("f.csv").write_text("orig,dest,flow,lower,upper\nA,B,5,1,9\nB,A,3,1,8\n")
     done = run("gravity", "f.csv")
     assert done.status == 1 and "Give --covariates" in done.err
+
+
+def test_flows_by_type_without_covariates_are_told_to_give_some(run):
+    Path("f.csv").write_text("orig,dest,flow,type\nA,B,1,outward\nA,B,2,return\nB,A,3,outward\n")
+    assert "no covariates" in run("gravity", "f.csv").err
+
+
+def test_a_log_normal_fit_counts_its_own_flows_and_warns_of_a_wild_total(run, files):
+    flows = pd.read_csv("f.csv").assign(unused=range(24))
+    flows.loc[[13, 16, 17, 20, 22], "flow"] = 1e-30
+    flows.loc[12, "km"] = np.nan
+    flows[["year0", "orig", "dest", "flow"]].to_csv("f.csv", index=False)
+    flows[["year0", "orig", "dest", "unused", "km"]].to_csv("c.csv", index=False)
+    options = ["--family", "lognormal", "--constraint", "none", "--term", "log(km)"]
+    terms = ["--term", "log(origin_population) + log(destination_population)"]
+    done = run(
+        "gravity", "f.csv", "--covariates", "c.csv", "--population", "people.csv", *options, *terms
+    )
+    assert "of 11 flows" in done.out and "5 of the 11 flows in the fit" in done.err
+    assert "Do not use this fit" in done.out and "unused" not in done.err

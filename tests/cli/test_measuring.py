@@ -2,6 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import stand_ins
+import xarray as xr
+
+from jaxmig import InputError, io, tables
 
 
 def test_a_closed_method_agrees_with_the_demography_and_the_screen_says_why(run, un_files):
@@ -70,3 +73,97 @@ def test_indices_by_period_and_sex(run):
     assert done.status == 0 and "migrants per 100 people" in done.out, done.err
     found = pd.read_csv("i.csv").set_index("sex")[["crude_intensity", "effectiveness"]]
     np.testing.assert_allclose(found.loc[["female", "male"]], [[10, 50]] * 2 + [[5, 100]] * 2)
+    done = run(
+        "indices", "f.csv", "--population", "p.csv", "--by", "sex", "--population-unit", "0.001"
+    )
+    assert "more migrants than people" in done.err
+
+
+@pytest.mark.parametrize("heading", ["mx", "nMx", "m(x)", "Death rate", "Central rate m(x,n)"])
+def test_a_life_table_gives_its_death_rates(tmp_path, heading):
+    columns = {"age": [0, 5], "n": 5, "nqx": [0.05, 1], heading: [0.01, 0.2], "lx": [1, 0.95]}
+    pd.DataFrame(columns | {"Lx": [4.9, 4.7], "ex": [9.6, 5]}).to_csv(
+        tmp_path / "t.csv", index=False
+    )
+    rates = io.read_by_age(tmp_path / "t.csv", "death_rate")
+    assert rates.dims == ("age",) and rates.values.tolist() == [0.01, 0.2]
+    with pytest.raises(InputError, match="probabilities of dying"):
+        io.read_by_age(tmp_path / "t.csv", "death_rate", column="nqx")
+
+
+@pytest.mark.parametrize(
+    ("name", "heading"),
+    [
+        *(("death_rate", h) for h in ("qx", "nqx", "q(x)", "5qx", "lx", "nLx", "ex", "survival")),
+        ("death_rate", "Probability of dying"),
+        *(("survival", h) for h in ("qx", "mx", "lx", "px")),
+    ],
+)
+def test_no_other_column_of_a_life_table_is_taken_in_its_place(tmp_path, name, heading):
+    (tmp_path / "t.csv").write_text(f"age,{heading}\n0,0.5\n5,0.6\n")
+    with pytest.raises(InputError, match=r"are needed.*column mx"):
+        io.read_by_age(tmp_path / "t.csv", name)
+
+
+def test_a_missing_cell_of_a_census_is_named(run, censuses):
+    pd.read_csv("p.csv").drop(index=7).to_csv("p.csv", index=False)
+    done = run("residual", "--population", "p.csv", "--survival", "s.csv")
+    assert "check: The population has no figure for A, 2005, male, age 5." in done.err
+    done = run("residual", "--population", "p.csv", "--survival", "census")
+    assert done.status == 1 and "A, 2005, male, age 5." in done.err
+
+
+def test_censuses_out_of_step_with_the_ages_get_advice(run, censuses):
+    pd.read_csv("p.csv").replace({"year": {2005: 2006}}).to_csv("p.csv", index=False)
+    err = run("residual", "--population", "p.csv", "--survival", "census").err
+    assert "single years of age" in err and "--method vital with --demography" in err
+    assert "--demography" in run("residual", "--population", "p.csv", "--method", "vital").err
+
+
+@pytest.fixture
+def handed(monkeypatch):
+    """What `jaxmig indices` hands to the library, which then has nothing to compile."""
+    seen = {}
+
+    def record(flows, population, distance, **_):
+        seen.update(flows=flows, population=population, distance=distance)
+        return xr.Dataset({"migrants": flows.sum()}, attrs={"notes": []})
+
+    monkeypatch.setattr(tables, "migration_indices", record)
+    return seen
+
+
+def test_indices_from_the_columns_of_the_flows_own_file(run, handed):
+    rows = [
+        (year, *row)
+        for year in (2000, 2005)
+        for row in [("A", "B", 30, 7, 0.3, 0.1), ("B", "A", 10, 3, 0.1, 0.3)]
+    ]
+    names = ["year", "orig", "dest", "flow", "dist_km", "orig_pop", "dest_pop"]
+    pd.DataFrame(rows, columns=names).to_csv("f.csv", index=False)
+    assert "as in --distance dist_km" in run("indices", "f.csv", "--distance", "f.csv").err
+    twice = ["indices", "f.csv", "--distance", "f.csv", "--column", "f.csv:dist_km"]
+    assert "as in --where f.csv:year=2005" in run(*twice).err
+    named = ["indices", "f.csv", "--distance", "dist_km", "--population", "dest_pop"]
+    for command in ([*twice, "--where", "f.csv:year=2005"], [*named, "--population-unit", "1000"]):
+        done = run(*command, "--out", "i.csv")
+        assert done.status == 0, done.err
+        corridor = {"origin": "A", "destination": "B"}
+        assert (handed["flows"].sel(corridor) == 30).all()
+        assert (handed["distance"].sel(corridor) == 7).all()
+    assert handed["population"].sel(year=2005).to_series().to_dict() == {"A": 300, "B": 100}
+
+
+def test_the_gmr_is_divided_by_the_interval(run):
+    pd.DataFrame({"age": range(100), "migrants": 5, "population": 100}).to_csv("a.csv", index=False)
+    assert "add --ages" in run("indices", "a.csv").err
+    assert "--interval 5" in run("indices", "a.csv", "--ages").err
+    done = run("indices", "a.csv", "--ages", "--interval", "5", "--out", "i.csv")
+    assert "--interval" not in done.err and pd.read_csv("i.csv")["gmr"][0] == pytest.approx(1)
+
+
+def test_flows_by_age_need_no_population_and_a_sample_is_no_heading(run, handed):
+    flows = {"orig": ["A", "B"], "dest": ["B", "A"], "age": 0, "flow": 2, "sample_share": 0.125}
+    pd.DataFrame(flows).to_csv("f.csv", index=False)
+    done = run("indices", "f.csv", "--by", "age")
+    assert "migrants" in done.out and "0.125" not in done.out and "--population by age" in done.err

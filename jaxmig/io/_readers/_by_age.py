@@ -10,21 +10,25 @@ from .._grid._file import File
 from .._layout._splits import age_bounds, take_extents
 from .._layout._table import Table
 from .._options import FilePath, ReadOptions
+from ._life_columns import life_column
 from ._vectors import place_columns, settle_places
 
 _VALUES = {
     "population": ("population", "value"),
     "death_rate": ("rate", "value"),
     "fertility": ("rate", "value"),
+    "survival": ("rate", "value"),
 }
-_HIGHEST_RATE = {"death_rate": 3, "fertility": 1}
+_HIGHEST_RATE = {"death_rate": 3, "fertility": 1, "survival": 3}
+_LOWEST_MEDIAN_SURVIVAL = 0.2
 
 
 def read_by_age(path: FilePath, name: str, **options: Unpack[ReadOptions]) -> xr.DataArray:
-    """A "population", a "death_rate" or a "fertility" from rows of age, such as 0-4, and value.
+    """A "population", "death_rate", "fertility" or "survival" from rows of age and value.
 
     A population is also by region and sex, and may be by year. Rates are events in a person-year,
     and may be by region, by sex and by the year0 from which they hold. Regions keep their names.
+    Of a life table, the death rates are the column mx; its qx, lx and the like are refused.
     """
     if name not in _VALUES:
         raise InputError(f"`name` is {name!r}; choose from {listed(_VALUES)}.")
@@ -37,12 +41,14 @@ def read_by_age(path: FilePath, name: str, **options: Unpack[ReadOptions]) -> xr
             raise LayoutError(
                 f"{grid.source} has no column for {listed(lacking)}. It has {table.listing()}."
             )
+        chosen = life_column(table, name) if name in ("death_rate", "survival") else None
         summed = table.summed() if name == "population" else {}
         keys |= summed
         taken = {column for columns in keys.values() for column in columns}
         if name == "population" or len(table.columns) > len(taken) + 1:
-            keys["region"] = [column for column in place_columns(table) if column not in taken]
-        records = table.records(keys, {name: table.value_column(keys, _VALUES[name])})
+            keys["region"] = [i for i in place_columns(table) if i not in {*taken, chosen}]
+        column = table.value_column(keys, _VALUES[name]) if chosen is None else chosen
+        records = table.records(keys, {name: column})
         take_extents(records)
         records.require_counts()
         age_bounds(records, name)
@@ -61,6 +67,11 @@ def read_by_age(path: FilePath, name: str, **options: Unpack[ReadOptions]) -> xr
             raise InputError(
                 f"{grid.source} has a rate of {highest:g}. Give events for each person in a year, "
                 "not for each 1,000."
+            )
+        if name == "survival" and (median := float(found.median())) < _LOWEST_MEDIAN_SURVIVAL:
+            raise InputError(
+                f"{grid.source} has a median of {median:.2g}, like death rates. A survival ratio "
+                "is the share that stays alive, which is near 1 at most ages."
             )
         sexes = records.keys["sex"].names if "sex" in dims else []
         if sexes == ["both"] or (sexes == ["female"] and name == "fertility"):

@@ -8,7 +8,7 @@ import xarray as xr
 
 from ... import calibration, measures
 from ..._axes import PAIR
-from ..._errors import InputError, listed, naming
+from ..._errors import InputError, listed, naming, worded
 from ..._notes import to_check
 from ...io import parse_sex, population_at
 from ...schedules import RogersCastro
@@ -58,6 +58,11 @@ def _ratios(p: xr.Dataset) -> dict[str, Any]:
     }
 
 
+def _check_interval(interval: float | None) -> None:
+    if interval is not None and not 0 < interval < np.inf:
+        raise InputError(f"{worded('`interval`')} must be above zero years, not {interval:g}.")
+
+
 def _on(name: str, value: Any, like: xr.DataArray) -> np.ndarray:
     """Persons by age and any of the other dimensions of `like`, in its shape."""
     array = as_array(name, value, ["age"], optional=[str(dim) for dim in like.dims[:-1]])
@@ -73,6 +78,7 @@ def age_indices(
     min_age: float = 5,
     max_age: float = 65,
     breadth: float = 5,
+    interval: float = 1,
 ) -> xr.Dataset:
     """The level and shape of each age profile; `jaxmig.measures.age_indices` defines the indices.
 
@@ -86,12 +92,14 @@ def age_indices(
         min_age: The peak and the slopes are sought in the groups that start at this age or above.
         max_age: They are sought in the groups that start below this age.
         breadth: Years of age on each side of the peak.
+        interval: The years over which the migrants were counted, by which `gmr` is divided.
 
     Returns:
         A variable for each index. A schedule also has `peaking` (mu2), `child_dependency`
         (a1 / a2), `labour_dominance` (a2 / a1), `labour_asymmetry` (lambda2 / alpha2) and
         `regularity` (alpha1 / alpha2).
     """
+    _check_interval(interval)
     notes, ratios = notes_of(migrants, population, standard), {}
     if isinstance(migrants, str | RogersCastro) or (
         isinstance(migrants, Mapping) and "mu2" in migrants
@@ -137,6 +145,7 @@ def age_indices(
             breadth=breadth,
         )
     found = {name: np.where(missing.all(-1), np.nan, x) for name, x in found.items()}
+    found["gmr"] = found["gmr"] / interval
     return _result(found | ratios, like, ("age",), notes)
 
 
@@ -204,7 +213,11 @@ def _decay(moves: np.ndarray, lengths: np.ndarray, notes: list[str]) -> np.ndarr
 
 
 def _of_ages(
-    table: xr.DataArray, people: xr.DataArray, standard: Labelled | None, notes: list[str]
+    table: xr.DataArray,
+    people: xr.DataArray,
+    standard: Labelled | None,
+    interval: float | None,
+    notes: list[str],
 ) -> xr.Dataset:
     """The age indices of all migrants together, with the gross migraproduction rate by the year."""
     at_risk = people.sum("origin").transpose(..., "age")
@@ -212,12 +225,14 @@ def _of_ages(
         standard = (at_risk / at_risk.sum("age")).mean(at_risk.dims[:-1]).reset_coords(drop=True)
         notes.append("The standard population is the mean age structure of all the tables.")
     found = age_indices(table.sum(PAIR).drop_attrs(), at_risk.drop_attrs(), standard=standard)
+    if interval is not None:
+        return found.assign(gmr=found["gmr"] / interval)
     if ends_of(table):
         return found.assign(gmr=found["gmr"] / (table["year1"] - table["year0"]))
     notes.append(
         to_check(
             "The gross migraproduction rate takes the flows to be those of one year. If they cover "
-            "more, say when each period ends, in a column year1."
+            f"more, give {worded('`interval`')}, or say when each period ends in a column year1."
         )
     )
     return found
@@ -229,6 +244,7 @@ def migration_indices(
     distance: Labelled | None = None,
     *,
     standard: Labelled | None = None,
+    interval: float | None = None,
 ) -> xr.Dataset:
     """Bell's indices of each period and sex; `jaxmig.measures.migration_indices` defines them.
 
@@ -242,11 +258,14 @@ def migration_indices(
             the coefficient of its logarithm in a Poisson gravity model that meets both totals.
         standard: A population by age, for the `standardised_intensity`. Default: the mean age
             structure of the periods and sexes.
+        interval: The years that the flows cover, by which `gmr` is divided. Default: each period's
+            length where the flows have `year1`, and otherwise 1.
 
     Returns:
         The number of `regions`, and a variable for each index. Flows and a population that are both
         by age also give those of `age_indices`.
     """
+    _check_interval(interval)
     table = as_flows("flows", flows, keep=("sex", "age")).astype(float)
     table = table.transpose(*(d for d in ("year0", "sex", "age") if d in table.dims), *PAIR)
     notes, on = notes_of(table, population, distance), {d: axes_of(table)[d] for d in PAIR}
@@ -269,7 +288,14 @@ def migration_indices(
         at_risk = at_risk.where(present, 0)
         people = (at_risk.sum("age") if "age" in at_risk.dims else at_risk).to_numpy()
         if "age" in at_risk.dims:
-            of_ages = _of_ages(table.where(~within, 0), at_risk, standard, notes)
+            of_ages = _of_ages(table.where(~within, 0), at_risk, standard, interval, notes)
+        if (moves.sum((-2, -1)) > people.sum(-1)).any():
+            notes.append(
+                to_check(
+                    "There are more migrants than people. If the populations are in thousands or "
+                    f"millions, {worded('multiply them')}."
+                )
+            )
     if standard is not None and not of_ages:
         raise InputError("`standard` needs flows and a population that are both by age.")
     if distance is not None:

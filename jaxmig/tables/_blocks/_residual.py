@@ -107,7 +107,10 @@ def _vital(
     parts: Parts, people: xr.DataArray, start: int, end: int, notes: list[str]
 ) -> xr.Dataset:
     if lacking := [name for name in ("births", "deaths") if name not in parts]:
-        raise InputError(f"The method vital needs the {' and '.join(lacking)} of each period.")
+        raise InputError(
+            f"The method vital needs the {' and '.join(lacking)} of each period. Give "
+            f"{worded('`births` and `deaths`')}."
+        )
     given = {"start": population_at(people, start, notes), "end": population_at(people, end, notes)}
     given |= {name: events_between(parts[name], start, end, notes) for name in ("births", "deaths")}
     if 0 < sum("sex" in array.dims for array in given.values()) < len(given):
@@ -130,6 +133,28 @@ def _require_counts(name: str, array: xr.DataArray) -> None:
         at = ", ".join(f"{dim} {cell[dim].item()}" for dim in array.dims)
         found = f"{cell.item():g}" + f" at {at}" * bool(at)
         raise InputError(f"`{name}` must be finite and not negative: found {found}.")
+
+
+def _by_totals() -> str:
+    """How to turn to the method that needs no ages."""
+    return f"use {worded('the method vital')} with {worded('`births` and `deaths`')}"
+
+
+def _missing_cells(people: xr.DataArray, *, own_top: bool) -> str:
+    """The cells without a figure below each year's open group, or each series' own, in words."""
+    if not people.notnull().any():
+        return ""
+    known = people.dropna("age", how="all").notnull()
+    others = [] if own_top else [dim for dim in _PLACES if dim in people.dims]
+    reached = known.any(others).isel(age=slice(None, None, -1)).cumsum("age").sortby("age") > 0
+    holes, cells = (~known & reached).transpose(..., "age"), []
+    order = [dim for dim in ("region", "year", "sex") if dim in holes.dims]
+    for at in np.argwhere(holes.any("age").to_numpy()):
+        series = holes[tuple(at)]
+        ages = f"age {listed(labels_of(series[series.to_numpy()], 'age'), 3)}"
+        ages = ages if known[tuple(at)].any() else "every age"
+        cells.append(", ".join([*(str(series[dim].item()) for dim in order), ages]))
+    return "; ".join(cells[:5]) + f"; and {len(cells) - 5:,} more" * (len(cells) > 5)
 
 
 def _all_ages(people: xr.DataArray) -> xr.DataArray:
@@ -191,10 +216,16 @@ def _by_survival(
     notes: list[str],
 ) -> xr.Dataset:
     start, end, width, steps = span.start, span.stop, span.step, len(span)
-    if (end - start) % width or steps >= people.sizes["age"]:
+    if (end - start) % width:
         raise InputError(
-            f"The period {start}-{end} is no multiple of the age groups' {width} years, or is too "
-            "long for cohorts to be followed. Choose other years, or the method vital."
+            f"The {end - start} years of {start}-{end} are no multiple of the age groups' {width}, "
+            "so cohorts cannot be followed. Give the population by single years of age, which "
+            f"suits any whole number of years. For totals without ages, {_by_totals()}."
+        )
+    if steps >= people.sizes["age"]:
+        raise InputError(
+            f"The period {start}-{end} is too long for cohorts to be followed: all of them end in "
+            f"the open age group. Choose closer years, or {_by_totals()}."
         )
     first, last = (people.sel(year=year, drop=True) for year in (start, end))
     first, last = _closed(first, last, steps)
@@ -214,7 +245,8 @@ def _by_survival(
             (x.isnull().any("region") & x.notnull().any("region")).any() for x in (first, last)
         ):
             raise InputError(
-                f"Census survival ratios need every region's population in {start} and {end}."
+                f"Census survival ratios need every region's population in {start} and {end}. "
+                f"There is none for {_missing_cells(people.sel(year=[start, end]), own_top=False)}."
             )
     elif "survival" in parts:
         options["survival"] = _given_ratios(parts["survival"], last, start, steps)
@@ -296,10 +328,15 @@ def residual_migration(
         raise InputError(f"{worded('`nation`')} goes with census survival ratios.")
     if method == "vital":
         if survival is not None:
-            raise InputError("The method vital uses births and deaths, and no survival ratios.")
+            raise InputError(
+                "The method vital uses births and deaths, and no survival ratios. Leave out "
+                f"{worded('`survival`')}, and give {worded('`births` and `deaths`')}."
+            )
         people = parts.get("total_population", people)
     elif "age" not in people.dims:
-        raise InputError(f"The method {method} needs a population by age. Use the method vital.")
+        raise InputError(
+            f"The method {method} needs a population by age. Without one, {_by_totals()}."
+        )
     elif not (census or {"survival", "death_rate"} & set(parts)):
         raise InputError(f"The method {method} needs {worded('`death_rate` or `survival`')}.")
     people = _countries(people, demography, nation).dropna("year", how="all")
@@ -317,6 +354,14 @@ def residual_migration(
     for name in {"births", "deaths"} & set(parts):
         parts[name] = _dated(name, parts[name], people, years)
     periods = list(itertools.pairwise(years))
+    counted = people.isel(year=np.isin(known, years))
+    if "age" in people.dims and (cells := _missing_cells(counted, own_top=method == "vital")):
+        notes.append(
+            to_check(
+                f"The population has no figure for {cells}. A total that needs one is unknown. "
+                "Add the figure, or 0 if there was nobody."
+            )
+        )
     if method == "vital":
         people = _all_ages(people) if "age" in people.dims else people
         found = [_vital(parts, people, start, end, notes) for start, end in periods]

@@ -76,15 +76,32 @@ def _with_logs(counts: np.ndarray, used: np.ndarray, least: float, notes: list[s
             f"Left out {small.sum():,} of the {used.sum():,} cells: the "
             f"{which if least else 'zero flows, which have no logarithm'}."
         )
-    if not least and (tiny := (kept & (counts < 0.5)).sum()) and counts[kept].max() >= 100:
+    return kept
+
+
+def _check_logs(fit: xr.Dataset, flows: np.ndarray, least: float) -> xr.Dataset:
+    """A log-normal fit of these `flows`, with notes on what makes it unfit for use."""
+    notes = list(fit.attrs["notes"])
+    if not least and (tiny := (flows < 0.5).sum()) and flows.max() >= 100:
         notes.append(
             to_check(
-                f"{tiny:,} of the {kept.sum():,} flows in the fit are under half a person, and "
+                f"{tiny:,} of the {flows.size:,} flows in the fit are under half a person, and "
                 "their logarithms count as much as those of the largest. To leave them out, give "
                 f"{worded('`min_flow`')} 0.5."
             )
         )
-    return kept
+    ratio = float(fit["fitted"].sum()) / flows.sum()
+    # Medians add up to less than means, so a shortfall must be greater before it tells.
+    if not 0.1 <= ratio <= 2:
+        misfit = f"the fitted flows add up to {ratio:,.3g} times the observed"
+        fit = fit.assign_attrs(misfit=misfit)
+        notes.append(
+            to_check(
+                f"Do not use this fit as it is: {misfit}. The Poisson model, which is the default, "
+                "meets the observed total."
+            )
+        )
+    return fit.assign_attrs(notes=notes)
 
 
 def _exposure(exposure: Any, variables: Variables, on: Any, used: np.ndarray) -> np.ndarray:
@@ -184,7 +201,8 @@ def fit_gravity(
         and `separated` by cell; `deviance`, `observations`; and the effects that the model has,
         of `origin_effect`, `destination_effect`, `pair_effect` and `constant`. Where the data leave
         something undetermined, variables named `free_...` tell `predict_gravity` what. A
-        log-normal fit also has `r_squared`, `within_r_squared` and `smearing`.
+        log-normal fit also has `r_squared`, `within_r_squared` and `smearing`, and the attribute
+        `misfit` if its fitted total is far from the observed.
     """
     table = as_flows("flows", flows, square=False, fill=None).astype(float)
     notes = notes_of(table, covariates)
@@ -225,6 +243,7 @@ def fit_gravity(
     result = result.assign(_freedom(fit, list(on)))
     if family == "lognormal":
         result = result.assign({name: float(getattr(fit, name)) for name in _OF_LOGS})
+        result = _check_logs(result, counts[used & (size > 0)], min_flow)
     if "year0" in table.coords:
         result = result.assign_coords(year0=table["year0"].variable)
     about = {"terms": asked, "diagonal": int(diagonal), "exposure": int(exposure is not None)}
