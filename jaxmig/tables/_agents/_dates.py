@@ -66,7 +66,7 @@ def decimal_years(dates: Any) -> np.ndarray:
     """Each date as its year plus the share of that year which has passed."""
     days = np.asarray(dates, "datetime64[D]")
     years = days.astype("datetime64[Y]")
-    first, last = years.astype(days.dtype), (years + 1).astype(days.dtype)
+    first, last = years.astype(days.dtype), (years + np.timedelta64(1, "Y")).astype(days.dtype)
     return 1970 + years.astype(int) + (days - first) / (last - first)
 
 
