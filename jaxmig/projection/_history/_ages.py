@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import jax
 import numpy as np
 
 from ...scaling import ipf
@@ -59,7 +60,8 @@ def ages_of_stocks(
     home = np.arange(len(stocks))
     seed[home, home] = 0
     seed[home, home] = np.maximum(population - seed.sum(0), 0.05 * population)
-    fit = ipf(seed, [stocks, population], [(0, 1, 2), (1, 2, 3)], tol=1e-9)
+    tol = 1e-9 if jax.enable_x64.value else 1e-5
+    fit = ipf(seed, [stocks, population], [(0, 1, 2), (1, 2, 3)], tol=tol)
     return np.asarray(fit.table)
 
 
