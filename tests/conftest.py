@@ -1,4 +1,5 @@
 import contextlib
+import gc
 import os
 from pathlib import Path
 from types import SimpleNamespace
@@ -19,6 +20,7 @@ QUICK_COMPILE = "--xla_backend_optimization_level=0"
 if jax.__version_info__ < (0, 11):
     QUICK_COMPILE += " --xla_cpu_use_fusion_emitters=false"
 os.environ.setdefault("XLA_FLAGS", QUICK_COMPILE)
+gc.set_threshold(50_000, 20, 20)  # tracing makes many objects, and collecting them is slow
 os.environ["JAXMIG_CACHE"] = "off"  # a test of the cache names a folder of its own
 os.environ["MPLBACKEND"] = "Agg"
 # No test may reach the publishers: a download fails unless it is given a server on loopback.

@@ -92,7 +92,7 @@ def _walk(frames: dict[str, "pd.DataFrame"]) -> None:
     refusals = regions["turned_away"] + regions.get("refused_later", 0)
     regions = regions.assign(turned_away=refusals)[refusals > 0]
     regions = regions.sort_values("turned_away", ascending=False)
-    _show("Places that refuse the most, in all rounds", regions, _REFUSALS)
+    _show("Turned away in all rounds, by the place that refuses", regions, _REFUSALS)
 
 
 def _paths(paths: "pd.DataFrame", which: str) -> None:

@@ -226,7 +226,7 @@ def test_the_inputs_of_an_allocation_from_flows():
     inputs = tables.quota_inputs(SIX.table, year0=1995, current=later)
     np.testing.assert_allclose(inputs.population, SIX.population)
     np.testing.assert_allclose(inputs.preferences, SIX.preferences)
-    with pytest.raises(jm.InputError, match="none starts in 2015"):
+    with pytest.raises(jm.InputError, match="period from 1995, not 2015"):
         tables.revealed_preferences(SIX.table.sel(year0=1995), year0=2015)
 
 
