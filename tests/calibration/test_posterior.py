@@ -61,7 +61,11 @@ def test_arviz_opens_the_draws_and_agrees_on_the_diagnostics(fit):
         warnings.simplefilter("ignore")
         import arviz
 
-        theirs = arviz.summary(arviz.convert_to_dataset(fit.posterior.by_name()), round_to="none")
+        draws = arviz.convert_to_dataset(fit.posterior.by_name())
+        theirs = arviz.summary(draws, round_to="none")
+        # Which quantiles are the tails differs between ArviZ's releases.
+        tails = arviz.ess(draws, method="tail", prob=(0.05, 0.95))
+        theirs["ess_tail"] = np.concatenate([np.ravel(x) for x in tails.data_vars.values()])
     ours = jm.tables.estimates(fit).drop("mean[1]")
     theirs = theirs.loc[ours.index]
     assert_allclose(ours["r_hat"], theirs["r_hat"], atol=1e-6)
