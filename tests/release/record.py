@@ -1,7 +1,7 @@
 """Records a release's interface, and what its commands write for a made-up world.
 
-Run it with that release installed, as `python tests/release/record.py FOLDER`. What a release has
-recorded is never written again: a later release gets a folder of its own.
+Give the release its command lines in commands.py, and run `python tests/release/record.py RELEASE`
+with that release installed. What a release has recorded is never written again.
 """
 
 import json
@@ -16,7 +16,8 @@ from commands import COMMANDS
 
 from jaxmig.cli import main
 
-PLACES = ["Arnor", "Bree", "Côte d'Or", "Dale, East"]
+# Only countries are projected by birthplace, so the made-up figures have real names and codes.
+PLACES = {"Austria": 40, "Belgium": 56, "Côte d'Ivoire": 384, "Namibia": 516}
 YEARS, AGES = [2010, 2015, 2020], np.arange(0, 101, 5)
 
 
@@ -38,7 +39,7 @@ def write_inputs():
     ]
     save("demography.csv", ["country", "year", "population", "births", "deaths"], events)
     save("distance.csv", ["orig", "dest", "km"], [(*p, rng.integers(100, 900)) for p in pairs])
-    save("quotas.csv", ["dest", "quota"], [("Arnor", 3_000), ("Bree", 5_000)])
+    save("quotas.csv", ["dest", "quota"], [("AUT", 3_000), ("BEL", 5_000)])
     save("rows.csv", ["country", "total"], zip(PLACES, [900, 800, 700, 600], strict=True))
     save("cols.csv", ["country", "total"], zip(PLACES, [650, 750, 850, 750], strict=True))
     x = np.arange(70) + 0.5
@@ -47,13 +48,13 @@ def write_inputs():
     save("ages.csv", ["age", "migrants", "population"], ages)
 
     keys = ["LocID", "Location", "Variant", "Time", "AgeGrpStart"]
-    places = [(9001 + number, place, "Medium") for number, place in enumerate(PLACES)]
-    periods = [(*place, period) for place in places for period in ("2015-2020", "2020-2025")]
+    places = [(code, place, "Medium") for place, code in PLACES.items()]
+    periods = [(*place, f"{year}-{year + 5}") for place in places for year in range(2010, 2030, 5)]
     shares = np.exp(-AGES / 40) / np.exp(-AGES / 40).sum() / 2_000
     people = [
         (*place, year, age, *[size[place[1]] * share * (1 + (year - 2010) / 250)] * 2)
         for place in places
-        for year in YEARS[1:]
+        for year in YEARS
         for age, share in zip(AGES, shares, strict=True)
     ]
     save("wpp/WPP2019_PopulationByAgeSex.csv", [*keys, "PopFemale", "PopMale"], people)
@@ -66,6 +67,8 @@ def write_inputs():
         for age in [0, 1, *AGES[1:]]
     ]
     save("wpp/WPP2019_Life_Table.csv", [*keys, "Sex", "mx"], deaths)
+    totals = [(*key, size[key[1]] / 10_000, size[key[1]] * 0.08 / 1_000) for key in periods]
+    save("wpp/WPP2019_Period_Indicators_Medium.csv", [*keys[:4], "Births", "Deaths"], totals)
 
 
 def write_interface():
@@ -75,10 +78,11 @@ def write_interface():
 
 
 if __name__ == "__main__":
-    Path(sys.argv[1]).mkdir()
-    os.chdir(sys.argv[1])
+    folder = Path(__file__).parent / sys.argv[1]
+    folder.mkdir()
+    os.chdir(folder)
     write_interface()
     write_inputs()
-    for words in COMMANDS.values():
+    for words in COMMANDS[sys.argv[1]].values():
         if main(words):
             sys.exit(f"jaxmig {' '.join(words)} failed")

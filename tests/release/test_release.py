@@ -1,4 +1,4 @@
-"""Programs written against release 79990c1 keep working, and the files that it wrote still open."""
+"""Programs written against each release keep working, and the files that it wrote still open."""
 
 import json
 import shutil
@@ -13,14 +13,21 @@ from release.commands import COMMANDS, outputs
 from jaxmig import io
 from jaxmig.calibration import load_parameters
 
-KEPT = Path(__file__).parent / "79990c1"
+HERE = Path(__file__).parent
+RUNS = [f"{release}/{name}" for release, lines in COMMANDS.items() for name in lines]
 TABLES = sorted(
-    path.relative_to(KEPT).as_posix()
-    for words in COMMANDS.values()
+    path.relative_to(HERE).as_posix()
+    for release, lines in COMMANDS.items()
+    for words in lines.values()
     for name in outputs(words)
-    for path in (KEPT / name, *(KEPT / name).glob("*"))
+    for path in (HERE / release / name, *(HERE / release / name).glob("*"))
     if path.is_file() and path.suffix != ".json"
 )
+# Tables whose recorded figures were wrong, each with the reason: {"ada2a42/last/flows.csv": "..."}.
+# Their columns and rows are still compared, and their figures must differ from the record.
+CORRECTED = {}
+# Columns of numbers that say which row this is.
+KEYS = {"year", "year0", "year1", "age", "quantile"}
 # Defaults that are written differently now, and give a released call what it gave.
 # A period's length is now the one that the flows state. Released flows state none, and get 5 years.
 SAME_MEANING = {
@@ -37,17 +44,19 @@ SAME_MEANING = {
 }
 
 
-def kept(name):
-    return json.loads((KEPT / f"{name}.json").read_text())
+def kept(release, name):
+    return json.loads((HERE / release / f"{name}.json").read_text())
 
 
-def test_public_names_and_arguments_are_kept():
-    found = interface.breaks(kept("names"), interface.names(), interface.broken_arguments)
+@pytest.mark.parametrize("release", COMMANDS)
+def test_public_names_and_arguments_are_kept(release):
+    found = interface.breaks(kept(release, "names"), interface.names(), interface.broken_arguments)
     assert set(found) - SAME_MEANING == set()
 
 
-def test_commands_and_flags_are_kept():
-    found = interface.breaks(kept("flags"), interface.flags(), interface.broken_flag)
+@pytest.mark.parametrize("release", COMMANDS)
+def test_commands_and_flags_are_kept(release):
+    found = interface.breaks(kept(release, "flags"), interface.flags(), interface.broken_flag)
     assert set(found) - SAME_MEANING == set()
 
 
@@ -101,34 +110,70 @@ def assert_starts_with(new, old, name, rtol):
             assert new[column].tolist() == old[column].tolist(), (name, column)
 
 
+def assert_corrected(new, old, name, rtol):
+    """`new` has the columns and rows of `old`, with other figures."""
+    figures = [column for column in old if old[column].dtype.kind in "iuf" and column not in KEYS]
+    assert list(new)[: old.shape[1]] == list(old), name
+    assert_starts_with(new.drop(columns=figures), old.drop(columns=figures), name, rtol)
+    assert new[figures].isna().equals(old[figures].isna()), name
+    same = np.allclose(new[figures], old[figures], rtol, equal_nan=True)
+    assert not same, f"{name} is as recorded, so take it out of CORRECTED"
+
+
+def test_a_corrected_table_keeps_its_columns_and_rows():
+    assert all(name in TABLES and reason for name, reason in CORRECTED.items())
+    old = pd.DataFrame({"year0": [2020, 2025], "dest": ["Arnor", "Bree"], "flow": [1.0, 2.0]})
+    new = old.assign(flow=[1.5, 2.0], added=0)
+    assert_corrected(new, old, "flows", 1e-7)
+    for broken in (
+        old,
+        new[:1],
+        new.assign(year0=2020),
+        new.assign(dest="Bree"),
+        new.assign(flow=np.nan),
+        new[["year0", "dest", "added", "flow"]],
+    ):
+        with pytest.raises(AssertionError):
+            assert_corrected(broken, old, "flows", 1e-7)
+
+
 @pytest.mark.parametrize("name", TABLES)
 def test_a_stored_table_opens_whole(name):
-    assert_starts_with(io.read_frame(KEPT / name), by_pandas(KEPT / name), name, 1e-14)
+    assert_starts_with(io.read_frame(HERE / name), by_pandas(HERE / name), name, 1e-14)
 
 
-@pytest.mark.parametrize("name", [name for name in TABLES if "flows." in name and "_" not in name])
+@pytest.mark.parametrize(
+    "name",
+    [name for name in TABLES if Path(name).name.startswith(("flows.", "types.", "birthplaces."))],
+)
 def test_stored_flows_open_as_flows(name):
-    column = "flow" if "/" in name else "da_pb_closed"
-    rows, flows = by_pandas(KEPT / name), io.read_flows(KEPT / name, column=column)
-    keys = {"year0": "year0", "orig": "origin", "dest": "destination"}
-    cells = {axis: rows[key].to_xarray() for key, axis in keys.items() if axis in flows.dims}
-    np.testing.assert_allclose(flows.sel(cells), rows[column], rtol=1e-14)
+    rows = by_pandas(HERE / name)
+    column = "flow" if "flow" in rows else "da_pb_closed"
+    flows = io.read_flows(HERE / name, column=column, by=["all"])
+    keys = {"orig": "origin", "dest": "destination"}
+    cells = {keys.get(key, key): rows[key].to_xarray() for key in rows}
+    found = flows.sel({axis: cells[axis] for axis in flows.dims})
+    np.testing.assert_allclose(found, rows[column], rtol=1e-14)
     assert flows.sum() == pytest.approx(rows[column].sum())
 
 
-@pytest.mark.parametrize("name", COMMANDS)
-def test_a_command_gives_what_it_gave(run, name):
+@pytest.mark.parametrize("which", RUNS)
+def test_a_command_gives_what_it_gave(run, which):
     """Its input is what the release wrote, wherever one command reads another's output."""
-    shutil.copytree(KEPT, ".", dirs_exist_ok=True)
-    written = outputs(COMMANDS[name])
+    release, name = which.split("/")
+    words, recorded = COMMANDS[release][name], HERE / release
+    shutil.copytree(recorded, ".", dirs_exist_ok=True)
+    written = outputs(words)
     for path in map(Path, written):
         shutil.rmtree(path) if path.is_dir() else path.unlink()
-    result = run(*COMMANDS[name])
+    result = run(*words)
     assert result.status == 0, result.err
     rtol = 1e-4 if name == "schedule" else 1e-7  # the searches' own tolerances
     for table in TABLES:
-        if table.partition("/")[0] in written:
-            assert_starts_with(by_pandas(Path(table)), by_pandas(KEPT / table), table, rtol)
+        folder, *parts = Path(table).parts
+        if folder == release and parts[0] in written:
+            compare = assert_corrected if table in CORRECTED else assert_starts_with
+            compare(by_pandas(Path(*parts)), by_pandas(HERE / table), table, rtol)
     for path in (path for path in written if path.endswith(".json")):
-        new, old = (pd.Series(load_parameters(folder / path)) for folder in (Path(), KEPT))
+        new, old = (pd.Series(load_parameters(folder / path)) for folder in (Path(), recorded))
         np.testing.assert_allclose(new[old.index].astype(float), old.astype(float), rtol)
