@@ -9,7 +9,7 @@ import typer
 
 from .._errors import InputError
 from ._common import DeviceOption, check_plot, option, progress_bar, report, start_jax
-from ._reading import Reading, with_reading
+from ._reading import Reading, check_inputs, with_reading
 from ._stocks import DemographyOption, MergeOption, WppOption, demography_path, parse_merges
 
 if TYPE_CHECKING:
@@ -108,6 +108,7 @@ def fuse(
     from .. import io, tables
 
     inputs = [stocks, people, refugees, *reports, *(covariates or ())]
+    check_inputs(*inputs)
     io.check_outputs(out, factors, scores, plot, inputs=inputs)
     start_jax(device)
     table = io.read_stocks(stocks, **reading.main(stocks))

@@ -11,7 +11,7 @@ from .._notes import to_check
 from ._common import option, report, start_jax
 from ._own_columns import by_place, own_column
 from ._preferences import populations_for
-from ._reading import Reading, with_reading
+from ._reading import Reading, check_inputs, with_reading
 from ._screen import figure
 
 if TYPE_CHECKING:
@@ -137,6 +137,9 @@ def indices(
         raise InputError("--interval is for the indices of age. Give it with --ages or --by age.")
     if population_unit != 1 and not (population and 0 < population_unit < float("inf")):
         raise InputError("--population-unit takes a number above zero, and needs --population.")
+    if interval is not None and not 0 < interval < float("inf"):
+        raise InputError(f"--interval takes a number of years above zero, not {interval:g}.")
+    check_inputs(file, capitals)
     start_jax(None, brief=True)
     from .. import io, tables
 

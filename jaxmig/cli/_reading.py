@@ -4,14 +4,14 @@ import functools
 import inspect
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from .._errors import InputError, wording
+from .._errors import InputError, listed, wording
 from ._notes import with_notes
 
 _ROLES = (
@@ -33,6 +33,7 @@ _OPTIONS = {
     "sum_over": ("COLUMN", "Add up the rows that differ only in this column."),
 }
 _FOR_EVERY_FILE = ("encoding", "decimal")
+_CHOICES = {"decimal": (".", ","), "orientation": ("origin-rows", "destination-rows")}
 _WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".rda", ".rdata")
 _ADVICE = re.compile(r"(--(?:sheet|delimiter|header-row|orientation|column|where|sum-over))\b")
 
@@ -55,6 +56,12 @@ class Reading:
     def other(self, path: Path | str) -> dict[str, Any]:
         """The options for any other file."""
         return self._options(Path(path), main=False)
+
+    def check(self) -> None:
+        """Refuse an option that is wrong for any file, before the first is read."""
+        for name, texts in self.given.items():
+            for text in texts:
+                _add({}, name, self._scoped(text, Path())[1])
 
     def advise(self, message: str) -> str:
         """A message that names an option, with how to aim that at a file other than the main."""
@@ -114,7 +121,22 @@ def _add(options: dict[str, Any], name: str, value: str) -> None:
             raise InputError(f"--header-row takes a row number, not {value!r}.")
         options[name] = int(value)
     else:
+        if name in _CHOICES:
+            check_choice(f"--{name}", value, _CHOICES[name])
         options[name] = value
+
+
+def check_choice(option: str, value: str | None, choices: Sequence[str]) -> None:
+    """Refuse a value that an option cannot have."""
+    if value is not None and value not in choices:
+        raise InputError(f"{option} is {value!r}; choose from {listed(map(repr, choices))}.")
+
+
+def check_inputs(*paths: Path | None) -> None:
+    """Refuse a file that is not there, before the others are read."""
+    for path in paths:
+        if path and not path.expanduser().exists():
+            raise InputError(f"Cannot read {path}: No such file or directory.")
 
 
 def _parameter(name: str, kind: Any, default: Any, **option: Any) -> inspect.Parameter:
@@ -146,6 +168,7 @@ def with_reading(command: Callable[..., None]) -> Callable[..., None]:
         files = [value for value in values if isinstance(value, Path)]
         files += [Path(text) for text in values if isinstance(text, str) and os.path.isfile(text)]
         reading = Reading(given, options.pop("keep_labels", False), files)
+        reading.check()
         try:
             with wording({"`merge`": "--merge"}):
                 command(*arguments, **options, reading=reading)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from .._errors import InputError, wording
 from ._common import option, report, start_jax
-from ._reading import Reading, with_reading
+from ._reading import Reading, check_choice, check_inputs, with_reading
 from ._screen import show
 
 if TYPE_CHECKING:
@@ -19,6 +19,7 @@ _WORDS = {
     "deaths)",
     "`survival`": "--survival",
 }
+_METHODS = ("vital", "forward", "reverse", "average", "cohort", "time")
 _ENDS = 5
 
 
@@ -91,9 +92,18 @@ def residual(
         )
     if mortality and survival:
         raise InputError("Give --mortality or --survival, not both.")
+    check_choice("--method", method, _METHODS)
+    if nation and survival != "census":
+        raise InputError("--nation goes with census survival ratios: give --survival census.")
+    if year and len(set(year)) < 2:
+        raise InputError(f"Net migration needs the populations of two years, not {year[0]}.")
+    survival_file = Path(survival) if survival and survival != "census" else None
+    inputs = [wpp, demography, population, mortality, fertility, survival_file]
+    check_inputs(*inputs)
     start_jax(None, brief=True)
     from .. import io, tables
 
+    io.check_outputs(out, totals, inputs=inputs)
     main = wpp or population or demography
 
     def read(reader: Any, path: Path, **more: Any) -> Any:
@@ -108,10 +118,7 @@ def residual(
     if own := {k: read(io.read_by_age, path, name=k) for k, path in files.items() if path}:
         report(getattr(given, "attrs", {}).get("notes", ()))
         given = {**given, **own}
-    ratios = survival
-    if survival and survival != "census":
-        ratios = read(io.read_by_age, Path(survival), name="survival")
-    io.check_outputs(out, totals, inputs=reading.inputs)
+    ratios = read(io.read_by_age, survival_file, name="survival") if survival_file else survival
     with wording(_WORDS):
         result = tables.residual_migration(
             given, method=method, years=year or None, survival=ratios, nation=nation

@@ -8,7 +8,7 @@ import typer
 
 from .._errors import InputError
 from ._common import DeviceOption, ShardOption, check_plot, option, report, start_jax
-from ._reading import Reading, with_reading
+from ._reading import Reading, check_choice, with_reading
 from ._screen import say
 
 if TYPE_CHECKING:
@@ -107,6 +107,14 @@ def schedule(
     if sizes != ["auto"] and not set(sizes) <= {"7", "9", "11", "13"}:
         raise InputError(f"--parameters takes 7, 9, 11, 13, a list or auto, not {parameters!r}.")
     priors = dict(map(_prior, prior or ()))
+    for name in priors:
+        check_choice("--prior", name, list(_MEANINGS))
+    check_choice("--criterion", criterion, ("bic", "aic"))
+    check_choice("--loss", loss, ("poisson", "least_squares"))
+    if not 0 < level < 1:
+        raise InputError(f"--level takes a share between 0 and 1, such as 0.95, not {level:g}.")
+    if min_age is not None and max_age is not None and min_age > max_age:
+        raise InputError("--min-age must not be above --max-age.")
     if not posterior and (draws, chains, seed, save_draws) != (1000, 4, 0, None):
         raise InputError("--draws, --chains, --seed and --save-draws need --posterior.")
     if draws < 8 or chains < 1:
@@ -119,8 +127,8 @@ def schedule(
     start_jax(device, shard)
     from .. import calibration, io, tables
 
+    io.check_outputs(out, fitted, summary, save, save_draws, plot, inputs=[ages])
     data = io.read_ages(ages, **reading.main(ages))
-    io.check_outputs(out, fitted, summary, save, save_draws, plot, inputs=reading.inputs)
     fit = tables.fit_schedule(
         data,
         parameters="auto" if sizes == ["auto"] else [int(size) for size in sizes],

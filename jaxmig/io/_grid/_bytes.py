@@ -11,7 +11,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from ..._errors import InputError
 from ..._notes import to_check
@@ -19,6 +19,7 @@ from .. import _options as limits
 
 _BLOCK = 1 << 22
 _PACKERS = ((rb"\x1f\x8b", gzip), (rb"BZh\d1AY", bz2), (rb"\xfd7zXZ", lzma))
+_IN_WORKBOOKS = ("xl/", "content.xml")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -73,7 +74,34 @@ def _decompress(path: Path, data: bytes) -> bytes:
     # The size that gzip records wraps around at 4 GB, so it is measured, a block at a time.
     for _ in _blocks(path, module.open(io.BytesIO(data)), len(data)):
         pass
-    return module.decompress(data)
+    if module is gzip:
+        return gzip.decompress(data)
+    # Their own `decompress` stops without a word at a damaged stream that is not the first.
+    streams = []
+    while data := data.lstrip(b"\0"):
+        unpacker = bz2.BZ2Decompressor() if module is bz2 else lzma.LZMADecompressor()
+        streams.append(unpacker.decompress(data))
+        if not unpacker.eof:
+            raise EOFError("a packed stream has no end")
+        data = unpacker.unused_data
+    return b"".join(streams)
+
+
+def _members(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
+    return [m for m in archive.infolist() if not (m.is_dir() or "__MACOSX" in m.filename)]
+
+
+def _several(path: Path, count: int) -> InputError:
+    return InputError(f"{path} is an archive of {count} files. Unpack it first.")
+
+
+def members(path: Path) -> list[str]:
+    """The names in a zip archive of several files. Any other file has none."""
+    with contextlib.suppress(*_DAMAGE), zipfile.ZipFile(path) as archive:
+        names = [member.filename for member in _members(archive)]
+        if len(names) > 1 and not any(name.startswith(_IN_WORKBOOKS) for name in names):
+            return names
+    return []
 
 
 def _check_extent(path: Path, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> None:
@@ -97,13 +125,13 @@ def _check_extent(path: Path, archive: zipfile.ZipFile, member: zipfile.ZipInfo)
 def _unzip(path: Path, data: bytes) -> bytes:
     """The one file in an archive. A workbook stays packed."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        members = [m for m in archive.infolist() if not (m.is_dir() or "__MACOSX" in m.filename)]
-        _check_unpacked(path, sum(member.file_size for member in members), len(data))
-        if len(members) == 1:
-            return archive.read(members[0])
-        if not any(m.filename.startswith(("xl/", "content.xml")) for m in members):
-            raise InputError(f"{path} is an archive of {len(members)} files. Unpack it first.")
-        for member in members:
+        found = _members(archive)
+        _check_unpacked(path, sum(member.file_size for member in found), len(data))
+        if len(found) == 1:
+            return archive.read(found[0])
+        if not any(member.filename.startswith(_IN_WORKBOOKS) for member in found):
+            raise _several(path, len(found))
+        for member in found:
             if re.fullmatch(r"xl/worksheets/[^/]+\.xml", member.filename):
                 _check_extent(path, archive, member)
     return data
@@ -123,6 +151,8 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
     try:
         data = _decompress(path, data)
+        if data[257:263] in (b"ustar\0", b"ustar "):
+            raise InputError(f"{path} is a tar archive. Unpack it first.")
         return _unzip(path, data) if data.startswith(b"PK\x03\x04") else data
     except _DAMAGE as error:
         raise _damaged(path, error) from error
@@ -187,27 +217,32 @@ def as_utf8(path: Path, data: bytes, encoding: str | None, notes: list[str]) -> 
 
 
 @contextlib.contextmanager
-def unpacked(path: Path) -> Iterator[IO[bytes] | io.BufferedIOBase]:
-    """A file as a stream, unpacked as it is read if it is gzipped or zipped."""
+def unpacked(path: Path, member: str | None = None) -> Iterator[IO[bytes] | io.BufferedIOBase]:
+    """A file as a stream, unpacked as it is read. An archive of several needs the `member`."""
     with contextlib.ExitStack() as stack:
-        file = stack.enter_context(path.open("rb"))
-        start = file.peek(4)
+        stream: Any = stack.enter_context(path.open("rb"))
         try:
-            if start.startswith(b"\x1f\x8b"):
-                yield stack.enter_context(gzip.GzipFile(fileobj=file))
-            elif start.startswith(b"PK\x03\x04"):
-                archive = stack.enter_context(zipfile.ZipFile(file))
-                yield stack.enter_context(archive.open(archive.infolist()[0]))
-            else:
-                yield file
+            # The UN's archives of old revisions hold files that are themselves packed.
+            for name in (member, None) if member else (None,):
+                start = stream.peek(4)
+                if start.startswith(b"\x1f\x8b"):
+                    stream = stack.enter_context(gzip.GzipFile(fileobj=stream))
+                elif start.startswith(b"PK\x03\x04"):
+                    archive = stack.enter_context(zipfile.ZipFile(stream))
+                    found = _members(archive)
+                    is_workbook = any(m.filename.startswith(_IN_WORKBOOKS) for m in found)
+                    if not name and len(found) > 1 and not is_workbook:
+                        raise _several(path, len(found))
+                    stream = stack.enter_context(archive.open(name or found[0]))
+            yield stream
         except (*_DAMAGE, IndexError) as error:
             raise _damaged(path, error) from error
 
 
-def first_bytes(path: Path) -> bytes:
+def first_bytes(path: Path, member: str | None = None) -> bytes:
     """The start of a file, unpacked, or as much of that as can be read."""
     start = bytearray()
-    with contextlib.suppress(OSError, InputError), unpacked(path) as stream:
+    with contextlib.suppress(OSError, InputError), unpacked(path, member) as stream:
         while len(start) < 1 << 15 and (block := stream.read(512)):
             start += block
     return bytes(start)

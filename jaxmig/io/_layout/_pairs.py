@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Literal
 
 from ..._axes import PAIR, SAMPLE
 from ..._errors import InputError, listed
@@ -19,6 +20,7 @@ from ._printed import without_margins
 from ._records import Records
 from ._reporters import drop_aggregates, is_reporter, prefer_completed_age, reported_pair
 from ._splits import note_sample, note_sex, remember_level, take_extents
+from ._sums import sum_over
 from ._table import Table
 from ._wide_search import find_wide
 
@@ -229,13 +231,18 @@ def interpret(
         _note_strangers(records)
 
 
-def add_up(records: Records, options: ReadOptions, by: Sequence[str]) -> list[str]:
+def add_up(
+    records: Records,
+    options: ReadOptions,
+    by: Sequence[str],
+    partial: Literal["keep", "scale"] = "keep",
+) -> list[str]:
     """Add up over all but the pair and `by`. Returns the dimensions that are left."""
     for dim in [dim for dim in records.keys if dim not in (*PAIR, *by)]:
         if dim == "year" and dim not in map(role_of, options.get("sum_over", ())):
             records.require_one_year()
         remember_level(records, dim)
-        records.sum_over(dim)
+        sum_over(records, dim, partial)
     return [*(dim for dim in by if dim in records.keys), *PAIR]
 
 

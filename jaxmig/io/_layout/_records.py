@@ -4,7 +4,6 @@ import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,10 +11,10 @@ import pandas as pd
 import xarray as xr
 
 from ..._errors import InputError, listed
-from .._countries import are_countries, country_codes, counts_twice, fold, is_total, is_weak, lookup
+from .._countries import are_countries, country_codes, counts_twice, fold, is_total, is_weak
 from .._grid._cells import Grid
 from .._options import check_cells, check_regions
-from ._labels import Key, is_whole, parse_age, parse_sex, parse_year
+from ._labels import Key, parse_sex, parse_year
 
 
 @dataclass
@@ -45,6 +44,10 @@ class Records:
             return
         if not chosen.any():
             raise InputError(f"{self.grid.source} has no rows left once totals are left out.")
+        self.take(chosen)
+
+    def take(self, chosen: np.ndarray) -> None:
+        """Select entries, by a mask or by their positions."""
         self.rows = self.rows[chosen]
         self.keys = {dim: key.taken(chosen) for dim, key in self.keys.items()}
         self.values = {name: values[chosen] for name, values in self.values.items()}
@@ -56,6 +59,12 @@ class Records:
         if isinstance(column, int):
             return self.grid.at(self.rows[i], column, name)
         return self.grid.at(self.rows[i], column[i])
+
+    def describe(self, entry: int) -> str:
+        """An entry's labels, for a message."""
+        labels = ((dim, key.names[key.codes[entry]]) for dim, key in self.keys.items())
+        # On the way to its lower bound, an age group is a pair of bounds.
+        return ", ".join(f"{d} {x[0]:g}" if isinstance(x, tuple) else f"{d} {x}" for d, x in labels)
 
     def note_missing(self, lost: np.ndarray, taken: float) -> None:
         """Say which of the first values are missing, and what stands in for them."""
@@ -191,7 +200,7 @@ class Records:
             return
         repeated = np.bincount(group)[group] > 1
         i, j = np.flatnonzero(group == group[np.argmax(repeated)])[:2]
-        what = ", ".join(f"{dim} {key.names[key.codes[i]]}" for dim, key in self.keys.items())
+        what = self.describe(i)
         first, second = self.rows[[i, j]].tolist()
         if first == second:
             raise InputError(f"{self.grid.at(first)}: two columns hold {what}. Keep one.")
@@ -218,47 +227,12 @@ class Records:
                 f"--where year={years[-1]}."
             )
 
-    def sum_over(self, dim: str) -> None:
-        """Add up along a dimension. Where the file has a total of its own, that is used."""
-        key = self.keys.pop(dim).used()
-        group = self.groups(list(self.keys))
-        whole = key.where(is_whole if dim == "sex" else is_total)
-        known = ~np.isnan(next(iter(self.values.values())))
-        used = whole == (np.bincount(group, whole & known) > 0)[group]
-        if dim == "age":
-            try:
-                self._refuse_overlap(key.taken(used & known).used())
-            except InputError:
-                if not whole.any():
-                    raise
-                self.grid.note("left out ages that overlap and have no total.")
-                used = whole
-        elif nested := _groups_among(key.names):
-            twice = used & key.where(set(nested).__contains__)
-            if twice.any():
-                self.grid.note(f"left out groups of the listed countries: {listed(nested, 4)}.")
-            used &= ~twice
-        if len(key.names) > 1:
-            verb = "took the total over" if whole.any() else "added up over"
-            self.grid.note(f"{verb} {key.heading or dim} ({listed(key.names, 4)}).")
-        first = np.zeros(len(group), bool)
-        first[np.unique(group, return_index=True)[1]] = True
-        for name, values in self.values.items():
-            counted = used & ~np.isnan(values)
-            total = np.bincount(group, np.where(counted, values, 0))
-            self.values[name] = np.where(np.bincount(group, counted) > 0, total, np.nan)[group]
-        self.keep(first)
-
-    def _refuse_overlap(self, key: Key) -> None:
-        ages = [(age[0], age[1] or age[0] + 1, n) for n in key.names if (age := parse_age(n))]
-        ages.sort()
-        for (lower, upper, name), (start, _, other) in pairwise(ages):
-            # "0-5, 5-10" names exact bounds, and does not overlap.
-            if start == lower or start < upper - 1:
-                raise InputError(
-                    f"{self.grid.source}: the ages {name} and {other} overlap, so they cannot be "
-                    "added up. Choose the groups, with --where age=GROUP for each."
-                )
+    def add_up_repeats(self) -> None:
+        """Make one entry of those that have the same labels."""
+        _, first, group = np.unique(self.groups(list(self.keys)), True, True)
+        sums = {name: np.bincount(group, values) for name, values in self.values.items()}
+        self.take(np.sort(first))
+        self.values = {name: total[np.argsort(first)] for name, total in sums.items()}
 
     def dense(self, dims: Sequence[str], fill: float = math.nan) -> xr.Dataset:
         """The values on `dims`. Cells that are absent or missing are `fill`."""
@@ -282,13 +256,6 @@ class Records:
     def only(self, *names: str) -> "Records":
         """A copy with some of the values."""
         return replace(self, keys=dict(self.keys), values={n: self.values[n] for n in names})
-
-
-def _groups_among(labels: list[Any]) -> list[Any]:
-    """The labels, such as Europe, that hold one of the countries among the others."""
-    present = set(filter(None, map(lookup, labels))) if are_countries(labels) else set()
-    others = (label for label in labels if not lookup(label) and not is_total(label))
-    return [label for label in others if counts_twice(label, present)]
 
 
 def _any_named(names: list[str]) -> bool:

@@ -2,10 +2,9 @@
 
 import math
 import re
-from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
-from statistics import multimode
 
 import numpy as np
 import xarray as xr
@@ -13,13 +12,11 @@ import xarray as xr
 from ..._axes import SAMPLE, SPLITS
 from ..._errors import InputError, listed
 from .._countries import country_codes, fold, is_total
+from ._age_groups import SLACK, UNKNOWN_AGES, age_bounds
 from ._labels import Key, is_whole, parse_age, parse_period, parse_sex
 from ._records import Records
 
-_UNKNOWN = ("unk", "unknown", "not stated", "age unknown", "y_unk", "y_open")
 _STATED = re.compile(r"\((year0|year1|sex|age|age_width|birthplace|type|sample_share)=.*\)$")
-# The share of the migrants that a split may miss, or add, through rounding.
-_SLACK = 0.005
 
 
 def stated_in(corner: str) -> dict[str, object]:
@@ -55,13 +52,26 @@ def _split_months(records: Records) -> None:
     # On its own, 2005-10 is a period.
     if not all(found) or all(map(parse_period, key.names)):
         return
+    if len({"Q" in name for name in key.names}) > 1:
+        raise InputError(f"{records.grid.source} has both months and quarters. Keep one kind.")
     years = [name[:4] for name in key.names]
     records.keys |= {"year": key.renamed(years), "month": key}
     records.ends |= {int(year): int(year) + 1 for year in years}
-    counts = Counter(years)
-    usual = 12 if max(counts.values()) > 4 else 4
-    if short := [year for year, count in counts.items() if count < usual]:
-        records.grid.note(f"it covers only part of {listed(short)}.")
+
+
+def _name_groups(records: Records, widths: Key) -> None:
+    """Put the widths into the labels, since series differ in the width of the group at one age."""
+
+    def label(start: str, text: str) -> str:
+        width = _number(text)
+        if not start.isdecimal() or isinstance(width, str) or width == 1:
+            return start
+        return f"{start}+" if width == math.inf else f"{start}-{int(start) + float(text) - 1:g}"
+
+    ages = records.keys["age"]
+    names = [label(start, width) for start in ages.names for width in widths.names]
+    both = replace(ages, codes=ages.codes * len(widths.names) + widths.codes, names=names)
+    records.keys["age"], records.widths = both.renamed(names).used(), {}
 
 
 def take_extents(records: Records) -> None:
@@ -74,6 +84,8 @@ def take_extents(records: Records) -> None:
     if widths and "age" in records.keys:
         pairs = _occurring(records.keys["age"], widths)
         records.widths = {age[0]: _number(w) for a, w in pairs if w and (age := parse_age(a))}
+        if len({a for a, w in pairs if w}) < sum(bool(w) for _, w in pairs):
+            _name_groups(records, widths)
     if "year" not in records.keys:
         return
     _split_months(records)
@@ -98,47 +110,23 @@ def take_extents(records: Records) -> None:
             )
 
 
-def age_bounds(records: Records, counted: str) -> list[float]:
-    """Turn the labels into lower bounds, and return the groups' widths."""
-    grid = records.grid
-    key = records.keys["age"]
-    unknown = key.where(lambda name: fold(name) in _UNKNOWN)
-    if lost := np.nansum(records.values.get(counted, np.zeros(len(unknown)))[unknown]):
-        grid.note(f"left out {lost:,.0f} migrants of unknown age.")
-    records.keep(~unknown & ~key.where(is_total))
-
-    def bounds(name: str) -> tuple[float, float] | None:
-        age = parse_age(name)
-        return age and (age[0], age[1] or age[0])
-
-    records.interpret("age", bounds, "an age, such as 7, 0-4 or 100+")
-    groups = records.keys["age"].names
-    starts = np.array([lower for lower, _ in groups])
-    # "0-5, 5-10" names exact bounds, where "0-4, 5-9" names completed years.
-    closed = [group for group in groups if group[0] < group[1] < math.inf]
-    exact = len(closed) > 1 and all(a[1] - 1 == b[0] for a, b in pairwise(closed))
-    ends = np.array([upper - (exact and upper > lower) for lower, upper in groups])
-    inside = (starts >= starts[:, None]) & (starts < ends[:, None]) & (ends <= ends[:, None])
-    coarse = np.count_nonzero(inside & ~np.eye(len(groups), dtype=bool), axis=1) > 0
-    if coarse.any():
-        grid.note(f"left out {coarse.sum()} age groups that are sums of finer ones.")
-        records.keep(~coarse[records.keys["age"].codes])
-    starts, ends = starts[~coarse], ends[~coarse]
-    gaps = np.diff(starts)
-    if (overlap := (ends[:-1] > starts[1:]) | (gaps == 0)).any():
-        raise InputError(f"{grid.source}: two age groups overlap at {starts[1:][overlap][0]:g}.")
-    records.interpret("age", lambda group: int(group[0]) if group[0] % 1 == 0 else group[0], "")
-    # A bare age stands for the years up to the next one, unless rows are simply missing.
-    usual = max(multimode(gaps.tolist()), default=1.0)
-    implied = np.minimum(np.append(gaps, usual), usual)
-    return np.where(ends > starts, ends - starts, implied).tolist()
-
-
 def _wholes(records: Records, dim: str) -> np.ndarray:
     def is_all(label: str) -> bool:
         return is_total(label) or (dim == "age" and parse_age(label) == (0, math.inf))
 
     return records.keys[dim].where(is_whole if dim == "sex" else is_all)
+
+
+def _note_unsplit(records: Records, dim: str, whole: np.ndarray) -> None:
+    """Name the figures that have a total and no parts, which are few in the file as a whole."""
+    values = np.nan_to_num(next(iter(records.values.values())))
+    series = records.groups([other for other in records.keys if other != dim])
+    if (lost := whole & (values > 0) & (np.bincount(series, values * ~whole) == 0)[series]).any():
+        largest = records.describe(int(np.argmax(values * lost)))
+        records.grid.guess(
+            f"left out {values[lost].sum():,.0f} migrants who have a total but no figures by "
+            f"{dim}, most of all at {largest}."
+        )
 
 
 def _split(records: Records, dim: str, *, demanded: bool) -> Records | None:
@@ -153,7 +141,7 @@ def _split(records: Records, dim: str, *, demanded: bool) -> Records | None:
         labels = [parse_age(label) for label in parts.keys[dim].used().names]
         if not demanded and not any(labels):
             return None
-        widths = age_bounds(parts, name)
+        widths = age_bounds(parts, name, "pool")
         if any(age and age[1] for age in labels):
             parts.widths = dict(zip(parts.keys[dim].names, widths, strict=True))
     parts.keys[dim] = parts.keys[dim].used()
@@ -162,11 +150,13 @@ def _split(records: Records, dim: str, *, demanded: bool) -> Records | None:
         group = records.groups([other for other in records.keys if other != dim])
         counted = whole == (np.bincount(group, whole & ~np.isnan(values)) > 0)[group]
     elif dim == "age":
-        unknown = records.keys[dim].where(lambda label: fold(label) in _UNKNOWN)
+        unknown = records.keys[dim].where(lambda label: fold(label) in UNKNOWN_AGES)
         values = np.append(parts.values[name], values[unknown])
         counted = np.ones(len(values), bool)
     total, held = np.nansum(values[counted]), np.nansum(parts.values[name])
-    if abs(held - total) <= _SLACK * total:
+    if abs(held - total) <= SLACK * total:
+        if whole.any():
+            _note_unsplit(records, dim, whole)
         return parts
     if not demanded:
         grid.notes[:] = notes

@@ -11,10 +11,11 @@ from ..._errors import InputError, listed
 from .._countries import fold
 from .._grid._cells import Grid, LayoutError
 from .._grid._file import File
+from .._layout._age_groups import age_bounds
 from .._layout._headings import heading_key, role_of
 from .._layout._labels import Key, parse_year
 from .._layout._records import Records
-from .._layout._splits import age_bounds
+from .._layout._sums import sum_over
 from .._layout._table import Table
 from .._options import FilePath, ReadOptions
 
@@ -95,14 +96,14 @@ def read_ages(path: FilePath, **options: Unpack[ReadOptions]) -> xr.Dataset:
         records = _age_records(Table(grid, options))
         records.require_counts()
         records.drop_totals(["year"])
-        widths = age_bounds(records, "migrants")
+        widths = age_bounds(records, "migrants", "finest")
         if "year" in records.keys:
             records.interpret("year", parse_year, "a year")
         records.require_unique()
         for name in options.get("sum_over", ()):
             if (dim := name if name in records.keys else role_of(name)) not in records.keys:
                 raise InputError(f"{grid.source} has no column {name} to add up over.")
-            records.sum_over(str(dim))
+            sum_over(records, str(dim))
         parts = _schedules(records, [dim for dim in records.keys if dim != "age"])
         found = records.dense(["schedule", "age"])
         parts = {dim: ("schedule", labels) for dim, labels in parts.items() if dim != "schedule"}

@@ -1,13 +1,15 @@
 """A user's own populations and vital rates."""
 
-from typing import Unpack
+from typing import Literal, Unpack
 
 import xarray as xr
 
 from ..._errors import InputError, listed
 from .._grid._cells import Grid, LayoutError
 from .._grid._file import File
-from .._layout._splits import age_bounds, take_extents
+from .._layout._age_groups import age_bounds
+from .._layout._splits import take_extents
+from .._layout._sums import sum_over
 from .._layout._table import Table
 from .._options import FilePath, ReadOptions
 from ._life_columns import life_column
@@ -19,6 +21,7 @@ _VALUES = {
     "fertility": ("rate", "value"),
     "survival": ("rate", "value"),
 }
+_DIFFERING: dict[str, Literal["pool", "finest"]] = {"population": "pool", "survival": "finest"}
 _HIGHEST_RATE = {"death_rate": 3, "fertility": 1, "survival": 3}
 _LOWEST_MEDIAN_SURVIVAL = 0.2
 
@@ -51,14 +54,14 @@ def read_by_age(path: FilePath, name: str, **options: Unpack[ReadOptions]) -> xr
         records = table.records(keys, {name: column})
         take_extents(records)
         records.require_counts()
-        age_bounds(records, name)
+        age_bounds(records, name, _DIFFERING.get(name, "spread"))
         if "region" in records.keys:
             settle_places(records, options, countries=False, groups=False)
         else:
             records.interpret_usual()
             records.require_unique()
         for dim in summed:
-            records.sum_over(dim)
+            sum_over(records, dim)
         dims = [dim for dim in ("year", "region", "sex", "age") if dim in records.keys]
         found = records.dense(dims)[name].reset_coords(drop=True)
         if name == "population":

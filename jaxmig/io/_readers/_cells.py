@@ -14,6 +14,7 @@ from .._grid._numbers import numbers
 from .._layout._headings import PLACES, role_of
 from .._layout._labels import is_whole, parse_sex
 from .._layout._records import Records
+from .._layout._sums import sum_over
 from .._layout._table import Table
 from .._options import FilePath, ReadOptions
 
@@ -100,7 +101,7 @@ def read_cells(
         for dim in [table.headings[table.require(x)] for x in options.get("sum_over", ())]:
             if dim not in dims:
                 raise InputError(f"{grid.source} has no labels under {dim} to add up over.")
-            records.sum_over(dim)
+            sum_over(records, dim)
             dims.remove(dim)
         beside = {bound: on for bound, on in beside.items() if on[0] in dims}
         cells = records.dense(dims, missing)[name].assign_coords(beside)

@@ -11,10 +11,11 @@ from .._grid._file import File
 from .._layout._labels import Key
 from .._layout._records import Records
 from .._layout._splits import take_extents
+from .._layout._sums import sum_over
 from .._layout._table import Table
 from .._options import FilePath, ReadOptions
 from .._sources._wpp import read_wpp_parts
-from .._sources._wpp_files import describe
+from .._sources._wpp_files import inventory
 from .._time import population_at
 from ._vectors import place_columns, settle_places, vector
 
@@ -23,9 +24,7 @@ _EVENTS = ("births", "deaths")
 
 def _is_wpp(path: FilePath) -> bool:
     path = Path(path).expanduser()
-    return path.is_dir() or (
-        path.is_file() and (file := describe(path)) is not None and file.layout != "wide"
-    )
+    return path.is_dir() or any(file.layout != "wide" for file in inventory(path))
 
 
 def _by_year(table: Table, values: dict[str, int], *, countries: bool) -> Records:
@@ -36,8 +35,19 @@ def _by_year(table: Table, values: dict[str, int], *, countries: bool) -> Record
     records.require_counts()
     settle_places(records, table.options, countries=countries, groups=not countries)
     for dim in [dim for dim in (*table.summed(), "age") if dim in records.keys]:
-        records.sum_over(dim)
+        sum_over(records, dim)
     return records
+
+
+def _by_sex_or_both(found: xr.Dataset, grid: Grid) -> xr.Dataset:
+    """The figures by sex, unless some year or place has only those of both sexes together."""
+    sexes, both = found.sel(sex=["female", "male"]), found.sel(sex="both", drop=True)
+    unsplit = (both.notnull() & sexes.isnull().any("sex")).to_dataarray().any(["variable", "year"])
+    if not unsplit.any():
+        return sexes
+    places = listed(found["region"][unsplit].to_numpy(), 4)
+    grid.note(f"took both sexes together, since it lacks some figures by sex for {places}.")
+    return both.fillna(sexes.sum("sex", skipna=False)).expand_dims(sex=["both"], axis=1)
 
 
 def _parse(grid: Grid, options: ReadOptions) -> xr.Dataset:
@@ -54,7 +64,7 @@ def _parse(grid: Grid, options: ReadOptions) -> xr.Dataset:
         records.keys["sex"] = Key.constant("both", len(records.rows))
     found = records.dense(["year", "sex", "region"])
     if {"both", "female", "male"} <= set(records.keys["sex"].names):
-        found = found.sel(sex=["female", "male"])
+        found = _by_sex_or_both(found, grid)
     elif "both" in records.keys["sex"].names:
         found = found.sel(sex=["both"])
 
@@ -119,7 +129,7 @@ def read_population(
         grid.notes = [note for note in grid.notes if "used the column population" not in note]
         records = _by_year(table, values, countries=False)
         if "sex" in records.keys and not by_sex:
-            records.sum_over("sex")
+            sum_over(records, "sex", "drop")
         dims = [dim for dim in ("year", "sex", "region") if dim in records.keys]
         found = records.dense(dims)["population"].dropna(dims[0], how="all")
         if not found.size:

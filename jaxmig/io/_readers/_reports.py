@@ -37,7 +37,8 @@ def read_reports(path: FilePath, **options: Unpack[ReadOptions]) -> pd.DataFrame
     The file is read as by `read_flows`, but a pair that is absent or has no figure is no report,
     and a pair may be there once for each reporter. `reporter` is there if the file has such a
     column, or is laid out by reporter and partner, as Eurostat's are. A single sex, age,
-    birthplace or type of move comes as a further column.
+    birthplace or type of move comes as a further column. A figure that lacks a sex or another
+    part is left out, with a note; one with at least half of a year's months is scaled up.
     """
 
     def parse(grid: Grid) -> pd.DataFrame:
@@ -45,7 +46,7 @@ def read_reports(path: FilePath, **options: Unpack[ReadOptions]) -> pd.DataFrame
         records.require_counts()
         headed = [dim for dim in PAIR if is_reporter([records.keys[dim].heading])]
         interpret(records, options, countries=True, square=True)
-        add_up(records, options, ["year", *_REPORTERS])
+        add_up(records, options, ["year", *_REPORTERS], partial="scale")
         places = {dim: records.keys[dim].labels() for dim in PAIR}
         frame = pd.DataFrame(_periods(records, grid) | places)
         frame["flow"] = next(iter(records.values.values()))

@@ -15,6 +15,7 @@ from .._grid._file import File
 from .._layout._headings import PLACES, heading_key, role_of
 from .._layout._labels import Key
 from .._layout._records import Records
+from .._layout._sums import sum_over
 from .._layout._table import Table
 from .._options import FilePath, ReadOptions
 
@@ -84,7 +85,7 @@ def vector(
     if not yearly and "year" in records.keys:
         records.require_one_year()
     for dim in [dim for dim in records.keys if dim not in dims]:
-        records.sum_over(dim)
+        sum_over(records, dim)
     ((name, values),) = records.values.items()
     if (lost := np.isnan(values)).any():
         if missing is None:
@@ -110,7 +111,7 @@ def variables_by_place(table: Table) -> xr.Dataset:
         records = table.records(keys, {roles.get(i, table.headings[i]): i for i in columns})
     settle_places(records, table.options, countries=True, groups=False)
     for dim in table.summed():
-        records.sum_over(dim)
+        sum_over(records, dim)
     found = records.dense([dim for dim in ("year", "region") if dim in records.keys])
     return found.rename(year="year0") if "year" in found.dims else found
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 
-from .._grid._bytes import first_bytes
+from .._grid._bytes import first_bytes, members
 from .._layout._labels import parse_age, parse_period
 
 Meaning = tuple[str, str | None, float]
@@ -76,6 +76,8 @@ class WppFile:
     width: int
     """The years in a period, or between two populations."""
     age_step: int
+    member: str | None = None
+    """Its name within `path`, if that is an archive of several files."""
 
     @property
     def variables(self) -> set[str]:
@@ -84,12 +86,18 @@ class WppFile:
 
     def named(self, words: str) -> bool:
         """Whether the name holds these words. Only it tells, say, that the date is 1 January."""
-        return words in self.path.name.lower()
+        return words in f"{self.path.name} {self.member or ''}".lower()
+
+    def corrects(self, other: "WppFile", variable: str) -> bool:
+        """Whether this is a correction of the same figures, for the same periods and ages."""
+        same_ages = variable not in BY_AGE or self.age_step == other.age_step
+        same_dates = self.width == other.width and self.named("1jan") == other.named("1jan")
+        return variable in self.variables and same_ages and same_dates
 
 
-def _first_rows(path: Path) -> list[list[str]]:
+def _first_rows(path: Path, member: str | None) -> list[list[str]]:
     """The first rows in lower case, from the headings on."""
-    lines = first_bytes(path).replace(b"\0", b"").decode("latin-1").lower().splitlines()
+    lines = first_bytes(path, member).replace(b"\0", b"").decode("latin-1").lower().splitlines()
     start = next((i for i, line in enumerate(lines) if re.search("locid|country_code", line)), 0)
     lines = lines[start : start + 12]
     try:
@@ -109,12 +117,13 @@ def _age_step(labels: Sequence[str]) -> int:
     return 5 if any(later - age == 5 for age, later in pairwise(ages)) else 1
 
 
-def describe(path: Path) -> WppFile | None:
+def describe(path: Path, member: str | None = None) -> WppFile | None:
     """What a file holds, or None if it is not one of World Population Prospects."""
-    name = path.name.lower()
+    # Only the UN's own files are read from within an archive, so no other name is matched there.
+    name = f"{path.name}/{member}".lower() if member else path.name.lower()
     if found := _LONG_NAME.fullmatch(name.replace("proj", "")):
         return WppFile(path, "long", _R_LONG[found[1]], int(found[2]), int(found[2]))
-    rows = _first_rows(path) or [[]]
+    rows = _first_rows(path, member) or [[]]
     if found := _WIDE_NAME.fullmatch(name):
         if found[1] in ("births", "deaths") and "country_code" not in rows[0]:
             return None
@@ -131,19 +140,25 @@ def describe(path: Path) -> WppFile | None:
     columns = {heading: meaning for heading, meaning in known.items() if heading in rows[0]}
     start, end = next(filter(None, map(parse_period, _column(rows, "time"))), (0, None))
     width = end - start if end else 1
-    return WppFile(path, "un", columns, width, _age_step(ages)) if columns else None
+    return WppFile(path, "un", columns, width, _age_step(ages), member) if columns else None
 
 
 def inventory(path: Path) -> list[WppFile]:
     """The files of World Population Prospects at a path. The UN's corrections come first."""
     paths = sorted(path.iterdir()) if path.is_dir() else [path]
-    found = (describe(p) for p in paths if p.is_file() and p.name[0] != ".")
+    paths = [file for file in paths if file.is_file() and file.name[:1] != "."]
+    loose = {file.name.partition(".")[0] for file in paths}
+    found = []
+    for file in paths:
+        inside = members(file)
+        packed = [name for name in inside if Path(name).name.partition(".")[0] not in loose]
+        found += [describe(file, name) for name in packed] if inside else [describe(file)]
     return sorted(filter(None, found), key=lambda file: not file.named("update"))
 
 
 def wpp_files(folder: Path) -> list[Path]:
     """The files of a folder that belong to World Population Prospects."""
-    return [*(file.path for file in inventory(folder)), *folder.glob("UNlocations.*")]
+    return [*dict.fromkeys(file.path for file in inventory(folder)), *folder.glob("UNlocations.*")]
 
 
 def period_width(files: Sequence[WppFile], variables: Collection[str], preferred: int) -> int:

@@ -7,8 +7,8 @@ from typing import Any
 
 import xarray as xr
 
-from ..._errors import InputError
-from ..._notes import routine
+from ..._errors import InputError, listed
+from ..._notes import routine, to_check
 from .._options import ReadOptions
 from ._wpp_files import WppFile, inventory, period_width, sources
 from ._wpp_tables import location_names, read_file
@@ -44,6 +44,38 @@ def _plan(
     return {name: found for name, found in plan.items() if found}, spare - needed, width
 
 
+def _coverage_notes(
+    countries: dict[WppFile, set[int]],
+    corrections: list[WppFile],
+    plan: dict[str, list[WppFile]],
+    names: dict[int, str],
+) -> list[str]:
+    """What the corrections changed, and which files lack countries that the others have."""
+
+    def named(codes: set[int]) -> str:
+        return listed(sorted(names.get(code, str(code)) for code in codes), 4)
+
+    notes = []
+    if applied := [file for file in corrections if file in countries]:
+        corrected = set().union(*(countries[file] for file in applied))
+        files = listed(dict.fromkeys(file.path.name for file in applied), 3)
+        note = f"Took the figures for {named(corrected)} from the corrections in {files}."
+        if as_they_were := [name for name, found in plan.items() if not set(found) & set(applied)]:
+            lacking = listed(as_they_were).replace("_", " ")
+            note = to_check(f"{note} They lack the {lacking}, which stay as first published.")
+        notes.append(note)
+    elif corrections:
+        notes.append(f"Passed over {corrections[0].path.name}, which corrects none of the figures.")
+    own = {file: codes for file, codes in countries.items() if file not in corrections}
+    every = set().union(*own.values())
+    # A file that is cut between two of its packed parts has no other sign of damage.
+    for file, codes in own.items():
+        if lacking := every - codes:
+            note = f"{file.path} lacks {named(lacking)}, which the other files have."
+            notes.append(to_check(f"{note} If it was cut short, delete it and fetch it again."))
+    return notes
+
+
 def gather(
     path: Path, wanted: Sequence[str] | None, step: int | None, options: ReadOptions
 ) -> tuple[Arrays, int, dict[int, str], dict[str, Any]]:
@@ -59,9 +91,15 @@ def gather(
             "LocID and Time), which `jaxmig fetch` downloads, nor the R packages' tables, such "
             "as popF.txt."
         )
-    plan, spare, width = _plan(files, wanted, step)
+    # A correction has a few countries only, so it cannot stand in for a file that is not there.
+    whole = [file for file in files if not file.named("update")] or files
+    plan, spare, width = _plan(whole, wanted, step)
     names: dict[int, str] = {}
     notes: list[str] = []
+    corrections = [file for file in files if file not in whole]
+    for name, found in plan.items():
+        found += [new for new in corrections if any(new.corrects(old, name) for old in found)]
+    countries: dict[WppFile, set[int]] = {}
     parts: dict[tuple[str, int], list[xr.DataArray]] = {}
     estimated: dict[str, list[int]] = {}
     used = [file for file in files if any(file in found for found in plan.values())]
@@ -70,10 +108,12 @@ def gather(
         try:
             arrays = read_file(file, options, names, notes)
         except InputError as error:
-            if not mine <= spare:
+            if not mine <= spare or file in corrections:
                 raise
             notes.append(f"Did without {file.path.name}: {error}")
             continue
+        if arrays and file.layout == "un":
+            countries[file] = {code for code in arrays[0]["region"].values.tolist() if code < 900}
         for array in (array for array in arrays if array.name in mine):
             name = str(array.name)
             # The UN's own populations are of 1 July, whatever the years between them.
@@ -82,6 +122,7 @@ def gather(
             if file.layout != "un" and not file.named("proj"):
                 estimated.setdefault(name, []).append(int(array["year"].max()))
 
+    notes += _coverage_notes(countries, corrections, plan, names)
     january = any(file.named("1jan") for file in used)
     if january:
         notes.append(f"{path}: the populations by age are those of 1 January, not of mid-year.")

@@ -107,7 +107,9 @@ def _dense(path: Path, chunks: Iterable[Rows]) -> xr.Dataset:
 
 
 def _batches(file: WppFile, labels: Iterable[str]) -> Iterator[pa.RecordBatch]:
-    headings = first_bytes(file.path).decode("utf-8-sig", "replace").splitlines()[0].lower()
+    headings = (
+        first_bytes(file.path, file.member).decode("utf-8-sig", "replace").splitlines()[0].lower()
+    )
     names = [name.strip('"') for name in headings.split(",")]
     if not {"locid", "time", *file.columns} <= set(names):
         raise UntidyError(f"{file.path} does not begin with the UN's headings.")
@@ -115,7 +117,7 @@ def _batches(file: WppFile, labels: Iterable[str]) -> Iterator[pa.RecordBatch]:
     types |= dict.fromkeys(file.columns, pa.float64())
     read = pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 24)
     convert = pyarrow.csv.ConvertOptions(column_types=types, include_columns=list(types))
-    with unpacked(file.path) as stream:
+    with unpacked(file.path, file.member) as stream:
         if b"\r" in stream.readline(1 << 16).rstrip(b"\r\n"):
             raise UntidyError(f"{file.path} does not end its lines as the UN does.")
         while block := stream.read(1 << 23) + stream.readline(1 << 16):

@@ -14,7 +14,7 @@ from .._layout._table import Table
 from .._options import ReadOptions
 from ._wpp_extracts import extract
 from ._wpp_files import WppFile
-from ._wpp_rows import UntidyError, is_medium, read_r_rows, slips_among
+from ._wpp_rows import UntidyError, is_medium, read_r_rows, slips_among, stream_un_csv
 
 _UN_KEYS = ("locid", "location", "variant", "time", "agegrp", "agegrpstart", "sex")
 # A file past this size on disk cannot have been through a spreadsheet.
@@ -85,14 +85,15 @@ def _columns(
         return read_r_rows(file, names)
     if file.layout == "un":
         try:
-            found, own = extract(file, options.get("where", {}))
+            read = stream_un_csv if file.member else extract
+            found, own = read(file, options.get("where", {}))
             names |= own | names
             notes += _note_slips(file, found.attrs.pop("slips"))
-            if found or not options.get("where"):
+            if found or file.member or not options.get("where"):
                 return found
         except UntidyError:
             packing = 10 if file.path.suffix.lower() in (".gz", ".zip") else 1
-            if file.path.stat().st_size * packing > _UNTOUCHED_BYTES:
+            if file.member or file.path.stat().st_size * packing > _UNTOUCHED_BYTES:
                 raise
     table = _table(file, options)
     found = (_read_wide if file.layout == "wide" else _read_resaved)(file, table, names)

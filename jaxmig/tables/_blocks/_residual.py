@@ -180,10 +180,10 @@ def _even_groups(people: xr.DataArray) -> tuple[xr.DataArray, int]:
     return people, int(width)
 
 
-def _closed(first: xr.DataArray, last: xr.DataArray, steps: int) -> list[xr.DataArray]:
-    """Both counts with the highest open group that each of them allows."""
+def _closed(first: xr.DataArray, last: xr.DataArray, steps: int, most: float) -> list[xr.DataArray]:
+    """Both counts with the highest open group, up to the age `most`, that each of them allows."""
     tops = [x.notnull().to_numpy().nonzero()[-1].max() for x in (first, last)]
-    groups = min(tops[0] + steps, tops[1]) + 1
+    groups = min(tops[0] + steps, tops[1], int((first["age"] <= most).sum()) - 1) + 1
     found = []
     for count, top in zip((first, last), tops, strict=True):
         values = count.to_numpy().copy()
@@ -228,7 +228,10 @@ def _by_survival(
             f"the open age group. Choose closer years, or {_by_totals()}."
         )
     first, last = (people.sel(year=year, drop=True) for year in (start, end))
-    first, last = _closed(first, last, steps)
+    # Ratios that end below the open group of both counts are more likely cut short than meant.
+    lowest = min(x.dropna("age", how="all")["age"].max().item() for x in (first, last))
+    most = max(lowest, parts["survival"]["age"].max().item()) if "survival" in parts else np.inf
+    first, last = _closed(first, last, steps, most)
     options: dict[str, Any] = {"method": method, "steps": steps, "width": width}
     if census:
         options["survival"] = "census"
@@ -307,6 +310,8 @@ def residual_migration(
         come from the births, else from the fertility, else from the women's migration. Also each
         region's `total`, and its `rate` in a year for each 1,000 of its mean population.
     """
+    if method is not None:
+        check_option("method", method, measures.RESIDUAL_METHODS)
     if not isinstance(demography, Mapping) or "population" not in demography:
         raise InputError("`demography` must be a Dataset or a dict that has a `population`.")
     given: dict[Any, Any] = dict(demography)
@@ -323,7 +328,6 @@ def residual_migration(
     parts = {name: _part(name, value) for name, value in given.items() if name in _DIMS}
     people = parts["population"]
     method = method or ("forward" if "age" in people.dims else "vital")
-    check_option("method", method, measures.RESIDUAL_METHODS)
     if nation is not None and not census:
         raise InputError(f"{worded('`nation`')} goes with census survival ratios.")
     if method == "vital":
