@@ -4,6 +4,7 @@ from ._decision import STAGES, StagedDecision
 from ._draws import draw_binomial, draw_hypergeometric, draw_multinomial, draw_poisson
 from ._events import Moves
 from ._expected import ExpectedHistories, expected_histories
+from ._gradients import Gradient, expected_gradient
 from ._histories import simulate_histories
 from ._inputs import as_key as as_key
 from ._inputs import check_persons as check_persons
@@ -15,7 +16,7 @@ from ._outcome import Counts, Walk
 from ._paths import Paths
 from ._personal import Stages
 from ._population import Agents, virtual_population
-from ._replicates import Gradient, expected_gradient, replicate
+from ._replicates import replicate
 from ._summaries import Histories
 from ._walk import check_fitted as check_fitted
 from ._walk import check_walk as check_walk

@@ -24,6 +24,7 @@ from .._checks import (
 from .._errors import InputError
 from .._numerics import divide, off_diagonal
 from ..quota import Limits, Policy, check_policy, check_quota, check_share
+from ._gradients import not_covered
 from ._inputs import as_key, check_positive, known_size, largest_count
 from ._lottery import period
 from ._outcome import Counts, Deck, Walk
@@ -107,6 +108,8 @@ def _walk(
     )
     if periods is None:
         fields = {name: value[0] for name, value in fields.items()}
+    others = [x for x in (quota, policy.exempt) if x is not None and x.dtype != bool]
+    log_weight += sum(map(not_covered, others))
     fields |= {"log_weight": log_weight.sum(), "valid": valid & fits.all()}
     seed = jax.random.bits(dealing, (2,), jnp.uint32)
     return fields, None if cubes is None else (seed, *cubes)

@@ -16,6 +16,7 @@ from ._policy import DiversionOption, ExemptOption, ReturnsOption
 from ._preferences import read_preferences
 from ._reading import Reading, with_reading
 from ._results import clear_old_results
+from ._simulate_checks import check_dates, check_numbers, check_targets, refuse
 from ._simulate_screen import summarise
 
 if TYPE_CHECKING:
@@ -210,7 +211,7 @@ def simulate(
     """
     if example == (flows is not None):
         raise InputError("Give either a file of flows or --example.")
-    _refuse(
+    refuse(
         example,
         "does not go with --example",
         population=population,
@@ -220,7 +221,7 @@ def simulate(
         smoothing=smoothing or None,
         stocks=stocks,
     )
-    _refuse(
+    refuse(
         histories,
         "belongs to the walk, not to --histories",
         quotas=quotas,
@@ -236,7 +237,7 @@ def simulate(
         diaspora=diaspora,
         stocks=stocks,
     )
-    _refuse(
+    refuse(
         not histories,
         "needs --histories",
         staged=staged,
@@ -251,24 +252,40 @@ def simulate(
         episodes=episodes,
         biograph=biograph,
     )
-    _refuse(quotas is not None, "does not go with --quotas", quota_period=quota_period)
-    _refuse(population is None, "needs --population", year=year)
-    _refuse(born is None, "needs --born", end_date=end_date)
-    _refuse(not (policies or opportunities), "needs --policies or --opportunities", compare=compare)
+    refuse(quotas is not None, "does not go with --quotas", quota_period=quota_period)
+    refuse(population is None, "needs --population", year=year)
+    refuse(born is None, "needs --born", end_date=end_date)
+    refuse(not (policies or opportunities), "needs --policies or --opportunities", compare=compare)
     rules = _policy.lottery_rules(rounds, must_move, diversion)
     span = re.fullmatch(r"([0-9]{1,3})-([0-9]{1,3})", ages or "15-50")
     if span is None or int(span[1]) >= int(span[2]):
         raise InputError(f"--ages takes two whole ages, such as 15-50, not {ages!r}.")
     if not 0 < level < 1 or (width is not None and width < 1):
         raise InputError("--level must be between 0 and 1, and --width at least 1.")
+    check_numbers(
+        seed, diaspora, replicates=replicates, size=size, periods=periods, chunk_size=chunk_size
+    )
     check_plot(plot)
     start_jax(device, shard)
     from .. import datasets, io, tables
 
+    check_dates(born, end_date)
+    inputs = [flows, population, quotas, blocs, stocks, decision, policies, opportunities]
+    check_targets(out, [persons, episodes, biograph], plot, inputs)
+    # The small files come first, so that a fault in one is found before the flows are read.
+    options: dict[str, Any] = {}
+    if mortality is not None:
+        options["mortality"] = _read_mortality(mortality, population, reading)
+    policy: dict[str, Any] = {}
+    if policies:
+        policy["utilities"] = io.read_frame(policies, **reading.other(policies))
+    if opportunities:
+        policy["opportunities"] = _read_opportunities(opportunities, reading)
+    stages = io.read_frame(decision, **reading.other(decision)) if decision else None
     groups = io.read_groups(blocs, **reading.other(blocs)) if blocs else None
     limits = io.read_quotas(quotas, **reading.other(quotas)) if quotas else None
     natives = _policy.return_rules(exempt_returns, returns, reading)
-    preferences = utilities = stages = None
+    preferences = utilities = None
     if flows is not None:
         table = io.read_flows(
             flows, keep=() if histories else _policy.TELL_RETURNS, **reading.main(flows)
@@ -281,8 +298,8 @@ def simulate(
                 table, quota_period, blocs=groups, regions=preferences["origin"], **natives
             )
     elif histories:
-        stages = datasets.four_countries()
-        people, utilities = stages["population"], stages["utilities"]
+        paper = datasets.four_countries()
+        people, utilities, staged = paper["population"], paper["utilities"], True
     else:
         six = datasets.six_regions()
         people, preferences, year = 1e6 * six["population"], six["preferences"], 2015
@@ -291,23 +308,14 @@ def simulate(
     if size is None and (persons or histories) and people.sum() > _LISTED:
         size = _LISTED
 
-    options: dict[str, Any] = {"preferences": preferences, "size": size, "width": width}
+    options |= {"preferences": preferences, "size": size, "width": width}
     options |= {"replicates": replicates, "chunk_size": chunk_size}
     options["devices"] = "all" if shard else None
-    policy: dict[str, Any] = {}
     if histories:
-        if decision:
-            stages = io.read_frame(decision, **reading.other(decision))
-        elif staged:
+        if staged and stages is None:
             stages = datasets.four_countries()
-        if policies:
-            policy["utilities"] = io.read_frame(policies, **reading.other(policies))
-            if example:
-                report([to_check("With --example, --policies replaces the paper's utilities.")])
-        if opportunities:
-            policy["opportunities"] = _read_opportunities(opportunities, reading)
-        if mortality is not None:
-            options["mortality"] = _read_mortality(mortality, population, reading)
+        if policies and example:
+            report([to_check("With --example, --policies replaces the paper's utilities.")])
         verb = tables.simulate_histories
         options |= {"utilities": utilities, "decision": stages, "born": born, "end_date": end_date}
         options["ages"] = range(int(span[1]), int(span[2]) + 1)
@@ -350,12 +358,6 @@ def simulate(
     report(cleared)
     if all(str(path) != "-" for path, _ in lists):
         summarise(result, frames, level)
-
-
-def _refuse(condition: bool, reason: str, **options: Any) -> None:
-    given = [name for name, value in options.items() if value is not None and value is not False]
-    if condition and given:
-        raise InputError(f"--{given[0].replace('_', '-')} {reason}.")
 
 
 def _read_mortality(text: str, population: Path | None, reading: Reading) -> Any:

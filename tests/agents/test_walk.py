@@ -259,6 +259,24 @@ def test_gradients_agree_with_allocate():
     assert errors[0, 0] < 0.01 * exact[0, 0]
 
 
+def arrivals_under(key, policy):
+    result = jm.simulate_counts(key, PEOPLE, PREFERENCES, throw=False, **policy)
+    return result.arrivals[2], result.log_weight
+
+
+def test_the_likelihood_ratio_gives_no_false_zero():
+    with pytest.raises(jm.InputError, match=r"\['quota'\].*differentiable=True"):
+        expected_gradient(arrivals_under, KEY, {"quota": 4000.0}, 8)
+
+    def unweighted(key, mean):
+        return jm.agents.draw_poisson(key, mean, throw=False), jnp.zeros(())
+
+    with pytest.raises(jm.InputError, match="no derivative by `parameters`"):
+        expected_gradient(unweighted, KEY, 100.0, 8)
+    none_diverted = expected_gradient(arrivals_under, KEY, {"quota": 4000, "diversion": 0.0}, 8)
+    assert np.isnan(none_diverted.gradient["diversion"]) and none_diverted.value == 4000
+
+
 def test_no_host_callback_without_throw():
     def table(key, people, preferences, quota):
         return jm.simulate_counts(key, people, preferences, quota, throw=False).table

@@ -178,6 +178,22 @@ def test_a_noisy_loss_converges_only_once_its_gradient_is_noise():
     assert not jm.calibrate(START, minibatch, (X, Y, ALL), max_steps=80, **options).converged
 
 
+def stairs(model, data, *key):
+    return (model["smooth"] - 1) ** 2 + (jnp.round(100 * model["rounded"]) - 300) ** 2
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"method": "lbfgs"}, {"method": optax.sgd(0.1), "noisy": True, "key": KEY}],
+    ids=["newton", "lbfgs", "noisy"],
+)
+def test_a_loss_that_changes_in_steps_is_refused(options):
+    start = {"smooth": 0.0, "rounded": 1.0}
+    with pytest.raises(jm.InputError, match="derivative by rounded is always zero"):
+        jm.calibrate(start, stairs, **options)
+    assert not jm.calibrate(start, stairs, throw=False, **options).converged
+
+
 def wells(x, tilt):
     return (x**2 - 1) ** 2 + tilt * x + 1
 

@@ -78,7 +78,6 @@ def test_the_whole_world_from_the_published_flows(run, data):
         ("--histories --mortality 8", "not for each 1,000"),
         ("--rounds many", "--rounds"),
         ("--must-move", "--must-move needs --rounds"),
-        ("--replicates 0", "replicates"),
         ("--level 95", "--level"),
         ("--persons flows.csv", "is an input"),
     ],
@@ -87,6 +86,31 @@ def test_bad_options(run, files, options, message):
     result = run(*files, *options.split())
     assert result.status == 1 and message in result.err
     assert sorted(path.name for path in Path().iterdir()) == ["flows.csv", "people.csv"]
+
+
+@pytest.mark.parametrize(
+    "options, message",
+    [
+        ("--replicates 0", "--replicates is 0"),
+        ("--size -5", "--size is -5"),
+        ("--periods 0", "--periods is 0"),
+        ("--chunk-size 0", "--chunk-size is 0"),
+        ("--seed -1", "--seed must be"),
+        ("--diaspora nan", "--diaspora is nan"),
+        ("--histories --born 31.12.1997", "--born must be a date"),
+        ("--histories --born 1997 --end-date soon", "--end-date must be a date"),
+        ("--histories --mortality absent.csv", "absent.csv"),
+        ("--histories --policies absent.csv", "absent.csv"),
+        ("--out people.csv", "is a file, not a folder"),
+        ("--out .", "is an input"),
+        ("--plot people.csv/p.png", "is a file, not a folder"),
+        ("--histories --persons a.csv --episodes a.csv", "Two results"),
+    ],
+)
+def test_a_wrong_option_is_found_before_the_flows_are_read(run, files, options, message):
+    Path("flows.csv").write_text("")
+    result = run(*files, *options.split())
+    assert result.status == 1 and message in result.err
 
 
 def test_histories_with_deaths_and_a_policy(run, files):

@@ -12,7 +12,7 @@ from jaxtyping import Array
 
 from ..._batching import Devices, Progress, resolve_devices
 from ..._checks import Numbers, as_floats, check_option, is_traced, raise_when_run
-from ..._errors import ConvergenceError, InputError
+from ..._errors import ConvergenceError, InputError, listed
 from ..._progress import progress_bar
 from ._covariance import cluster_codes
 from ._newton import default_tolerance
@@ -23,6 +23,7 @@ from ._result import Calibration
 from ._sampler import check_sampling
 
 _SMALL = 100  # parameters, up to which the Hessian is cheap
+_PROBED = 8  # the most parameters that are tried at other values
 
 
 def _as_data(path: Any, leaf: Any) -> Any:
@@ -61,6 +62,34 @@ def _run(problem: Problem, members: tuple[State, Any], progress: Progress | None
         progress(until, total)
     progress(total, total)
     return states
+
+
+def _lower_nearby(problem: Problem, fit: Calibration, term: int) -> bool:
+    """Whether a finite change in one parameter lowers the loss."""
+
+    def loss(change: float) -> float:
+        values = np.array(fit.estimates)
+        values[term] += change * (abs(values[term]) or 1)
+        prior = problem.space.penalty(problem.space.searched(jnp.asarray(values)))
+        return float(np.sum(opening(problem, values)) + prior)
+
+    here = loss(0)
+    return any(loss(x) < here - 100 * problem.tol * abs(here) for x in (0.1, -0.1, 0.01, -0.01))
+
+
+def _without_slope(problem: Problem, states: State, fit: Calibration) -> list[str]:
+    """The parameters that no derivative has led to their estimates, as where the loss has steps."""
+    if not np.isfinite(fit.loss):
+        return []
+    if problem.noisy:
+        return [fit.names[i] for i in np.flatnonzero(~np.any(states.felt, 0))]
+    if problem.method == "newton":
+        flat = np.all((np.asarray(states.gradient) == 0) & ~np.any(states.hessian, -1), 0)
+    else:
+        flat = ~np.any(states.felt, 0)
+    # A parameter without any effect is merely not identified.
+    suspects = np.flatnonzero(flat & np.less(problem.space.lower, problem.space.upper))
+    return [fit.names[i] for i in suspects[:_PROBED] if _lower_nearby(problem, fit, i)]
 
 
 def _failure(problem: Problem, fit: Calibration, start: Any) -> Exception:
@@ -160,7 +189,8 @@ def calibrate(
         throw: Raise if the fit does not converge. Otherwise read `converged`.
 
     Raises:
-        InputError: If a constraint cannot be used, or the loss is not finite at the start.
+        InputError: If a constraint cannot be used, the loss is not finite at the start, or it
+            has no slope to follow.
         ConvergenceError: If the best start stops short of the tolerance, or the chains disagree.
     """
     counted = isinstance(starts, int | np.integer)
@@ -208,6 +238,15 @@ def calibrate(
         states = _run(problem, begin(problem, values, count, 0), show)
         traced = is_traced(problem, opening(problem, values[0]))
         fit = summarise(problem, states, traced)
+        if not is_traced(fit.converged) and (flat := _without_slope(problem, states, fit)):
+            if throw:
+                raise InputError(
+                    f"The loss's derivative by {listed(flat)} is always zero, so the fit cannot "
+                    "follow it. A count or a rounded number changes in steps: give "
+                    "`simulate_counts` the option `differentiable=True`. Freeze a parameter that "
+                    "has no effect, and start a quota where it binds."
+                )
+            fit = dataclasses.replace(fit, converged=jnp.array(False))
         if throw and is_traced(fit.converged):
             message = "The calibration did not converge. Call it outside jit to learn why."
             fit = raise_when_run(fit, ~fit.converged, [message])

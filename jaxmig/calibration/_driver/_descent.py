@@ -19,6 +19,7 @@ class DescentState(NamedTuple):
     first_value: Array
     slope: Array  # for a noisy loss, the mean of the gradient and of its square
     square: Array
+    felt: Array  # which derivatives have ever differed from zero
     steps: Array
     converged: Array
     stopped: Array
@@ -64,7 +65,7 @@ def begin(x: Array, method: Any, lower: Array, upper: Array) -> DescentState:
     zero, zeros, no = jnp.zeros((), x.dtype), jnp.zeros_like(x), jnp.array(False)
     memory = _optimiser(method).init(position)
     steps = jnp.array(-1, jnp.int32)
-    return DescentState(position, memory, x, zero, zero, zeros, zeros, steps, no, no)
+    return DescentState(position, memory, x, zero, zero, zeros, zeros, zeros != 0, steps, no, no)
 
 
 def _move(
@@ -91,6 +92,7 @@ def _move(
         x=_snap(_fold(position, lower, upper), lower, upper) if folded else position,
         value=value,
         first_value=jnp.where(state.steps < 0, value, state.first_value),
+        felt=state.felt | (gradient != 0) | (lower == upper),
         steps=state.steps + 1,
         stopped=~jnp.isfinite(value),
     )
@@ -131,7 +133,7 @@ def advance_noisy(
     """One step on a random loss, with the averaging of Polyak and Juditsky (1992).
 
     The fit has converged if, over the second half of the steps, no mean gradient can be told from
-    zero.
+    zero. One that was exactly zero at every step says nothing of where the minimum is.
     """
     new, gradient = _move(state, loss, method, lower, upper)
     count = jnp.maximum(new.steps - max_steps // 2, 1).astype(gradient.dtype)
@@ -148,5 +150,6 @@ def advance_noisy(
     # At a bound the steps rebound from it, so the latest move is the measure of being near.
     reach = 10 * jnp.maximum(jnp.abs(new.position - new.x), jnp.abs(new.x - x))
     pressed = held(x, slope, lower + reach, upper - reach)
-    converged = ~new.stopped & (new.steps >= max_steps) & (count >= 10) & (level | pressed).all()
+    settled = (new.felt & (level | pressed)).all()
+    converged = ~new.stopped & (new.steps >= max_steps) & (count >= 10) & settled
     return new._replace(x=x, value=value, slope=slope, square=square, converged=converged)
