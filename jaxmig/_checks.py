@@ -31,6 +31,34 @@ def is_traced(*trees: Any) -> bool:
     return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(trees))
 
 
+def is_sparse(value: Any) -> bool:
+    """Whether this is a sparse array of SciPy, JAX or the package `sparse`. None is imported."""
+    return hasattr(type(value), "todense")
+
+
+def refuse_sparse(name: str, value: Any) -> None:
+    """Raise if `value` is or holds a sparse array, which NumPy would read one cell at a time."""
+    if any(map(is_sparse, jax.tree.leaves(value, is_leaf=is_sparse))):
+        raise InputError(f"`{name}` is a sparse array, but must be dense. Pass `.todense()`.")
+
+
+def _as_array(name: str, value: Any) -> Array | np.ndarray:
+    refuse_sparse(name, value)
+    try:
+        return jnp.asarray(value) if is_traced(value) else np.asarray(value)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"`{name}` is not a rectangular array of numbers.") from error
+
+
+def as_flag(name: str, value: Any, remedy: str = "") -> bool:
+    """An option that is on or off as a whole."""
+    if not is_traced(value) and not is_sparse(value):
+        flag = np.asarray(value, object)
+        if flag.size == 1 and flag.item() in (True, False, None):
+            return bool(flag.item())
+    raise InputError(f"`{name}` must be one plain True or False. {remedy}".strip())
+
+
 def as_real(name: str, value: Any) -> Array | np.ndarray:
     """An argument as an array of real numbers, in the type that it came in."""
     if isinstance(value, jax.Array):
@@ -42,10 +70,7 @@ def as_real(name: str, value: Any) -> Array | np.ndarray:
         )
     if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
         raise InputError(f"`{name}` has masked cells. Fill them first, with `.filled(value)`.")
-    try:
-        array = jnp.asarray(value) if is_traced(value) else np.asarray(value)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"`{name}` is not a rectangular array of numbers.") from error
+    array = _as_array(name, value)
     if array.dtype.kind not in "biuf":
         raise InputError(f"`{name}` must hold real numbers, not {array.dtype}.")
     return array
@@ -119,7 +144,7 @@ def broadcasts(shape: tuple[int, ...], target: tuple[int, ...]) -> bool:
 
 def check_option(name: str, value: object, options: Sequence[object]) -> None:
     """Raise unless `value` is one of `options`."""
-    if value not in options:
+    if getattr(value, "ndim", 0) or value not in options:
         raise InputError(f"`{name}` is {value!r}; choose from {', '.join(map(repr, options))}.")
 
 
@@ -185,7 +210,7 @@ def checkable(throw: bool, *values: Any) -> bool:
 
 def as_groups(name: str, groups: Numbers) -> Array:
     """Group numbers as an integer array, where a negative number means "in no group"."""
-    array = jnp.asarray(groups) if is_traced(groups) else np.asarray(groups)
+    array = _as_array(name, groups)
     if array.dtype.kind not in "iu":
         raise InputError(f"`{name}` must hold whole numbers (-1 for none), not {array.dtype}.")
     return jnp.asarray(array)
@@ -195,7 +220,7 @@ def as_mask(name: str, mask: Numbers | None) -> Array | None:
     """A choice set or a selection as a Boolean array. None stays None."""
     if mask is None:
         return None
-    array = jnp.asarray(mask) if is_traced(mask) else np.asarray(mask)
+    array = _as_array(name, mask)
     if array.dtype != bool:
         raise InputError(f"`{name}` must hold True and False, not {array.dtype}.")
     return jnp.asarray(array)

@@ -12,8 +12,10 @@ from .._axes import PAIR
 from .._checks import (
     SUM_TOLERANCE,
     Numbers,
+    as_flag,
     as_floats,
     as_groups,
+    as_real,
     check_counts,
     check_option,
     check_shape,
@@ -24,6 +26,7 @@ from .._checks import (
 from .._errors import ConvergenceError, InfeasibleError, InputError, label
 from .._numerics import divide, off_diagonal
 from .._programs import kept_program
+from ..scaling import read_steps
 from ._entropy import entropy
 from ._limits import Limits
 from ._lottery import lottery
@@ -39,8 +42,8 @@ class Policy(eqx.Module):
     rule: str = eqx.field(static=True)
     rounds: int | None = eqx.field(static=True)
     may_stay: bool = eqx.field(static=True)
-    tol: float | None
-    max_steps: int
+    tol: Any
+    max_steps: Any
     exempt: Array | None = None
     diversion: Array | None = None
 
@@ -86,6 +89,7 @@ def check_policy(
 ) -> Policy:
     """The options of `allocate`, checked for `size` regions."""
     check_option("rule", rule, ("lottery", "entropy"))
+    may_stay = as_flag("may_stay", may_stay, "For a share by origin, use `diversion`.")
     if rounds is not None and (not isinstance(rounds, int | np.integer) or rounds < 1):
         raise InputError(
             f"`rounds` is {rounds!r}; give a whole number from 1, or None to go on until nothing "
@@ -110,17 +114,17 @@ def check_policy(
         check_shape(name, array, region=size)
         return array
 
-    if tol is not None and not is_traced(tol) and not 0 < tol < 1:
+    if tol is not None and (as_real("tol", tol).ndim or not (is_traced(tol) or 0 < tol < 1)):
         raise InputError(f"`tol` is {tol}, but must lie between 0 and 1: it is a share of a quota.")
     rounds = None if rounds is None else int(rounds)
-    max_steps = 2000 if max_steps is None else max_steps
+    max_steps = read_steps(2000 if max_steps is None else max_steps)
     return Policy(
         groups("blocs", blocs),
         groups("pools", pools),
         rule,
         rounds,
-        bool(may_stay),
-        tol,
+        may_stay,
+        None if tol is None else as_real("tol", tol),
         max_steps,
         check_share("exempt", exempt, throw, origin=size, destination=size),
         check_share("diversion", diversion, throw, origin=size),
@@ -196,6 +200,7 @@ def _is_valid(population: Array, preferences: Array, quota: Array, policy: Polic
     )
 
 
+@kept_program
 @jax.jit
 def blank_if_invalid(result: Allocation, *problem: Any) -> Allocation:
     """`result`, with NaN for its numbers if the arguments of `solve` were not valid."""

@@ -4,6 +4,7 @@
 from ._arguments import axis_names as axis_names
 from ._arguments import default_tolerance as default_tolerance
 from ._arguments import read_axes as read_axes
+from ._arguments import read_steps as read_steps
 from ._diagnosis import OUTSIDE as OUTSIDE
 from ._diagnosis import UnfillableError as UnfillableError
 from ._diagnosis import name_entries as name_entries

@@ -1,15 +1,15 @@
 """How the margins that a user gives lie on the table."""
 
 import math
-import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._checks import Numbers, check_shape, is_traced
+from .._checks import Numbers, as_flag, as_real, check_shape, is_sparse, is_traced
 from .._errors import InputError, worded
 from .._numerics import divide
 from ._problem import Axes, PerMargin
@@ -21,15 +21,23 @@ def default_tolerance(dtype: jnp.dtype, terms: int) -> float:
     return max(2e-13, float(jnp.finfo(dtype).eps) * (4 + math.sqrt(terms)))
 
 
-def read_tolerance(tol: float | None, dtype: jnp.dtype, terms: int) -> float:
-    """The `tol` argument, for margins that each sum this many cells."""
+def read_tolerance(tol: float | None, dtype: jnp.dtype, terms: int) -> Any:
+    """The `tol` argument as an array, for margins that each sum this many cells."""
     if tol is None:
-        return default_tolerance(dtype, terms)
-    if not is_traced(tol) and not 0 < tol < 1:
+        tol = default_tolerance(dtype, terms)
+    if as_real("tol", tol).ndim or not (is_traced(tol) or 0 < tol < 1):
         raise InputError(
             f"`tol` is {tol}, but must lie between 0 and 1: it is a share of a margin."
         )
-    return tol
+    return tol if is_traced(tol) else np.asarray(tol, dtype)
+
+
+def read_steps(max_steps: Any) -> Any:
+    """The `max_steps` argument, as an array, so that another value needs no other program."""
+    steps = as_real("max_steps", max_steps)
+    if steps.ndim or not (is_traced(steps) or steps >= 0):
+        raise InputError(f"`max_steps` is {max_steps}, but must be one number, zero or more.")
+    return steps if is_traced(steps) else np.int32(min(float(steps), 2**31 - 1))
 
 
 def without_repeats(seed: Numbers) -> Numbers:
@@ -86,8 +94,9 @@ def read_axes(axes: Sequence[int | Sequence[int]] | None, ndim: int) -> Axes:
         raise InputError(f"`axes` must be a list with an entry for each margin, such as [{axes}].")
     result = []
     for i, given in enumerate(axes):
-        kept = [operator.index(axis) for axis in np.atleast_1d(given).tolist()]
-        if any(not -ndim <= a < ndim for a in kept) or len({a % ndim for a in kept}) < len(kept):
+        kept = np.atleast_1d(as_real(f"axes[{i}]", given)).tolist()
+        known = all(type(axis) is int and -ndim <= axis < ndim for axis in kept)
+        if not known or len({axis % ndim for axis in kept}) < len(kept):
             raise InputError(
                 f"`axes[{i}]` is {given}, but must be distinct axes of a table with {ndim} axes."
             )
@@ -109,8 +118,10 @@ def read_layout(
             f"`margins` has {len(margins)} arrays, but there are {len(kept)} "
             + ("axes in the table. Say which is which with `axes`." if axes is None else "`axes`.")
         )
-    bounds = (at_most,) * len(kept) if isinstance(at_most, bool | np.bool_) else at_most
-    bounds = tuple(map(bool, bounds))
+    each = isinstance(at_most, list | tuple) or getattr(at_most, "ndim", 0) == 1
+    remedy = "Give one for each margin. In a margin of bounds, `inf` leaves an entry free."
+    flags: Any = at_most if each and not is_sparse(at_most) else [at_most] * len(kept)
+    bounds = tuple(as_flag("at_most", flag, remedy) for flag in flags)
     if len(bounds) != len(kept):
         raise InputError(f"`at_most` has {len(bounds)} entries for {len(kept)} margins.")
     words = axis_names(len(shape))

@@ -12,10 +12,19 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from .._batching import follows_device
-from .._checks import Numbers, as_floats, check_shape, is_traced, raise_when_run
+from .._checks import (
+    Numbers,
+    as_flag,
+    as_floats,
+    as_real,
+    check_shape,
+    is_traced,
+    raise_when_run,
+    refuse_sparse,
+)
 from .._errors import InputError
 from .._programs import kept_program
-from ._arguments import Layout, read_layout, read_tolerance, without_repeats
+from ._arguments import Layout, read_layout, read_steps, read_tolerance, without_repeats
 from ._arranging import solve_arranged
 from ._diagnosis import MESSAGES, Failure, diagnose
 from ._newton import PATIENCE
@@ -120,14 +129,15 @@ def _scale(
             ) from None
     start = None
     if init is not None:
-        start = tuple(jnp.asarray(values, seed.values.dtype) for values in init)
+        start = tuple(as_real("init", values).astype(seed.values.dtype) for values in init)
         if [x.shape for x in start] != [margin.shape for margin in margins]:
             raise InputError("`init` must be the multipliers of a table with the same margins.")
     tol = read_tolerance(
         tol, seed.values.dtype, math.prod(shape) // min(margin.size for margin in margins)
     )
+    rescale, throw = as_flag("rescale", rescale), as_flag("throw", throw)
     result, failure = _fit(
-        seed, margins, upper, start, tol, max_steps, layout=layout, rescale=rescale
+        seed, margins, upper, start, tol, read_steps(max_steps), layout=layout, rescale=rescale
     )
     if not throw:
         return result
@@ -182,6 +192,7 @@ def ipf(
         InfeasibleError: No table meets the constraints.
         ConvergenceError: The steps ran out or stalled.
     """
+    refuse_sparse("margins", margins)
     flat = isinstance(margins, jax.Array | np.ndarray) and margins.ndim < 2
     if flat or isinstance(margins, Mapping) or any(margin is None for margin in margins):
         raise InputError(
@@ -194,7 +205,7 @@ def ipf(
     shape = table.shape if least is seed else np.shape(seed)
     layout = read_layout(shape, dict(zip(named, targets, strict=True)), axes, at_most)
     return _scale(
-        Seed(table, None, bool(open_zeros)),
+        Seed(table, None, as_flag("open_zeros", open_zeros)),
         tuple(targets),
         ceilings,
         layout,

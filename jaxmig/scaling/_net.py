@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 from .._axes import PAIR
 from .._checks import (
     Numbers,
+    as_flag,
     as_floats,
     check_counts,
     check_shape,
@@ -21,7 +22,8 @@ from .._checks import (
 )
 from .._errors import ConvergenceError, InfeasibleError, InputError, place, worded
 from .._numerics import divide
-from ._arguments import read_tolerance
+from .._programs import kept_program
+from ._arguments import read_steps, read_tolerance
 from ._diagnosis import OUTSIDE, Failure, UnfillableError, name_entries
 from ._net_solver import NetProblem, blocks, centred, differentiable, iterate
 
@@ -56,6 +58,7 @@ class NetScaling(eqx.Module):
     residual: Float[Array, ""]
 
 
+@kept_program
 @functools.partial(jax.jit, static_argnames="adjust")
 def _fit(
     given: NetProblem, tol: float | Array, max_steps: int | Array, *, adjust: bool
@@ -200,7 +203,7 @@ def fit_net(
     if given.total is not None:
         check_shape("total", given.total)
     tol = read_tolerance(tol, given.seed.dtype, len(given.net))
-    result, failure = _fit(given, tol, max_steps, adjust=bool(adjust))
+    result, failure = _fit(given, tol, read_steps(max_steps), adjust=as_flag("adjust", adjust))
     if not throw:
         return result
     if is_traced(failure):

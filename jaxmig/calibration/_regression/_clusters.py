@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from ..._checks import broadcasts, is_traced
+from ..._checks import broadcasts, is_traced, refuse_sparse
 from ..._errors import InputError
 from ..._numerics import matmul
 from ...scaling import Axes, others
@@ -26,6 +26,7 @@ def groupings(clusters: Any, shape: tuple[int, ...]) -> tuple[Grouping, ...]:
     """No grouping, one, or for a tuple of two: each, and then their intersection."""
     if clusters is None:
         return ()
+    refuse_sparse("clusters", clusters)
     ways = list(clusters) if isinstance(clusters, tuple) else [clusters]
     if len(ways) > 2:
         raise InputError("`clusters` can be one array of labels, or a tuple of two such arrays.")
