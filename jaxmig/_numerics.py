@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax.custom_batching import sequential_vmap
+from jax.custom_batching import custom_vmap, sequential_vmap
 from jaxtyping import Array
 
 T = TypeVar("T")
@@ -38,6 +38,17 @@ def log(x: Array, otherwise: float = -jnp.inf) -> Array:
 def off_diagonal(table: Array) -> Array:
     """`table` with zeros on the diagonal of its last two axes."""
     return jnp.where(jnp.eye(table.shape[-1], dtype=bool), 0, table)
+
+
+@custom_vmap
+def anywhere(flag: Array) -> Array:
+    """`flag`; under vmap, whether it holds for any member, so that a `cond` stays a branch."""
+    return flag
+
+
+@anywhere.def_vmap
+def _anywhere_in_batch(size: int, batched: list[bool], flag: Array) -> tuple[Array, bool]:
+    return anywhere(flag.any()), False
 
 
 def keeping_rule(attach: Callable[[T], T], value: T) -> T:

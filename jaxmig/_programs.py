@@ -1,4 +1,4 @@
-"""Compiled programs that a command keeps between runs.
+"""Compiled programs: which build a call gets, and what a command keeps between runs.
 
 JAX's own cache finds a program by its lowered text, so it saves compiling but neither tracing nor
 lowering. It serves for small programs and on a GPU. A large one is marked `@kept_program`, and on a
@@ -14,7 +14,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, overload
 
 import jax
 import jax.numpy as jnp
@@ -22,10 +22,12 @@ import numpy as np
 from jax.experimental import serialize_executable
 
 from ._batching import is_wide, on_host
+from ._builds import is_early, level_is_set, run_quick_build, with_quick_options
 from ._cache import key_of, load, open_store, save, store
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+_ARRAYS = (jax.Array, np.ndarray, np.generic)
 _LEAST_SECONDS = "jax_persistent_cache_min_compile_time_secs"
 _FAILURE = re.compile(r"Error (reading|writing) persistent compilation cache entry for '(.*?)'")
 
@@ -104,9 +106,8 @@ def _circumstances() -> tuple[object, ...]:
 def _split(tree: Any) -> tuple[list[Any], Any]:
     """The arrays of a tree, and the tree without them."""
     leaves, structure = jax.tree.flatten(tree)
-    kinds = (jax.Array, np.ndarray, np.generic)
-    rest = [_Slot() if isinstance(leaf, kinds) else leaf for leaf in leaves]
-    return [leaf for leaf in leaves if isinstance(leaf, kinds)], structure.unflatten(rest)
+    rest = [_Slot() if isinstance(leaf, _ARRAYS) else leaf for leaf in leaves]
+    return [leaf for leaf in leaves if isinstance(leaf, _ARRAYS)], structure.unflatten(rest)
 
 
 def _join(arrays: Any, rest: Any) -> Any:
@@ -127,7 +128,9 @@ def _load(path: Path) -> _Program | None:
     return None if run.exception() else _Program(run.result(), result)
 
 
-def _compile(function: Callable[..., Any], arrays: list[Any], rest: Any, path: Path) -> _Program:
+def _compile(
+    function: Callable[..., Any], arrays: list[Any], rest: Any, path: Path, quick: bool
+) -> _Program:
     results = []
 
     def flat(*arrays: Any) -> list[Any]:
@@ -140,7 +143,7 @@ def _compile(function: Callable[..., Any], arrays: list[Any], rest: Any, path: P
     lowered = jax.jit(flat).lower(*arrays)
     # It must not pass through JAX's cache too: what was loaded from there cannot be saved again.
     with _set(_LEAST_SECONDS, float("inf")):
-        compiled = lowered.compile()
+        compiled = with_quick_options(lowered.compile) if quick else lowered.compile()
     # Any other call out of the program, as to Python, has a meaning only in this process.
     calls = set(re.findall(r"custom_call @\"?(\w+)", lowered.as_text()))
     if all(name.startswith("lapack_") for name in calls):
@@ -149,37 +152,69 @@ def _compile(function: Callable[..., Any], arrays: list[Any], rest: Any, path: P
     return _Program(compiled, results[0])
 
 
-def _on_one_cpu(arrays: list[Any]) -> bool:
+def on_one_cpu(*trees: Any) -> bool:
+    """Whether a call with these arguments is carried out now, by this process's first CPU."""
+    if not on_host() or _setting("jax_disable_jit"):
+        return False
     device = jax.devices()[0]
+    placed = (x for x in jax.tree.leaves(trees) if isinstance(x, jax.Array))
     return (
         device.platform == "cpu"
         and jax.process_count() == 1
-        and all(x.devices() == {device} for x in arrays if isinstance(x, jax.Array))
+        and all(x.devices() == {device} for x in placed)
     )
 
 
-def kept_program(function: F) -> F:
-    """Decorates a jitted function, so that a command finds its program without tracing it.
+def run_program(function: Callable[..., Any], quick: bool, /, *arguments: Any, **named: Any) -> Any:
+    """Call a jitted function `on_one_cpu`, in a quick or an optimised build."""
+    quick = quick and not level_is_set()
+    if (folder := store("programs")) is not None:
+        arrays, rest = _split((arguments, named))
+        types = [(x.shape, str(x.dtype), x.weak_type) for x in map(jax.typeof, arrays)]
+        name = function.__module__, function.__qualname__, quick
+        if (key := key_of(name, rest, types, _circumstances())) is not None:
+            if key not in _loaded:
+                path = folder / f"{function.__name__}-{key}"
+                _loaded[key] = _load(path) or _compile(function, arrays, rest, path, quick)
+            return _join(_loaded[key].run(*arrays), _loaded[key].result)
+    return run_quick_build(function, arguments, named) if quick else function(*arguments, **named)
+
+
+def kind_of(*trees: Any) -> tuple[Any, ...]:
+    """What calls must share to be served by one program."""
+    leaves, structure = jax.tree.flatten(trees)
+    return structure, *((x.shape, x.dtype) if isinstance(x, _ARRAYS) else x for x in leaves)
+
+
+def _cells(*arguments: Any, **named: Any) -> int:
+    return sum(x.size for x in jax.tree.leaves((arguments, named)) if isinstance(x, _ARRAYS))
+
+
+@overload
+def kept_program(function: F, /) -> F: ...
+@overload
+def kept_program(*, work: Callable[..., float]) -> Callable[[F], F]: ...
+def kept_program(function: Any = None, /, *, work: Callable[..., float] = _cells) -> Any:
+    """Decorates a jitted function, so that its first answer comes soon.
+
+    On a CPU a small problem gets a quick build until it is often repeated, and a command finds
+    either build without tracing it. Inside another program this does nothing.
 
     The function must depend on nothing but its arguments. Those that are not arrays are built into
-    the program. Outside a command, and inside another program, this does nothing.
+    the program, so pass a number that varies as a NumPy scalar. `work` takes the same arguments,
+    and gives the size of the job in cells of a table to be fitted, each about 0.1 microseconds of
+    optimised code. By default it counts the cells of the arrays.
     """
+    if function is None:
+        return functools.partial(kept_program, work=work)
 
     @functools.wraps(function, updated=())
-    def call(*arguments: Any, **options: Any) -> Any:
-        if (folder := store("programs")) is None or not on_host() or _setting("jax_disable_jit"):
-            return function(*arguments, **options)
-        arrays, rest = _split((arguments, options))
-        types = [(x.shape, str(x.dtype), x.weak_type) for x in map(jax.typeof, arrays)]
-        name = function.__module__, function.__qualname__
-        key = key_of(name, rest, types, _circumstances()) if _on_one_cpu(arrays) else None
-        if key is None:
-            return function(*arguments, **options)
-        if key not in _loaded:
-            path = folder / f"{function.__name__}-{key}"
-            _loaded[key] = _load(path) or _compile(function, arrays, rest, path)
-        return _join(_loaded[key].run(*arrays), _loaded[key].result)
+    def call(*arguments: Any, **named: Any) -> Any:
+        if not on_one_cpu(arguments, named):
+            return function(*arguments, **named)
+        quick = is_early((function, kind_of(arguments, named)), work(*arguments, **named))
+        return run_program(function, quick, *arguments, **named)
 
     for name in ("lower", "_cache_size"):
         setattr(call, name, getattr(function, name, None))
-    return cast(F, call)
+    return call

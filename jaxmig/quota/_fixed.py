@@ -7,6 +7,7 @@ from jaxtyping import Array, Bool, Float
 
 from .._checks import Numbers, as_floats, check_counts, check_shape
 from .._numerics import divide, off_diagonal
+from .._programs import kept_program
 from ..scaling import Scaling, ipf
 from ._model import check_people
 from ._result import divergence
@@ -41,11 +42,13 @@ class FixedAllocation(eqx.Module):
         return off_diagonal(self.table)
 
 
+@kept_program
 @jax.jit
 def _preferred(population: Array, preferences: Array) -> Array:
     return population[:, None] * divide(preferences, preferences.sum(1, keepdims=True))
 
 
+@kept_program
 @jax.jit
 def _result(preferred: Array, after: Array, fit: Scaling) -> FixedAllocation:
     rows, columns = fit.multipliers

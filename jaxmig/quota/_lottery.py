@@ -10,11 +10,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Float
 
 from .._batching import by_device
-from .._numerics import divide, matmul
+from .._numerics import anywhere, divide, matmul
 from ._limits import LEEWAY, Limits
 from ._ratios import Ratios
 
@@ -35,17 +34,6 @@ class _Rounds(NamedTuple):
     weights: Array  # [round, origin]
     admitted: Array  # [round, pool] to go with the weights, or [origin, pool] for all rounds
     refused_later: Array | None  # [origin, pool]: after the first round
-
-
-@custom_vmap
-def _anywhere(flag: Array) -> Array:
-    """`flag`; under vmap, whether it holds for any member, so that a `cond` stays a branch."""
-    return flag
-
-
-@_anywhere.def_vmap
-def _anywhere_in_batch(size: int, batched: list[bool], flag: Array) -> tuple[Array, bool]:
-    return _anywhere(flag.any()), False
 
 
 def _repeat(
@@ -77,7 +65,7 @@ def _repeat(
         @jax.checkpoint  # pyright: ignore[reportPrivateImportUsage]
         def block(before: Any, _: None) -> Any:
             carry, busy = before
-            (waiting, state), record = jax.lax.cond(_anywhere(busy), work, idle, carry)
+            (waiting, state), record = jax.lax.cond(anywhere(busy), work, idle, carry)
             return ((waiting, state), (waiting > 0).any()), record
 
         records = jax.lax.scan(block, start, length=blocks)[1]

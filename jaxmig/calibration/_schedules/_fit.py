@@ -24,6 +24,7 @@ from ..._checks import (
 )
 from ..._errors import ConvergenceError, InputError
 from ..._numerics import divide
+from ..._programs import kept_program
 from .._driver._newton import default_tolerance
 from .._driver._parameters import normal_prior
 from .._driver._sampler import check_sampling
@@ -91,6 +92,12 @@ def _profiles(setting: Setting, data: Any) -> Profile:
     return Profile(migrants, exposure, level, youngest, mean, variance, weight)
 
 
+def _work(setting: Setting, starts: Plan, offered: Any, bayesian: Any, data: Any, _: Any) -> int:
+    """Each start takes some tens of Newton steps at every age."""
+    return 4 * data[0].size * int(starts.count)
+
+
+@kept_program(work=_work)
 @eqx.filter_jit
 def _fit(
     setting: Setting, starts: Plan, offered: Any, bayesian: Any, data: Any, devices: Any

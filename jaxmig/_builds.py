@@ -1,0 +1,76 @@
+"""Quick and optimised builds of a program for a CPU.
+
+Optimising a program's machine code takes about five sixths of its compiling, and makes it run about
+twice as fast. So a small problem gets a quick build, until it has been repeated so often that the
+optimised one pays. Calls are counted, never seconds, so a script gives the same bits each time.
+"""
+
+import functools
+import itertools
+import os
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+
+T = TypeVar("T")
+
+LARGE = 2**22  # cells of work, from which the first call is optimised
+# A quick build serves this many calls. Between the two, it serves until their work is LARGE.
+FEWEST_CALLS, MOST_CALLS = 3, 30
+
+_options: dict[str, Any] = {
+    "xla_backend_optimization_level": 0,
+    "xla_llvm_disable_expensive_passes": True,
+    "xla_cpu_parallel_codegen_split_count": 1,
+}
+if jax.__version_info__ < (0, 11):  # later releases have only the new emitters
+    _options["xla_cpu_use_fusion_emitters"] = False
+
+
+@functools.lru_cache(4096)
+def _calls(problem: Hashable) -> Iterator[int]:
+    return itertools.count()
+
+
+def is_early(problem: Hashable, work: float) -> bool:
+    """Count a call, and say whether this kind of problem is still best served by a quick build."""
+    calls = next(_calls(problem))
+    return work < LARGE and calls < MOST_CALLS and (calls < FEWEST_CALLS or calls * work < LARGE)
+
+
+def level_is_set() -> bool:
+    """Whether the user or a command has said how far to optimise. That then holds for us too."""
+    unoptimised = jax.config.values.get("jax_disable_most_optimizations", False)
+    return unoptimised or "xla_backend_optimization_level" in os.environ.get("XLA_FLAGS", "")
+
+
+def with_quick_options(build: Callable[[dict[str, Any]], T]) -> T:
+    """`build(compiler options)`, with fewer options, or none, if this JAX cannot use them."""
+    while _options:
+        try:
+            return build(dict(_options))
+        except jax.errors.JaxRuntimeError as error:
+            lacking = [name for name in _options if name in str(error)]
+            if not lacking:
+                break
+            for name in lacking:
+                _options.pop(name, None)
+    return build({})
+
+
+@functools.cache
+def _built(function: Callable[..., T], options: tuple[tuple[str, Any], ...]) -> Callable[..., T]:
+    @functools.wraps(function, updated=())
+    def quick(*arguments: Any, **named: Any) -> T:
+        return function(*arguments, **named)
+
+    return eqx.filter_jit(quick, compiler_options=dict(options)) if options else function
+
+
+def run_quick_build(function: Callable[..., T], arguments: tuple, named: dict[str, Any]) -> T:
+    """Call a jitted function. What is not an array is built into the program."""
+    return with_quick_options(
+        lambda options: _built(function, tuple(options.items()))(*arguments, **named)
+    )
