@@ -6,6 +6,7 @@ import hashlib
 import io
 import os
 import pickle
+import re
 import secrets
 import sys
 from collections.abc import Iterator
@@ -13,6 +14,11 @@ from pathlib import Path
 from typing import Any
 
 MOST_BYTES = {"programs": 500_000_000, "tables": 500_000_000}
+
+_MARK = b"jaxmig cache\n"
+# A function's name and a key: JAX's entries, and ours from before they had the mark.
+_KEYED = re.compile(r".+-[0-9a-f]{64}-(cache|atime)|\w+-[0-9a-f]{40}(\.[0-9a-f]{8})?")
+_EXTRACT = re.compile(r"[0-9a-f]{32}(\.\d+)?\.npz")  # of a file of WPP's
 
 # The folders in which the running command keeps things. Outside a command there are none.
 _open: dict[str, Path] = {}
@@ -31,15 +37,27 @@ def cache_folder(name: str) -> Path | None:
     return (Path(chosen).expanduser() if chosen else user_cache_path("jaxmig", False)) / name
 
 
+def is_entry(path: Path) -> bool:
+    """Whether the cache wrote this file. `JAXMIG_CACHE` may name a folder that holds others too."""
+    if path.is_symlink() or not path.is_file():
+        return False
+    if _KEYED.fullmatch(path.name):
+        return True
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        start = file.read(64)
+        is_extract = bool(_EXTRACT.fullmatch(path.name)) and b"about.npy" in start
+        return is_extract or start.startswith(_MARK)
+    return False
+
+
 def trim(folder: Path, most_bytes: int) -> None:
-    """Delete a folder's oldest files until the rest fit."""
+    """Delete a folder's oldest entries until the rest fit. Other files neither count nor go."""
     with contextlib.suppress(OSError):
-        files = sorted(
-            ((path.stat(), path) for path in folder.iterdir()), key=lambda f: -f[0].st_mtime
-        )
+        entries = [(path.stat(), path) for path in folder.iterdir() if is_entry(path)]
         size = 0
-        for about, path in files:
-            if (size := size + about.st_size) > most_bytes:
+        for about, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
+            size += about.st_size
+            if size > most_bytes:
                 path.unlink()
 
 
@@ -112,7 +130,7 @@ def _seal(path: Path, data: bytes | memoryview) -> bytes:
 def load(path: Path) -> Any:
     """What `save` left there, or None if it is missing or damaged."""
     try:
-        data = memoryview(path.read_bytes())
+        data = memoryview(path.read_bytes())[len(_MARK) :]
         if data[:32] != _seal(path, data[32:]):
             return None
         with contextlib.suppress(OSError):
@@ -129,7 +147,7 @@ def save(path: Path, value: object) -> None:
         try:
             data = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
             with partial.open("wb") as file:
-                file.writelines([_seal(path, data), data])
+                file.writelines([_MARK, _seal(path, data), data])
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)

@@ -123,6 +123,24 @@ def test_a_store_is_private_bounded_and_can_be_turned_off(tmp_path, monkeypatch)
         assert _cache.open_store("tables") is None
 
 
+@pytest.mark.parametrize("kind", ["wpp", "commands/tables", "commands/programs"])
+def test_only_the_caches_own_entries_are_deleted(tmp_path, kind):
+    folder = tmp_path / kind
+    (folder / "inner").mkdir(parents=True)
+    for name in ("WPP2024_Life_Table.csv.gz", "notes", "a-1"):
+        (folder / name).write_bytes(bytes(5000))
+    np.savez(folder / f"{'0' * 32}.npz", mine=np.zeros(999))
+    own = set(folder.iterdir())
+    np.savez(folder / f"{'1' * 32}.npz", about="{}")
+    (folder / f"jit_add-{'2' * 64}-cache").write_text("JAX's")
+    _cache.save(folder / "table", 1)
+    everything = set(folder.iterdir())
+    _cache.trim(folder, 4000)
+    assert set(folder.iterdir()) == everything
+    _cache.trim(folder, 0)
+    assert set(folder.iterdir()) == own
+
+
 def test_a_command_run_again(tmp_path):
     cells = [(a, b) for a in range(5) for b in range(5) if a != b]
     rows = [f"P{a},P{b},{10 + (7 * a + 3 * b * b) % 11},{1 + abs(a - b)}" for a, b in cells]
