@@ -2,13 +2,15 @@
 
 import gzip
 import socket
+from email.utils import formatdate
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import stand_ins
 from stand_ins import INDICATORS, STOCKS, serving
 
-from jaxmig import io
+from jaxmig import JaxmigError, io
 from jaxmig.io._sources import _fetch
 
 
@@ -68,6 +70,57 @@ def test_it_tries_again_and_follows_a_redirection(tmp_path, un_files):
     with serving(un_files, lambda r, body: script and script.pop(0)(r, body)) as address:
         (path,) = io.fetch("stocks", tmp_path, mirror=address)
     assert path.read_bytes() == (un_files / STOCKS).read_bytes()
+
+
+def without_length(body, **headers):
+    """An answer whose end is only that of the connection."""
+
+    def answer(request, _):
+        request.send_response(200)
+        for name, value in headers.items():
+            request.send_header(name.replace("_", "-"), value)
+        request.end_headers()
+        request.wfile.write(body)
+        return True
+
+    return answer
+
+
+@pytest.mark.parametrize("kind", ["encoded", "stata", "member"])
+def test_a_download_without_a_length_is_taken_only_when_whole(tmp_path, un_files, kind):
+    name, file = ("distances", "dist_cepii.dta") if kind == "stata" else ("indicators", INDICATORS)
+    whole, headers = (un_files / file).read_bytes(), {}
+    sent, cut = whole, whole[: len(whole) // 2]
+    if kind != "stata":
+        lines = gzip.decompress(whole).splitlines(keepends=True)
+        cut, rest = (gzip.compress(b"".join(x), 1) for x in (lines[:2500], lines[2500:]))
+        sent = whole = cut + rest
+    if kind == "encoded":
+        whole, headers = b"".join(lines), {"Content_Encoding": "gzip"}
+        sent = gzip.compress(whole, 1)
+        cut = sent[: len(sent) // 2]
+    with (
+        serving(un_files, without_length(cut, **headers)) as address,
+        pytest.raises(JaxmigError, match="cut short"),
+    ):
+        io.fetch(name, tmp_path, mirror=address)
+    assert not list(tmp_path.iterdir())
+    script = [without_length(body, **headers) for body in (cut, sent, sent)]
+    with serving(un_files, lambda *asked: script.pop(0)(*asked)) as address:
+        (path,) = io.fetch(name, tmp_path, mirror=address)
+    assert path.read_bytes() == whole
+
+
+def test_the_servers_own_pause_is_obeyed(tmp_path, un_files, monkeypatch):
+    slept, script = [], ["7", formatdate(1_000_090, usegmt=True)]
+    monkeypatch.setattr(_fetch, "time", SimpleNamespace(sleep=slept.append, time=lambda: 1e6))
+    with serving(un_files, lambda r, _: script and r.send(429, Retry_After=script.pop(0))) as url:
+        io.fetch("stocks", tmp_path, mirror=url)
+        assert slept == [7, 90]
+        script += ["3600", "never asked"]
+        with pytest.raises(JaxmigError, match="left alone for 60 minutes"):
+            io.fetch("wpp", tmp_path, mirror=url)
+    assert slept == [7, 90] and script == ["never asked"]
 
 
 def test_a_proxy_is_used(tmp_path, un_files, monkeypatch):

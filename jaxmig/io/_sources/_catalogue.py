@@ -22,10 +22,12 @@ class Download:
     credit: str
     holds: tuple[str, ...] = ()
     """The variables of `read_wpp` that come from it."""
+    adds_up: str = ""
+    """A column in which the countries add up to the world."""
 
 
-def _wpp(name: str, *holds: str) -> Download:
-    return Download(f"WPP2024_{name}.csv.gz", _WPP, _WPP_PAGE, _WPP_CREDIT, holds)
+def _wpp(name: str, *holds: str, adds_up: str = "") -> Download:
+    return Download(f"WPP2024_{name}.csv.gz", _WPP, _WPP_PAGE, _WPP_CREDIT, holds, adds_up)
 
 
 _STOCKS = Download(
@@ -40,14 +42,16 @@ _DISTANCES = Download(
     "https://www.cepii.fr/CEPII/en/bdd_modele/bdd_modele_item.asp?id=6",
     "CEPII, GeoDist (Mayer and Zignago 2011)",
 )
-_INDICATORS = _wpp("Demographic_Indicators_Medium", "total_population", "births", "deaths")
+_INDICATORS = _wpp(
+    "Demographic_Indicators_Medium", "total_population", "births", "deaths", adds_up="Births"
+)
 CATALOGUE = {
     "stocks": (_STOCKS,),
     "indicators": (_INDICATORS,),
     "wpp": (
         _INDICATORS,
-        _wpp("PopulationByAge5GroupSex_Medium", "population"),
-        _wpp("Fertility_by_Age5", "fertility"),
+        _wpp("PopulationByAge5GroupSex_Medium", "population", adds_up="PopTotal"),
+        _wpp("Fertility_by_Age5", "fertility", adds_up="Births"),
         _wpp("Life_Table_Abridged_Medium_1950-2023", "death_rate"),
         _wpp("Life_Table_Abridged_Medium_2024-2100", "death_rate"),
     ),
