@@ -2,6 +2,7 @@
 
 import contextlib
 import gc
+import io
 import os
 import signal
 import socket
@@ -32,7 +33,23 @@ def _watch(signals: socket.socket) -> None:
             time.sleep(_GRACE)
             if os.isatty(2):
                 os.write(2, _SHOW_CURSOR)  # a progress bar hides it
+            if discard := getattr(sys.modules.get("jaxmig.io"), "discard_unfinished", None):
+                discard()
             os._exit(INTERRUPTED)
+
+
+def _interrupt_once(*_: object) -> None:
+    # A second Ctrl-C would break into the clearing up after the first.
+    signal.signal(signal.SIGINT, lambda *_: None)
+    raise KeyboardInterrupt
+
+
+def _print_any_label() -> None:
+    """Pipes and files get UTF-8, not the code page that Windows gives them, which lacks letters."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            encoding = stream.encoding if stream.isatty() else "utf-8"
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
 
 
 def _drop_unwritten() -> None:
@@ -54,9 +71,12 @@ def own_process() -> Iterator[None]:
     resume.start()
     if sys.stdout is None:  # closed by the caller
         sys.stdout = open(os.devnull, "w")  # noqa: SIM115
+    _print_any_label()
     signals, wake = socket.socketpair()
     wake.setblocking(False)
     if threading.current_thread() is threading.main_thread():
+        if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+            signal.signal(signal.SIGINT, _interrupt_once)
         signal.set_wakeup_fd(wake.detach(), warn_on_full_buffer=False)
         threading.Thread(target=_watch, args=(signals,), daemon=True).start()
     try:

@@ -22,9 +22,14 @@ from ._countries import are_countries, fold, is_total, is_weak  # noqa: F401
 from ._layout._headings import PLACES, role_of  # noqa: F401
 from ._layout._labels import parse_sex  # noqa: F401
 from ._options import FilePath  # noqa: F401
+from ._output._fonts import legible  # noqa: F401
+from ._output._formats import TABLE_ENDINGS  # noqa: F401
 from ._output._frames import tidy_frame  # noqa: F401
+from ._output._staging import discard_unfinished, is_other_process  # noqa: F401
+from ._places import EUROPEAN_UNION  # noqa: F401
 from ._readers._cells import cells_frame  # noqa: F401
 from ._sources._catalogue import wpp_advice  # noqa: F401
+from ._sources._wpp_files import wpp_files  # noqa: F401
 from ._time import events_between, population_at  # noqa: F401
 
 __all__ = [

@@ -9,12 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.patches import Wedge
 from matplotlib.path import Path
-from scipy.optimize import isotonic_regression
 
 from .._axes import PAIR
 from .._errors import InputError
 from ._inputs import Groups, Labelled, grouped, largest, migrants, over, refuse
-from ._style import GREY, INK, PLAIN, colour, compact, footnote, short, start
+from ._style import GREY, INK, PLAIN, apart, colour, compact, footnote, short, start
 from ._subject import subject
 
 _INNER, _TIP, _SHOULDER = 0.94, 0.92, 0.86
@@ -170,9 +169,7 @@ def _name_arcs(ax: Axes, names: Sequence[str], angles: np.ndarray) -> None:
         if not chosen.size:
             continue
         texts, room = _wrapped([names[int(i)] for i in chosen])
-        stacked = np.cumsum(room) - room / 2
-        shifts = isotonic_regression(1.1 * np.cos(angles[chosen]) - stacked).x
-        heights = stacked + np.clip(shifts, -_HEIGHT, _HEIGHT - room.sum())
+        heights = apart(1.1 * np.cos(angles[chosen]), room, -_HEIGHT, _HEIGHT)
         for i, lines, y, tall in zip(chosen, texts, heights, room, strict=True):
             nearest = max(0.0, abs(y) - tall / 2)
             x = side * max(0.04, np.sqrt(max(0.0, 1.08**2 - nearest**2)))

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any, Literal
 from weakref import WeakKeyDictionary
 
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import FixedLocator
@@ -62,6 +63,22 @@ def compact(value: float, digits: int = 3) -> str:
 
 def rounded(value: float, digits: int) -> float:
     return float(f"{value:.{digits}g}")
+
+
+def apart(wanted: np.ndarray, room: np.ndarray, low: float, high: float) -> np.ndarray:
+    """Heights for labels that need this much room, in order and as near as can be to `wanted`.
+
+    This is an isotonic regression, by pooling neighbours that are out of order. SciPy has one, but
+    importing it takes longer than drawing the picture.
+    """
+    stacked = np.cumsum(room) - room / 2
+    pools: list[list[float]] = []
+    for shift in wanted - stacked:
+        pools.append([shift])
+        while len(pools) > 1 and np.mean(pools[-2]) > np.mean(pools[-1]):
+            pools[-2:] = [pools[-2] + pools[-1]]
+    shifts = np.array([np.mean(pool) for pool in pools for _ in pool])
+    return stacked + np.clip(shifts, low, high - room.sum())
 
 
 def start(ax: Axes | None, title: str | None, subject: Sequence[str] = ()) -> Axes:

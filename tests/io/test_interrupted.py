@@ -43,6 +43,28 @@ with io.outputs() as out:
     assert done.stderr == "error: Stopped by SIGTERM while writing.\n"
 
 
+def test_a_second_ctrl_c_does_not_stop_the_clearing_up(tmp_path):
+    code = """
+signal.signal(signal.SIGINT, signal.default_int_handler)
+def interrupted(function):
+    def call(*arguments, **options):
+        function(*arguments, **options)
+        signal.raise_signal(signal.SIGINT)
+    return call
+os.unlink, os.replace = interrupted(os.unlink), interrupted(os.replace)
+for while_writing in (True, False):
+    try:
+        with io.outputs() as out:
+            for name in ("old.csv", "new/a.csv", "b.csv"):
+                out.table(name, frame[:2])
+            if while_writing:
+                signal.raise_signal(signal.SIGINT)
+    except KeyboardInterrupt:
+        print("stopped")
+"""
+    assert attempt(tmp_path, code).stdout == "stopped\n" * 2
+
+
 def test_no_room(tmp_path):
     code = """
 import pyarrow.parquet, xlsxwriter

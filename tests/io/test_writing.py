@@ -1,4 +1,5 @@
 import os
+from types import SimpleNamespace
 
 import numpy as np
 import openpyxl
@@ -65,6 +66,30 @@ def test_a_failure_at_the_last_moment_restores_the_old_files(file, tmp_path):
         (tmp_path / "blocked.csv").mkdir()
     assert sorted(path.name for path in tmp_path.iterdir()) == ["blocked.csv", "table.csv"]
     assert old.read_text() == "old"
+
+
+@pytest.mark.parametrize("platform", ["linux", "win32"])
+@pytest.mark.parametrize("held", ["replaced.csv", "removed.csv"])
+def test_a_file_that_another_program_holds_open(file, tmp_path, monkeypatch, platform, held):
+    before = {file("old", name) for name in ("a.csv", "replaced.csv", "removed.csv")}
+    replace = os.replace
+
+    def refusing(source, target):
+        if tmp_path / held in (source, target):
+            raise PermissionError(13, "Access is denied", str(source), None, str(target))
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", refusing)
+    monkeypatch.setattr(
+        "jaxmig.io._output._staging.sys", SimpleNamespace(platform=platform, modules={})
+    )
+    with pytest.raises(OSError, match=f"{held}: Access is denied. If another") as failure:  # noqa: SIM117
+        with io.outputs() as out:
+            for name in ("a.csv", "new.csv", "replaced.csv"):
+                out.table(tmp_path / name, FRAME)
+            out.remove(tmp_path / "removed.csv")
+    assert ".jaxmig-" not in str(failure.value) and set(tmp_path.iterdir()) == before
+    assert {path.read_text() for path in before} == {"old"}
 
 
 def test_never_over_an_input_under_any_name(file, tmp_path):

@@ -8,7 +8,7 @@ import itertools
 import math
 import re
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -26,6 +26,7 @@ from .._options import FilePath
 _TEXT = (".csv", ".tsv", ".txt")
 TABLE_ENDINGS = (*_TEXT, *(f"{text}.gz" for text in _TEXT), ".xlsx", ".parquet", "")
 _SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
+_WIDEST = 100  # letters in a column of a sheet
 _BATCH = 250_000
 _SLICE = 20_000  # rows that one thread turns into text
 
@@ -127,9 +128,7 @@ def _fill(sheet: Any, rows: Iterable[Iterable[Any]]) -> None:
                 sheet.write_string(row, column, str(value))
 
 
-def _write_workbook(path: Path, frames: Iterable[pd.DataFrame]) -> None:
-    import xlsxwriter.exceptions
-
+def _on_one_sheet(frames: Iterable[pd.DataFrame]) -> list[pd.DataFrame]:
     kept, rows = [], 1
     for frame in _batches(frames):
         kept.append(frame)
@@ -139,22 +138,51 @@ def _write_workbook(path: Path, frames: Iterable[pd.DataFrame]) -> None:
                 f"A sheet holds at most {_SHEET_ROWS:,} rows and {_SHEET_COLUMNS:,} columns, and "
                 "this table has more. Write it as .csv or .parquet."
             )
-    heading = [[str(name) for name in frame.columns] for frame in kept[:1]]
-    body = (row for frame in kept for row in frame.itertuples(index=False, name=None))
+    return kept
+
+
+def _style(book: Any, sheet: Any, frame: pd.DataFrame) -> None:
+    """Bold headings with filters, columns as wide as their texts, and figures shown rounded."""
+    sheet.set_row(0, None, book.add_format({"bold": True}))
+    sheet.autofilter(0, 0, len(frame), frame.shape[1] - 1)
+    for position, (name, column) in enumerate(frame.items()):
+        width, look = len(str(name)) + 4, {}
+        if column.dtype.kind == "f":
+            look = {"num_format": "#,##0" if column.abs().max() >= 1000 else "0.0000"}
+            width = max(width, 15)
+        elif column.dtype.kind not in "biu":
+            width = max([width, *(len(str(label)) + 1 for label in column.unique())])
+            look = {"text_wrap": width > _WIDEST}
+        sheet.set_column(position, position, min(width, _WIDEST), book.add_format(look))
+
+
+def write_sheets(
+    path: Path, sheets: Mapping[str, Iterable[pd.DataFrame]], *, styled: bool = False
+) -> None:
+    """Write a workbook. Each sheet has its frames under one heading."""
+    import xlsxwriter.exceptions
+
+    tables = {name: _on_one_sheet(frames) for name, frames in sheets.items()}
     packed = _Buffer()
     # The rows go through scratch files, which XlsxWriter leaves behind if it is interrupted.
     with tempfile.TemporaryDirectory(prefix=".jaxmig-", dir=path.parent) as scratch:
-        book = xlsxwriter.Workbook(packed, {"constant_memory": True, "tmpdir": scratch})
-        sheet: Any = book.add_worksheet()
+        book: Any = xlsxwriter.Workbook(packed, {"constant_memory": True, "tmpdir": scratch})
         try:
-            sheet.freeze_panes(1, 0)
-            _fill(sheet, itertools.chain(heading, body))
+            for name, frames in tables.items():
+                sheet = book.add_worksheet(name)
+                sheet.freeze_panes(1, 0)
+                if styled:
+                    _style(book, sheet, pd.concat(frames))
+                heading = [[str(column) for column in frame.columns] for frame in frames[:1]]
+                body = (row for frame in frames for row in frame.itertuples(index=False, name=None))
+                _fill(sheet, itertools.chain(heading, body))
             book.close()
         except xlsxwriter.exceptions.FileCreateError as error:
             raise error.args[0] from None
         finally:
-            with contextlib.suppress(OSError):
-                sheet.row_data_fh.close()
+            for sheet in book.worksheets():
+                with contextlib.suppress(OSError):
+                    sheet.row_data_fh.close()
     path.write_bytes(packed.getbuffer())
 
 
@@ -164,7 +192,7 @@ def write_frames(path: Path, frames: Iterable[pd.DataFrame]) -> None:
     if kind == ".parquet":
         return _write_parquet(path, frames)
     if kind == ".xlsx":
-        return _write_workbook(path, frames)
+        return write_sheets(path, {"Sheet1": frames})
     delimiter = "\t" if kind.startswith((".tsv", ".txt")) else ","
     with path.open("wb") as file:
         if not kind.endswith(".gz"):
