@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import os
 import re
 import shutil
 from collections.abc import Iterator
@@ -43,14 +42,17 @@ def free_bytes() -> float:
     machine, own = _sizes("/proc/meminfo"), _sizes("/proc/self/status")
     if "MemAvailable" in machine:
         left.append(machine["MemAvailable"] + machine.get("SwapFree", 0))
+    else:
+        import psutil
+
+        # Windows and macOS swap as much as they need to, so only all the memory is a limit.
+        left.append(psutil.virtual_memory().total)
     with contextlib.suppress(AttributeError, ImportError, ValueError, OSError):  # as on Windows
         import resource
 
         for kind, used in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
             if (most := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
                 left.append(most - own.get(used, 0))
-        if not machine:
-            left.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
     return max(min(left), 0)
 
 

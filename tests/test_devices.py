@@ -95,11 +95,20 @@ def test_only_the_first_process_writes(run, flows, tmp_path):
 
 def test_a_late_process_is_waited_for_and_stdout_has_only_the_table(run, flows):
     arguments = [*flows, "--replicates", 9, "--out", "-"]
-    # Left to itself, JAX gives up after 30 seconds.
-    late = (
-        "import sys, time; from jaxmig import cli, io; read = io.read_stocks;"
-        "io.read_stocks = lambda *a, **k: time.sleep(60) or read(*a, **k); sys.exit(cli.main())"
-    )
+    # Only JAX's first exchange gives up on a late process, so it must come before the reading.
+    late = """
+import sys, time
+from jaxmig import cli, io
+from jaxmig.cli import _runtime
+connect, read, exchanged = _runtime.connect_devices, io.read_stocks, []
+_runtime.connect_devices = lambda: exchanged.append(connect())
+def read_late(*arguments, **options):
+    assert exchanged
+    time.sleep(3)
+    return read(*arguments, **options)
+io.read_stocks = read_late
+sys.exit(cli.main())
+"""
     commands = [[*start, *arguments, "--shard"] for start in (["-m", "jaxmig"], ["-c", late])]
     with processes(*commands, stderr=subprocess.PIPE, JAX_NUM_CPU_DEVICES="2") as started:
         printed = [process.communicate(timeout=600) for process in started]

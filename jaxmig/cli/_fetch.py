@@ -1,6 +1,5 @@
 """The command `jaxmig fetch`."""
 
-import shlex
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -9,6 +8,7 @@ import typer
 
 from ._common import option
 from ._notes import with_notes
+from ._screen import command_line
 
 
 @with_notes
@@ -63,4 +63,4 @@ def fetch(
     stocks = [path for path in paths if path.suffix == ".xlsx"]
     if stocks and any("Indicators" in path.name for path in paths):
         words = ["jaxmig", "flows", str(stocks[0]), "--wpp", str(out), "--out", "flows.csv"]
-        print(f"Next: {shlex.join(words)}", file=sys.stderr)
+        print(f"Next: {command_line(words)}", file=sys.stderr)

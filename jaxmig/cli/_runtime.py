@@ -27,10 +27,13 @@ def start_jax(
     if device == "cpu":
         # Otherwise JAX starts every back end, and fails if a GPU's does.
         jax.config.update("jax_platforms", "cpu")
-    if keep:
-        keep_programs()
-        open_store("tables")
     joined = shard and join_peers()
+    if keep:
+        open_store("tables")
+    # Only process 0 writes JAX's cache. Without a shared home it alone would skip compiling, and
+    # on GPUs the others would wait for ever for its share of the autotuning.
+    if keep and not jax.distributed.is_initialized():
+        keep_programs()
     try:
         chosen = jax.local_devices(backend=device)[0]
     except (RuntimeError, AssertionError) as error:

@@ -1,7 +1,10 @@
 """Short tables and paragraphs for the terminal."""
 
+import re
+import shlex
+import sys
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -13,6 +16,15 @@ _SHOWN = 10
 
 def figure(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value + 0.0:.4g}"
+
+
+def command_line(words: Iterable[object]) -> str:
+    """A command as it would be typed here. cmd.exe knows only double quotes."""
+    texts = list(map(str, words))
+    if sys.platform != "win32":
+        return shlex.join(texts)
+    plain = re.compile(r"[\w./\\:=+-]+")
+    return " ".join(x if plain.fullmatch(x) else '"' + x.replace('"', '""') + '"' for x in texts)
 
 
 def say(text: str) -> None:

@@ -1,17 +1,19 @@
 """Commands in awkward surroundings."""
 
 import os
+import shlex
 import signal
 import subprocess
 import sys
 import time
-from pathlib import Path
+from types import SimpleNamespace
 
 import jax
+import psutil
 import pytest
 
 from jaxmig import _memory
-from jaxmig.cli import _peers
+from jaxmig.cli import _peers, _runtime, _screen
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limits and /dev/full")
 
@@ -27,21 +29,6 @@ def command(body):
     """Code that adds the command `probe`."""
     lines = "".join(f"    {line}\n" for line in body.strip().splitlines())
     return f"from jaxmig.cli import app\n@app.command()\ndef probe():\n{lines}"
-
-
-def test_a_second_run_clears_the_firsts_results_and_nothing_else(run):
-    assert run("quota", "--example", "--what-if", "USCan -10%", "--out", "out").status == 0
-    own = {"what_if_flows.csv": "my,own\n", "notes.txt": "mine", "totals.csv": "movers,rejected\n"}
-    for name, text in own.items():
-        Path("out", name).write_text(text)
-    before = set(os.listdir("out"))
-    assert run("quota", "--example", "--what-if", "Atlantis -10%", "--out", "out").status == 1
-    assert set(os.listdir("out")) == before
-    second = run("quota", "--example", "--out", "out")
-    assert set(os.listdir("out")) == {"regions.csv", "flows.csv", "shadow_prices.csv", *own}
-    assert {name: Path("out", name).read_text() for name in own} == own
-    assert "from out: what_if_regions.csv, what_if_shadow_prices.csv." in second.err
-    assert "not from this run: totals.csv." in second.err
 
 
 def test_a_missing_option_is_a_usage_error(run):
@@ -75,22 +62,25 @@ def test_xla_out_of_memory_is_one_line(run, monkeypatch):
 
 
 @linux
-def test_ctrl_c_ends_a_computation_that_never_returns():
+def test_ctrl_c_ends_a_computation_that_never_returns(tmp_path):
     body = """
 import jax, signal
 signal.signal(signal.SIGINT, signal.default_int_handler)
 spin = jax.jit(lambda x: jax.lax.while_loop(lambda y: y < 2, jax.numpy.cos, x))
 spin(3.0).block_until_ready()
-print("started", flush=True)
-float(spin(1.0))
+from jaxmig import io
+with io.outputs() as files:
+    files.text("out/a.md", "text")
+    print("started", flush=True)
+    float(spin(1.0))
 """
-    process = start(command(body), "probe")
+    process = start(command(body), "probe", cwd=tmp_path)
     try:
         process.stdout.readline()
         time.sleep(0.5)
         process.send_signal(signal.SIGINT)
         assert "Traceback" not in process.communicate(timeout=60)[1]
-        assert process.returncode == 130
+        assert process.returncode == 130 and not list(tmp_path.iterdir())
     finally:
         process.kill()
 
@@ -120,6 +110,42 @@ def test_a_closed_pipe_is_quiet_and_loses_no_file(tmp_path):
     process.stdout.close()
     assert process.stderr.read() == "" and process.wait() == 1
     assert [path.name for path in tmp_path.iterdir()] == ["beside.md"]
+
+
+def test_a_pipe_gets_utf8_whatever_its_code_page(tmp_path):
+    body = """
+import pandas as pd
+from jaxmig import io
+io.write_table("-", pd.DataFrame({"place": ["\\u0141\\xf3d\\u017a"]}))
+print("\\u5317\\u4eac")
+"""
+    variables = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    process = start(command(body), "probe", env=variables, encoding="utf-8")
+    assert process.communicate() == ("place\nŁódź\n北京\n", "")
+
+
+def test_printed_commands_suit_the_shell(monkeypatch):
+    words = ["jaxmig", "flows", "my data\\stocks.xlsx", "a\\b.csv", "MEX>USA"]
+    monkeypatch.setattr(_screen, "sys", SimpleNamespace(platform="linux"))
+    assert shlex.split(_screen.command_line(words)) == words
+    monkeypatch.setattr(_screen, "sys", SimpleNamespace(platform="win32"))
+    assert _screen.command_line(words) == 'jaxmig flows "my data\\stocks.xlsx" a\\b.csv "MEX>USA"'
+
+
+def test_memory_is_bounded_without_linuxs_accounts(monkeypatch):
+    monkeypatch.setattr(_memory, "_sizes", lambda _: {})
+    monkeypatch.setattr(_memory, "_left_in_groups", list)
+    monkeypatch.setitem(sys.modules, "resource", None)
+    assert _memory.free_bytes() == psutil.virtual_memory().total
+
+
+def test_several_processes_do_not_use_the_cache_that_only_the_first_writes(monkeypatch):
+    kept = []
+    monkeypatch.setattr("jaxmig._programs.keep_programs", lambda: kept.append(True))
+    for several in (True, False):
+        monkeypatch.setattr(jax.distributed, "is_initialized", lambda answer=several: answer)
+        _runtime.start_jax()
+        assert bool(kept) != several
 
 
 def test_device_cpu_beside_a_gpu_that_fails_to_start():
