@@ -49,6 +49,7 @@ nav:
       - data.md
       - files.md
       - flow-tables.md
+      - briefing.md
       - plots.md
       - troubleshooting.md
       - devices.md

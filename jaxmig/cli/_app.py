@@ -1,7 +1,6 @@
 """The list of commands, and how a failure reaches the user."""
 
 import copy
-import importlib
 import re
 import sys
 from collections.abc import Sequence
@@ -11,6 +10,7 @@ import typer
 
 from .._cache import keeping
 from .._errors import JaxmigError
+from ._arguments import add_command
 from ._peers import abandon_peers
 from ._process import INTERRUPTED, end_now, own_process
 
@@ -22,6 +22,7 @@ COMMANDS = (
     "fit",
     "quota",
     "project",
+    "rerun",
     "simulate",
     "schedule",
     "gravity",
@@ -58,9 +59,7 @@ def _root(
 
 
 for _name in COMMANDS:
-    _command = getattr(importlib.import_module(f"._{_name}", __package__), _name)
-    # Without this, the list of commands cuts each description short.
-    app.command(_name, short_help=(_command.__doc__ or "").partition("\n")[0])(_command)
+    add_command(app, _name)
 
 
 def _app_for(arguments: Sequence[str]) -> typer.Typer:

@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import Annotated
 
 from ._common import DeviceOption, option, start_jax
+from ._destinations import check_folder
 from ._notes import with_notes
+from ._results import write_results
 from ._screen import say
 
 
@@ -27,6 +29,7 @@ def demo(
     from ._tour_aside import set_aside
 
     with set_aside() as aside:
+        check_folder(out, [])
         start_jax(device, brief=True)
         from .. import io
         from ._tour import Tour
@@ -46,6 +49,5 @@ def demo(
         with io.outputs() as files:
             files.figure(out / "demo.png", tour.panels[0])
             take(tour.gravity)
-            for name, table in tour.tables.items():
-                files.table(out / f"{name}.csv", table)
+            write_results(files, out, tour.tables)
     print(f"\nWrote {len(tour.tables)} tables and demo.png to {out}", file=sys.stderr)

@@ -15,16 +15,16 @@ import typer
 from .._notes import Urgency, in_full, remembering, summarised
 from ._screen import WIDTH
 
+VerboseOption = Annotated[
+    bool, typer.Option("--verbose", "-v", help="Print every note in full, not a summary.")
+]
 _VERBOSE = inspect.Parameter(
-    "verbose",
-    inspect.Parameter.KEYWORD_ONLY,
-    default=False,
-    annotation=Annotated[
-        bool, typer.Option("--verbose", "-v", help="Print every note in full, not a summary.")
-    ],
+    "verbose", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=VerboseOption
 )
 _reported: list[str] = []
 _withdrawn: set[str] = set()
+_logged: list[str] = []
+_last_steps: list[Callable[[], None]] = []
 
 
 def report(notes: Iterable[str]) -> None:
@@ -37,28 +37,43 @@ def withdraw(note: str) -> None:
     _withdrawn.add(note)
 
 
+def _current() -> list[str]:
+    return [note for note in _reported + _logged if note not in _withdrawn]
+
+
+def all_notes() -> list[dict[str, str]]:
+    """Every note so far in full, with its kind: check, note or routine."""
+    return [{"kind": urgency.name.lower(), "text": text} for urgency, text in in_full(_current())]
+
+
+def at_the_end(step: Callable[[], None]) -> None:
+    """Take a step once the command has reported all its notes."""
+    _last_steps.append(step)
+
+
 @contextlib.contextmanager
-def _logged() -> Iterator[list[str]]:
-    """What the readers log: the largest cell of each table of pairs, which shows its direction."""
-    lines: list[str] = []
+def _logging() -> Iterator[None]:
+    """Collect what the readers log, such as the largest cell of a table, for its direction."""
 
     class Collector(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
-            lines.append(record.getMessage())
+            _logged.append(record.getMessage())
 
     log, collector = logging.getLogger("jaxmig.io"), Collector()
     level = log.level
     log.setLevel(logging.INFO)
     log.addHandler(collector)
     try:
-        yield lines
+        yield
     finally:
         log.removeHandler(collector)
         log.setLevel(level)
 
 
-def _print(notes: list[str], verbose: bool) -> None:
-    notes = [note for note in notes if note not in _withdrawn]
+def _finish(verbose: bool) -> None:
+    for step in _last_steps:
+        step()
+    notes = _current()
     every = in_full(notes)
     shown = every if verbose else summarised(notes)
     lines = [
@@ -83,16 +98,16 @@ def with_notes(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def wrapper(*arguments: Any, verbose: bool = False, **options: Any) -> None:
-        _reported.clear()
-        _withdrawn.clear()
-        with remembering(), _logged() as logged:
+        for earlier in (_reported, _withdrawn, _logged, _last_steps):
+            earlier.clear()
+        with remembering(), _logging():
             try:
                 command(*arguments, **options)
                 sys.stdout.flush()
             except BrokenPipeError:  # after `| head`, the part that was read still needs its notes
-                _print(_reported + logged, verbose)
+                _finish(verbose)
                 raise
-            _print(_reported + logged, verbose)
+            _finish(verbose)
 
     vars(wrapper)["__signature__"] = inspect.Signature(parameters)
     wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
