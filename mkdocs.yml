@@ -41,6 +41,7 @@ nav:
       - histories.md
   - Fitting:
       - calibration.md
+      - optimize.md
       - fitting-schedules.md
       - gravity.md
       - fusion.md

@@ -1,26 +1,24 @@
-"""Find, by gradient, the quotas that keep Europe's working-age population at its 2025 size.
+"""Find how many immigrants Europe must admit to keep its working ages at their size of 2025.
 
-Six regions are projected to 2100. Far more people apply to Europe than moved there in 2015-20, so
-its quota in each period decides how many come. The derivative of the squared miss with respect to
-all fifteen quotas costs one backward pass, and a quasi-Newton method follows it.
+Six regions are projected to 2100, and each admits people at its rates of 2015-20. `jm.optimize`
+chooses a factor on Europe's rates in each of the fifteen periods. Of the paths that meet the target
+in every period, it takes the one that changes the rates least.
 Run `jaxmig fetch` first.
 """
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.optimize
 
 import jaxmig as jm
 
 jax.config.update("jax_enable_x64", True)
-APPLICANTS_PER_MIGRANT = 6
 
 stocks = jm.io.read_stocks("data/undesa_pd_2024_ims_stock_by_sex_destination_and_origin.xlsx")
 past = jm.tables.estimate_flows(stocks, jm.io.read_demography("data"), periods=[2015])
 wpp = jm.io.read_wpp("data")
 today = jm.tables.project(
-    wpp, past["da_pb_closed"], start=2025, level="area", scenario="cemr", drop_unmatched=True
+    wpp, past["da_pb_closed"], start=2025, level="area", scenario="cimr", drop_unmatched=True
 )
 regions, periods = today["region"].to_numpy(), today["year0"].to_numpy()
 rates = wpp.sel(region=regions, year0=periods)
@@ -34,43 +32,35 @@ inputs = {
     "fertility": rates["fertility"].to_numpy(),
     "sex_ratio": rates["sex_ratio"].to_numpy(),
     "flows": today["flows"].sel(year0=2025).to_numpy(),
-    "emigration": np.where(europe, APPLICANTS_PER_MIGRANT, 1.0)[None],
 }
 
 
-def miss(millions):
-    """Half the sum of squared gaps from 2025, and the working-age population, in millions."""
-    quota = jnp.where(europe, 1e6 * millions[:, None], jnp.inf)
-    result = jm.project(**inputs, scenario="cemr", quota=quota)
-    workers = result.aged(15, 65)[:, europe.argmax()] / 1e6
-    return jnp.sum((workers - workers[0]) ** 2) / 2, workers
+@jax.jit
+def europe_with(factors):
+    """Europe's immigrants in each period, and its people aged 15-64 at the end, in millions."""
+    admission = jnp.where(europe, factors[:, None, None], 1.0)
+    result = jm.project(**inputs, scenario="cimr", admission=admission)
+    immigrants = jm.measures.immigrants(result.flows)[:, europe.argmax()]
+    return immigrants / 1e6, result.aged(15, 65)[1:, europe.argmax()] / 1e6
 
-
-with_gradient = jax.jit(jax.value_and_grad(miss, has_aux=True))
-
-
-def objective(millions):
-    (value, _), gradient = with_gradient(millions)
-    return float(value), np.asarray(gradient)
-
-
-start, bounds = np.full(len(periods), 20.0), [(0, None)] * len(periods)
-best = scipy.optimize.minimize(objective, start, jac=True, bounds=bounds, method="L-BFGS-B")
-(_, workers), _ = with_gradient(best.x)
-if not best.success:
-    raise SystemExit(f"The search failed: {best.message}")
 
 present = today.sel(region="Europe")
-print(f"Europe, in millions, after {best.nfev} projections with their gradients")
-print(f"{'':9}  {'at present rates':>25}  {'with the quota path':>25}")
-print(
-    f"{'period':9}"
-    + f"  {'immigrants':>12} {'15-64 at end':>12}  {'quota':>12} {'15-64 at end':>12}"
+usual = present["immigrants"].sum(["sex", "age"]).to_numpy() / 1e6
+target, *unaided = present["working_age"].to_numpy() / 1e6
+
+best = jm.optimize(
+    lambda factors: jnp.sum((factors - 1) ** 2),
+    np.ones(len(periods)),
+    at_least={"working_age": (lambda factors: europe_with(factors)[1], target)},
+    bounds=(0, None),
 )
+immigrants, workers = europe_with(best.x)
+
+print(f"Europe, in millions. In 2025, {target:.1f} are aged 15-64.")
+print(f"{'':9}  {'at present rates':>25}  {'on the path found':>25}")
+print(f"{'period':9}" + 2 * f"  {'immigrants':>12} {'15-64 at end':>12}")
 for k, year in enumerate(periods):
-    arrivals, usual = present["immigrants"][k].sum() / 1e6, present["working_age"][k + 1] / 1e6
     print(
-        f"{year}-{year + 5}  {arrivals:12.1f} {usual:12.1f}  {best.x[k]:12.1f} "
-        f"{workers[k + 1]:12.1f}"
+        f"{year}-{year + 5}  {usual[k]:12.1f} {unaided[k]:12.1f}  {immigrants[k]:12.1f} "
+        f"{workers[k]:12.1f}"
     )
-print(f"Largest gap from the {workers[0]:.1f} of 2025: {np.abs(workers - workers[0]).max():.3f}")

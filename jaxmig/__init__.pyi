@@ -6,6 +6,7 @@ from . import flows as flows
 from . import io as io
 from . import measures as measures
 from . import multistate as multistate
+from . import optimization as optimization
 from . import plot as plot
 from . import projection as projection
 from . import quota as quota
@@ -25,6 +26,7 @@ from .calibration import fit_schedule as fit_schedule
 from .flows import flows_from_stocks as flows_from_stocks
 from .multistate import transition_probabilities as transition_probabilities
 from .multistate import transition_rates as transition_rates
+from .optimization import optimize as optimize
 from .projection import project as project
 from .quota import allocate as allocate
 from .scaling import fit_net as fit_net
