@@ -22,6 +22,7 @@ COMMANDS = (
     "fit",
     "quota",
     "project",
+    "report",
     "rerun",
     "simulate",
     "schedule",

@@ -15,9 +15,9 @@ from ._screen import say
 
 @with_notes
 def demo(
-    out: Annotated[
-        Path, option("DIR", "Where to write the tables and the picture. Default: jaxmig-demo.")
-    ] = Path("jaxmig-demo"),
+    out: Annotated[Path, option("DIR", "Where to write the results. Default: jaxmig-demo.")] = Path(
+        "jaxmig-demo"
+    ),
     device: DeviceOption = None,
 ) -> None:
     """Run the main models on a made-up world and the papers' tables.
@@ -49,5 +49,9 @@ def demo(
         with io.outputs() as files:
             files.figure(out / "demo.png", tour.panels[0])
             take(tour.gravity)
+            take(tour.briefing)
+            files.text(out / "briefing.html", tour.page)
             write_results(files, out, tour.tables)
-    print(f"\nWrote {len(tour.tables)} tables and demo.png to {out}", file=sys.stderr)
+    print(
+        f"\nWrote {len(tour.tables)} tables, demo.png and briefing.html to {out}", file=sys.stderr
+    )

@@ -10,6 +10,10 @@ import xarray as xr
 from .. import datasets, io, plot, tables
 from .._axes import PAIR
 from ..schedules import RogersCastro
+from ._briefing import tables_for_briefing
+from ._briefing._about import MADE_UP
+from ._briefing._page import briefing
+from ._briefing._study import Study
 from ._quota_screen import ONE_ROUND, price_in_words
 from ._tour_aside import COUNTRIES, CUT, DIVERSION
 
@@ -32,7 +36,7 @@ class Tour:
         )
 
     def drawing_steps(self) -> list[Callable[[], str]]:
-        """All but `gravity`, which comes last, and is computed while the picture is saved."""
+        """Those that have a panel. `gravity` is computed while the picture is saved."""
         first = [self.flows, self.abel, self.fit, self.quota, self.project, self.walk]
         return [*first, self.schedule, self.birthplace, self.what_if]
 
@@ -195,6 +199,18 @@ class Tour:
             "An age schedule of Rogers and Castro, fitted to synthetic migrants. Its labour-force "
             f"curve is placed at age {peak['estimate']:.2f} (mu2), with a standard error of "
             f"{peak['standard_error']:.2f}. The true value is {float(truth.mu2):g}."
+        )
+
+    def briefing(self) -> str:
+        """The what-if of the small world, as `jaxmig report` would give it."""
+        host, result = self.policy
+        world = datasets.synthetic_world(COUNTRIES, over_time=True)
+        frames = tables.projection_tables(result)
+        frames |= tables_for_briefing(result, world, stocks=world["stocks"])
+        self.page = briefing(Study(frames), [host], MADE_UP)
+        return (
+            f"A briefing. Open briefing.html in a browser: it tells of the cut in {host} to a "
+            "reader who has five minutes. jaxmig report makes one from any projection."
         )
 
     def gravity(self) -> str:

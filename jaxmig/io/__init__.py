@@ -19,10 +19,11 @@ from ._sources._wpp import read_wpp
 # For the packages above this one. They are not in the manual, and may change.
 # isort: split
 from ._countries import are_countries, fold, is_total, is_weak  # noqa: F401
+from ._grid._cells import from_text  # noqa: F401
 from ._layout._headings import PLACES, role_of  # noqa: F401
 from ._layout._labels import parse_sex  # noqa: F401
 from ._options import FilePath  # noqa: F401
-from ._output._fonts import legible  # noqa: F401
+from ._output._fonts import MISSING_GLYPH  # noqa: F401
 from ._output._formats import TABLE_ENDINGS  # noqa: F401
 from ._output._frames import tidy_frame  # noqa: F401
 from ._output._staging import discard_unfinished, is_other_process  # noqa: F401

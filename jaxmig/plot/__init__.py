@@ -9,6 +9,10 @@ from ._lines import fan, lines
 from ._overview import overview
 from ._pyramid import pyramid
 
+# For `jaxmig report`. They are not in the manual, and may change.
+# isort: split
+from ._briefing import Line, ages_chart, as_svg, changes_chart, groups_chart, paths_chart  # noqa: F401
+
 __all__ = [
     "chord",
     "coefficients",

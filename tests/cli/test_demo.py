@@ -29,6 +29,8 @@ def test_the_demo_runs_every_step_and_says_what_is_synthetic(run):
     change = change["population_change"].unstack()
     assert not change.loc[:2030].any(axis=None) and (change.loc[2100] < 0).sum() == 1
     assert f"ends with {-change.loc[2100].min():,.0f} fewer" in " ".join(result.out.split())
+    page = Path("tour/briefing.html").read_text("utf-8")
+    assert "is made up" in page and page.count("<svg") == 12 and "United Nations" not in page
 
 
 def test_what_the_other_process_did_not_deliver_is_computed_here(monkeypatch):

@@ -8,9 +8,10 @@ from ... import io
 UNKNOWN = "XXX"  # the birthplace of the foreign-born of whom no more is known
 # ISO writes some names for an index: "Palestine, State of".
 _INVERTED = re.compile(r"(.+), (?:The )?(.+ of(?: the)?|British|U\.S\.)")
+_SHORT = {"COD": "DR Congo", "PSE": "Palestine", "RUS": "Russia", "VAT": "Holy See"}
 _WITH_ARTICLE = re.compile(
     r".*\b(Islands|Republic|Federation|Union|Territory|States?)\b.*|United .*|Isle of .*"
-    r"|Netherlands|Philippines|Bahamas|Gambia|Comoros|Maldives|Congo|Caribbean|Holy See.*|EU"
+    r"|Netherlands|Philippines|Bahamas|Gambia|Comoros|Maldives|(DR )?Congo|Caribbean|Holy See.*|EU"
 )
 
 
@@ -19,7 +20,7 @@ def place_names(labels: Iterable[object]) -> dict[str, str]:
     names = {str(label): str(label) for label in labels}
     if io.are_countries(names):
         for code in filter(re.compile("[A-Z]{2,3}").fullmatch, names):
-            name = io.country_name(code)
+            name = _SHORT.get(code) or io.country_name(code)
             parts = _INVERTED.fullmatch(name)
             names[code] = f"{parts[2]} {parts[1]}" if parts else name
     return names | {UNKNOWN: "Unknown"}
