@@ -23,7 +23,7 @@ from jax.experimental import serialize_executable
 
 from ._batching import is_wide, on_host
 from ._builds import is_early, level_is_set, run_quick_build, with_quick_options
-from ._cache import key_of, load, open_store, save, store
+from ._cache import is_entry, key_of, load, open_store, save, store
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -80,7 +80,7 @@ def keep_programs() -> None:
             return show(message, *where, **more)
         with contextlib.suppress(OSError):
             for path in folder.iterdir():
-                if path.name.startswith(f"{failure[2]}-"):
+                if path.name.startswith(f"{failure[2]}-") and is_entry(path):
                     path.unlink()
 
     warnings.filterwarnings("always", _FAILURE.pattern)

@@ -4,6 +4,7 @@ import jax
 import numpy as np
 import pytest
 
+import jaxmig as jm
 from jaxmig import _builds, _programs
 
 
@@ -51,3 +52,16 @@ def test_a_callers_program_and_a_users_level_are_left_alone(builds, monkeypatch)
     assert jax.jit(twice)(1.0) == jax.grad(twice)(1.0) == 2
     monkeypatch.setenv("XLA_FLAGS", "--xla_backend_optimization_level=3")
     assert twice(np.ones(())) == 2 and not builds
+
+
+def test_small_tables_share_a_program_that_agrees_with_the_whole(builds, caplog):
+    random = np.random.default_rng(0)
+    for shape in [(3, 40), (17, 5), (9, 9)]:
+        seed, truth = random.lognormal(0, 1, (2, *shape)) * (1 - np.eye(*shape))
+        margins = [truth.sum(1), truth.sum(0)]
+        with jax.log_compiles():
+            fit = jm.ipf(seed, margins, tol=1e-12 / shape[0], max_steps=50 + shape[0])
+    assert caplog.text.count("Compiling") == 1 and len(builds) == 3
+    whole = jax.jit(lambda x: jm.ipf(x, margins, throw=False))(seed)
+    np.testing.assert_allclose(fit.table, whole.table, rtol=1e-11)
+    np.testing.assert_allclose(fit.multipliers, whole.multipliers, atol=1e-11)

@@ -8,7 +8,7 @@ from ._arguments import read_steps as read_steps
 from ._diagnosis import OUTSIDE as OUTSIDE
 from ._diagnosis import UnfillableError as UnfillableError
 from ._diagnosis import name_entries as name_entries
-from ._ipf import Scaling, ipf, sinkhorn
+from ._ipf import ipf, sinkhorn
 from ._linear import Reduced as Reduced
 from ._net import NetScaling, fit_net
 from ._problem import Axes as Axes
@@ -19,5 +19,6 @@ from ._problem import others as others
 from ._problem import spread as spread
 from ._rounding import round_table
 from ._shared import fit_shared as fit_shared
+from ._task import Scaling
 
 __all__ = ["NetScaling", "Scaling", "fit_net", "ipf", "round_table", "sinkhorn"]

@@ -5,13 +5,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._checks import Numbers, as_flag, as_real, check_shape, is_sparse, is_traced
+from .._checks import as_flag, as_real, broadcasts, check_shape, is_sparse, is_traced
 from .._errors import InputError, worded
 from .._numerics import divide
+from .._programs import on_one_cpu
 from ._problem import Axes, PerMargin
 from ._slices import is_large
 
@@ -40,14 +42,17 @@ def read_steps(max_steps: Any) -> Any:
     return steps if is_traced(steps) else np.int32(min(float(steps), 2**31 - 1))
 
 
-def without_repeats(seed: Numbers) -> Numbers:
-    """A large NumPy seed, cut to size 1 along an axis on which it only repeats itself."""
-    if type(seed) is np.ndarray and seed.ndim > 2 and is_large(seed.shape):
-        for axis in range(seed.ndim):
-            first, last = seed[(slice(None),) * axis + (slice(1),)], seed.take([-1], axis)
-            if seed.shape[axis] > 1 and (first == last).all() and (seed == first).all():
-                return first
-    return seed
+def without_repeats(seed: Any) -> Any:
+    """A large known seed, cut to size 1 along the axes on which it only repeats itself."""
+    known = type(seed) is np.ndarray or (isinstance(seed, jax.Array) and on_one_cpu(seed))
+    if not known or seed.ndim <= 2 or not is_large(seed.shape):
+        return seed
+    least = np.asarray(seed)
+    for axis in range(seed.ndim):
+        first, last = (least[(slice(None),) * axis + (end,)] for end in (np.s_[:1], np.s_[-1:]))
+        if least.shape[axis] > 1 and (first == last).all() and (least == first).all():
+            least = first
+    return seed if least.shape == seed.shape else least
 
 
 def axis_names(ndim: int) -> tuple[str, ...]:
@@ -68,13 +73,17 @@ class Layout:
     def rising(self) -> Axes:
         return tuple(tuple(sorted(axes)) for axes in self.axes)
 
+    @property
+    def margin_shapes(self) -> tuple[tuple[int, ...], ...]:
+        return tuple(tuple(self.shape[axis] for axis in kept) for kept in self.axes)
+
     def inward(self, margins: PerMargin) -> PerMargin:
         """The margins with their axes in the table's order."""
-        pairs = zip(margins, self.axes, strict=True)
+        pairs = zip(margins, self.axes, strict=False)
         return tuple(margin.transpose(np.argsort(axes).tolist()) for margin, axes in pairs)
 
     def outward(self, margins: PerMargin) -> PerMargin:
-        pairs = zip(margins, self.axes, strict=True)
+        pairs = zip(margins, self.axes, strict=False)
         return tuple(m.transpose([sorted(axes).index(a) for a in axes]) for m, axes in pairs)
 
     def rescaled(self, margins: PerMargin) -> PerMargin:
@@ -135,3 +144,26 @@ def read_layout(
     for (name, margin), on in zip(margins.items(), kept, strict=True):
         check_shape(name, margin, **{words[axis]: shape[axis] for axis in on})
     return Layout(shape, tuple(margins), kept, bounds)
+
+
+def read_strengths(strength: Any, layout: Layout, dtype: jnp.dtype) -> tuple[Any, ...]:
+    """The `strength` argument: nothing, or for each margin an array that broadcasts to it."""
+    if strength is None:
+        return ()
+    if not isinstance(strength, list | tuple):
+        strength = as_real("strength", strength)
+        strength = list(strength) if strength.ndim else [strength] * len(layout.axes)
+    if len(strength) != len(layout.axes):
+        raise InputError(
+            f"`strength` has {len(strength)} entries for {len(layout.axes)} margins. Give a list "
+            "with a number or an array for each margin, or one number for all."
+        )
+    arrays = []
+    for i, (given, shape) in enumerate(zip(strength, layout.margin_shapes, strict=True)):
+        array = as_real(f"strength[{i}]", np.inf if given is None else given)
+        if not broadcasts(array.shape, shape):
+            raise InputError(
+                f"`strength[{i}]` has shape {array.shape}, but `{layout.names[i]}` has {shape}."
+            )
+        arrays.append((array if is_traced(array) else np.asarray(array)).astype(dtype))
+    return tuple(arrays)

@@ -5,13 +5,15 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+import jax
 import numpy as np
 from jaxtyping import Array
 
 from .._batching import CpuChunk, batch_map
+from ._given import Constraints, Seed
 from ._newton import Progress
-from ._slices import PerMargin, is_large
-from ._stabilised import Constraints, Seed, solve
+from ._slices import Axes, PerMargin, is_large
+from ._stabilised import solve
 
 CACHED = 2**15  # cells, about as many as the quickest cache holds
 
@@ -25,18 +27,17 @@ def _solve_apart(
     axes = tuple(tuple(axis - 1 for axis in kept[1:]) for kept in given.axes)
 
     def one(part: tuple) -> Solution:
-        values, targets, upper, start = part
-        own = Constraints(targets, upper, axes, given.at_most, given.lead)
+        values, own, start = part
         return solve(replace(seed, values=values), own, start, *limits)
 
-    parts = (seed.values, given.targets, given.upper, init)
+    parts = (seed.values, replace(given, axes=axes), init)
     at_once = max(CACHED // math.prod(seed.values.shape[1:]), 1)
     table, multipliers, progress = batch_map(one, parts, chunk_size=CpuChunk(at_once))
     return table, multipliers, progress.worst()
 
 
 def _groups(
-    shape: Sequence[int], given: Constraints, lacking: Sequence[int]
+    shape: Sequence[int], axes: Axes, lacking: Sequence[int]
 ) -> tuple[list[list[int]], bool]:
     """The axes in the order to work in, and whether every margin keeps the first group.
 
@@ -44,10 +45,10 @@ def _groups(
     """
     alike: dict[tuple[bool, ...], list[int]] = {}
     for axis in range(len(shape)):
-        alike.setdefault(tuple(axis in kept for kept in given.axes), []).append(axis)
-    if len(given.axes) == 1 or len(alike) == 1:
+        alike.setdefault(tuple(axis in kept for kept in axes), []).append(axis)
+    if len(axes) == 1 or len(alike) == 1:
         return [[axis] for axis in range(len(shape))], False
-    shared = alike.pop((True,) * len(given.axes), None)
+    shared = alike.pop((True,) * len(axes), None)
     rest = list(alike.values())
 
     def size(group: list[int]) -> int:
@@ -58,11 +59,23 @@ def _groups(
         return not set(group) <= set(lacking), abs(math.log(cells / CACHED))
 
     if len(rest) == 2:
-        rest.sort(key=lambda group: group[0] not in given.axes[0])
+        rest.sort(key=lambda group: group[0] not in axes[0])
     elif len(rest) > 2 and is_large([size(group) for group in rest]):
         lead = min(rest, key=unfit_to_lead)
         rest = [lead, *sorted((group for group in rest if group != lead), key=size)]
     return ([shared, *rest], True) if shared else (rest, False)
+
+
+def is_swept(shape: Sequence[int], axes: Axes) -> bool:
+    """Whether a dense table without bounds starts with accelerated sweeps of all its cells."""
+    groups, apart = _groups(shape, axes, ())
+    sizes = [math.prod(shape[axis] for axis in group) for group in groups]
+    return len(axes) > 1 and not apart and is_large(sizes)
+
+
+def is_flat(shape: Sequence[int], axes: Axes, lacking: Sequence[int]) -> bool:
+    """Whether a seed that is the same along its `lacking` axes is so in every slice."""
+    return set(_groups(shape, axes, lacking)[0][0]) <= set(lacking)
 
 
 def _lead(shape: Sequence[int], given: Constraints) -> int:
@@ -87,8 +100,10 @@ def solve_arranged(
     lacking: Sequence[int],
 ) -> Solution:
     """`solve`, for a seed that is known to be the same all along its `lacking` axes."""
+    if given.stored is not None:
+        return solve(seed, given, init, tol, max_steps)
     shape = seed.values.shape
-    groups, apart = _groups(shape, given, lacking)
+    groups, apart = _groups(shape, given.axes, lacking)
     everything = tuple(range(len(shape)))
 
     def within(kept: Sequence[int]) -> list[list[int]]:
@@ -103,12 +118,15 @@ def solve_arranged(
         order = list(itertools.chain(*within(kept)))
         return array.reshape([shape[axis] for axis in order]).transpose(np.argsort(order).tolist())
 
-    arranged = Constraints(
-        tuple(map(inward, given.targets, given.axes)),
-        None if given.upper is None else inward(given.upper, everything),
-        tuple(tuple(map(groups.index, within(kept))) for kept in given.axes),
-        given.at_most,
-        _lead(shape, given),
+    lower, upper = jax.tree.map(lambda x: inward(x, everything), (given.lower, given.upper))
+    arranged = replace(
+        given,
+        targets=tuple(map(inward, given.targets, given.axes)),
+        strengths=tuple(map(inward, given.strengths, given.axes)),
+        lower=lower,
+        upper=upper,
+        axes=tuple(tuple(map(groups.index, within(kept))) for kept in given.axes),
+        lead=_lead(shape, given),
     )
     start = None if init is None else tuple(map(inward, init, given.axes))
     table, multipliers, progress = (_solve_apart if apart else solve)(

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ._linear import Reduced, conjugate_gradients, dot, times
-from ._problem import PerMargin, Problem, Weights, others, pattern, spread
+from ._problem import PerMargin, Problem, Weights, others, spread
 from ._slices import is_large
 
 
@@ -81,18 +81,20 @@ class _AllOnes(Weights):
 
 
 def with_gauge(problem: Problem, support: Array, use: Callable[[Gauge], PerMargin]) -> PerMargin:
-    """`use(gauge)` for margins that are all equalities. `support` is positive in the live cells."""
-    free = tuple(target > 0 for target in problem.targets)
+    """`use(gauge)` for margins that are not bounds. `support` is positive in the live cells."""
+    free = problem.exact(tuple(target > 0 for target in problem.targets))
 
     def general() -> PerMargin:
-        return use(Gauge(pattern(support > 0, problem.live, problem.axes), free))
+        return use(Gauge(problem.pattern(support > 0), free))
 
     def full() -> PerMargin:
         cells = problem.kernel
         totals = tuple(jnp.full_like(t, cells.size / t.size) for t in problem.targets)
         return use(Gauge(_AllOnes(cells, None, totals, problem.axes), free))
 
-    if not is_large(problem.kernel.shape):
+    if problem.stored is not None or not is_large(problem.kernel.shape):
         return general()
+    if problem.plan.positive is not None:
+        return full() if problem.plan.positive else general()
     least = jnp.stack([x.min() for x in (problem.kernel, *problem.targets)]).min()
     return jax.lax.cond(least > 0, full, general)

@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from .._numerics import divide, keeping_rule
+from .._numerics import divide, keeping_rule, log
 from ._gauge import Gauge, with_gauge
 from ._linear import Reduced, times
-from ._problem import PerMargin, Problem, Weights, collect, pattern
+from ._problem import PerMargin, Problem, Weights
 from ._sweeps import sweep_linear
 
 
@@ -24,17 +24,17 @@ def _gauged(
     problem: Problem, scalings: PerMargin, system: Reduced, support: Array, connected: Array | None
 ) -> Callable[[PerMargin, bool], PerMargin]:
     """`Gauge.fix` or its transpose, with short cuts for the two common cases."""
-    capped = problem.upper is not None
-    moving = support
-    if problem.upper is not None:
-        moving &= problem.uncapped(scalings) < problem.upper
-
-    def ones(cells: Array) -> Weights:
-        return pattern(cells, problem.live, problem.axes)
+    moving, exact = support, problem.exact(system.free)
+    if problem.bounded:
+        moving &= problem.between_bounds(problem.uncapped(scalings))
 
     def general(values: PerMargin, transpose: bool) -> PerMargin:
-        gauge = Gauge(ones(moving), system.free, ones(support) if capped else None)
-        return gauge.make_solvable(values) if transpose else gauge.fix(values)
+        metric = problem.pattern(support) if problem.bounded else None
+        gauge = Gauge(problem.pattern(moving), exact, metric)
+        fix = gauge.make_solvable if transpose else gauge.fix
+        if not problem.soft:
+            return fix(values)
+        return jax.tree.map(jnp.where, exact[1:], fix(times(exact[1:], values)), values)
 
     def one_block(values: PerMargin, transpose: bool) -> PerMargin:
         (x,), (weight,) = values, system.diagonal
@@ -44,7 +44,7 @@ def _gauged(
     if connected is not None:
         return lambda x, t: jax.lax.cond(connected, lambda: one_block(x, t), lambda: general(x, t))
     if len(problem.axes) == 2 and problem.limits[1] is not None:
-        pinned = _is_pinned(ones(moving), system.free)
+        pinned = _is_pinned(problem.pattern(moving), system.free)
         return lambda x, t: jax.lax.cond(pinned, lambda: x, lambda: general(x, t))
     return general
 
@@ -61,11 +61,15 @@ def _solve_hessian(
 
     def hessian(x: PerMargin) -> PerMargin:
         weights, x = problem.weights(scalings, problem.sums(scalings)), times(free, x)
-        full = (weights.totals[i] * x[i] + weights.across(i, x) for i in range(len(x)))
+        own = weights.totals
+        if problem.soft:
+            own = jax.tree.map(jnp.add, own, problem.stiffness(scalings))
+        full = (own[i] * x[i] + weights.across(i, x) for i in range(len(x)))
         return times(free, tuple(full))
 
     def by_gradients(rhs: PerMargin) -> PerMargin:
-        system = Reduced(problem.weights(scalings, problem.sums(scalings)), free)
+        weights = problem.weights(scalings, problem.sums(scalings))
+        system = Reduced(weights, free, problem.stiffness(scalings))
         gauge = _gauged(problem, scalings, system, support, connected)
         reduced = system.reduce(rhs)
         size = system.norm(reduced)
@@ -87,7 +91,8 @@ def _solve_hessian(
             lambda: by_gradients(rhs),
         )
 
-    solve = by_sweeps if problem.sweepable and problem.kernel.ndim > 2 else by_gradients
+    swept = problem.sweepable and problem.kernel.ndim > 2 and not problem.soft
+    solve = by_sweeps if swept else by_gradients
     return jax.lax.custom_linear_solve(hessian, rhs, lambda _, x: solve(x), symmetric=True)
 
 
@@ -98,8 +103,18 @@ def _opening(problem: Problem, scalings: PerMargin, margin: int) -> Array:
         total = problem.margin(margin, unit)
     else:
         cells = jnp.where(problem.upper > 0, problem.uncapped(unit), 0)
-        total = collect(cells, problem.axes[margin])
-    return jnp.where(problem.targets[margin] == 0, divide(1.0, total), 0)
+        total = problem.collect(cells, margin)
+    closed = problem.exact(tuple(target == 0 for target in problem.targets))[margin]
+    return jnp.where(closed, divide(1.0, total), 0)
+
+
+def _heeding(problem: Problem, scalings: PerMargin, got: Array, margin: int) -> Array:
+    """How fast a scaling changes as its strength rises from zero, and zero elsewhere."""
+    soft = problem.soft[margin]
+    pull = log(divide(soft.target, got), 0.0)
+    if problem.limits[margin] is not None:
+        pull = jnp.minimum(pull, 0)
+    return jnp.where(soft.strength == 0, scalings[margin] * pull, 0)
 
 
 @eqx.filter_custom_jvp
@@ -110,7 +125,7 @@ def differentiable(
 
     `support` marks the cells that are not structural zeros. `connected`, where true, promises a
     matrix of one block whose gauge is of no interest. The rule calls this function, so it holds to
-    any order. At a zero target the derivative is the one from above.
+    any order. At a zero target or strength the derivative is the one from above.
     """
     return scalings
 
@@ -120,18 +135,20 @@ def _rule(primals: tuple, tangents: tuple) -> tuple[PerMargin, PerMargin]:
     problem, found, support, connected = primals
     scalings = keeping_rule(lambda found: differentiable(problem, found, support, connected), found)
     change = tangents[0]
-    opened = tuple(
+    opened = [
         None if moved is None else moved * _opening(problem, scalings, i)
         for i, moved in enumerate(change.targets)
-    )
-    free = tuple(
-        (target > 0) if limit is None else (target > 0) & (scaling < limit)
-        for scaling, target, limit in zip(scalings, problem.targets, problem.limits, strict=True)
-    )
+    ]
+    sums = problem.sums(scalings) if problem.soft else problem.targets
+    for i, soft in enumerate(change.soft):
+        if soft.strength is not None:
+            heeded = soft.strength * _heeding(problem, scalings, sums[i], i)
+            opened[i] = heeded if opened[i] is None else heeded + opened[i]
+    free = problem.free(scalings, sums, solved=True)
     _, rhs = eqx.filter_jvp(
-        lambda problem, scalings: problem.shortfalls(problem.sums(scalings), free),
+        lambda problem, scalings: problem.shortfalls(scalings, problem.sums(scalings), free),
         (problem, scalings),
-        (change, opened),
+        (change, tuple(opened)),
     )
     rhs = tuple(jnp.zeros_like(s) if r is None else r for r, s in zip(rhs, scalings, strict=True))
     moves = times(scalings, _solve_hessian(problem, scalings, free, support, rhs, connected))

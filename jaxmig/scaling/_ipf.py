@@ -1,15 +1,14 @@
 """Iterative proportional fitting and Sinkhorn's scaling: the public face of the kernel."""
 
-import functools
-import itertools
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array
 
 from .._batching import follows_device
 from .._checks import (
@@ -17,145 +16,86 @@ from .._checks import (
     as_flag,
     as_floats,
     as_real,
+    broadcasts,
     check_shape,
+    is_sparse,
     is_traced,
     raise_when_run,
     refuse_sparse,
 )
 from .._errors import InputError
-from .._programs import kept_program
-from ._arguments import Layout, read_layout, read_steps, read_tolerance, without_repeats
-from ._arranging import solve_arranged
-from ._diagnosis import MESSAGES, Failure, diagnose
-from ._newton import PATIENCE
+from ._arguments import (
+    Layout,
+    read_layout,
+    read_steps,
+    read_strengths,
+    read_tolerance,
+    without_repeats,
+)
+from ._diagnosis import MESSAGES, diagnose
+from ._given import Seed
 from ._problem import PerMargin
-from ._stabilised import Constraints, Seed
+from ._routes import run
+from ._sparse import SparseSeed
+from ._task import Failure, Scaling, Task
 
 
-class Scaling(eqx.Module):
-    """A table fitted to its margins.
-
-    Attributes:
-        table: The fitted table, `min(upper, seed * exp(sum of the multipliers))`.
-        multipliers: The Lagrange multipliers, one array for each margin. Each is the derivative of
-            the least divergence, sum of `table * (log(table / seed) - 1)`, with respect to its
-            margin. It is `-inf` where the margin is zero, at most zero for an upper bound, and
-            zero where that bound is slack. When every margin is an equality only their sums are
-            defined, and those after the first margin are centred on zero in each connected block.
-        converged: Whether `residual` met the tolerance.
-        steps: The number of steps, each one sweep and at most one Newton step.
-        residual: The largest gap between a margin and its target, as a share of the target.
-    """
-
-    table: Float[Array, "*cell"]
-    multipliers: tuple[Array, ...]
-    converged: Bool[Array, ""]
-    steps: Int[Array, ""]
-    residual: Float[Array, ""]
-
-
-def _agree(given: Constraints, tol: Array) -> Array:
-    """Whether each two margins can have the same sums on the axes they share."""
-    fine = jnp.bool_(True)
-    for i, j in itertools.permutations(range(len(given.axes)), 2):
-        if not given.at_most[i]:
-            needed, offered = given.shared_sums(i, j)
-            fine &= jnp.all(needed <= offered * (1 + tol))
-    return fine
-
-
-@kept_program
-@functools.partial(jax.jit, static_argnames=("layout", "rescale"))
-def _fit(
+def _task(
     seed: Seed,
     margins: PerMargin,
-    upper: Array | None,
-    init: PerMargin | None,
-    tol: float | Array,
-    max_steps: int | Array,
+    layout: Layout,
+    bounds: Sequence[Array | None],
+    coords: tuple[Any, ...] | None = None,
     *,
-    layout: Layout,
-    rescale: bool,
-) -> tuple[Scaling, Array]:
-    """The result and a `Failure`."""
-    valid = seed.valid() & (upper is None or jnp.all(upper >= 0))
-    lacking = [axis for axis, size in enumerate(layout.shape) if size > seed.values.shape[axis]]
-    for margin, bound in zip(margins, layout.at_most, strict=True):
-        valid &= jnp.all((margin >= 0) & (bound | (margin < jnp.inf)))
-    if rescale:
-        margins = layout.rescaled(margins)
-    given = Constraints(layout.inward(margins), upper, layout.rising, layout.at_most)
-    limit = jnp.asarray(tol, seed.values.dtype)
-    agree = _agree(given, limit)
-    table, multipliers, progress = solve_arranged(
-        seed.broadcast(layout.shape),
-        given,
-        None if init is None else layout.inward(init),
-        limit,
-        jnp.where(valid & agree, max_steps, 0),
-        lacking=lacking,
-    )
-    converged = progress.residual <= limit
-    failure = jnp.select(
-        [converged, ~valid, ~agree, progress.idle >= PATIENCE],
-        [Failure.NONE, Failure.INVALID, Failure.TOTALS, Failure.STALLED],
-        Failure.UNFINISHED,
-    )
-    table = jnp.where(valid & agree, table, jnp.nan)
-    result = Scaling(
-        table, layout.outward(multipliers), converged, progress.steps, progress.residual
-    )
-    return result, failure
-
-
-def _scale(
-    seed: Seed,
-    margins: PerMargin,
-    upper: Array | None,
-    layout: Layout,
+    strength: Any,
     init: Sequence[Numbers] | None,
     rescale: bool,
     tol: float | None,
     max_steps: int,
-    throw: bool,
-) -> Scaling:
-    shape = layout.shape
-    if upper is not None:
-        try:
-            upper = upper if upper.shape == shape else jnp.broadcast_to(upper, shape)
-        except ValueError:
-            raise InputError(
-                f"`upper` has shape {upper.shape}, but the table has shape {shape}."
-            ) from None
+) -> Task:
+    shape, dtype, (lower, upper) = layout.shape, seed.values.dtype, bounds
+    for name, bound in (("lower", lower), ("upper", upper)):
+        if coords is None and bound is not None and not broadcasts(bound.shape, shape):
+            raise InputError(f"`{name}` has shape {bound.shape}, but the table has shape {shape}.")
+    if lower is not None and not lower.ndim:
+        xp: Any = jnp if is_traced(seed, lower) else np
+        lower = xp.where(xp.asarray(seed.values) == seed.barred, 0, lower).astype(dtype)
     start = None
     if init is not None:
-        start = tuple(as_real("init", values).astype(seed.values.dtype) for values in init)
+        start = tuple(as_real("init", values).astype(dtype) for values in init)
         if [x.shape for x in start] != [margin.shape for margin in margins]:
             raise InputError("`init` must be the multipliers of a table with the same margins.")
-    tol = read_tolerance(
-        tol, seed.values.dtype, math.prod(shape) // min(margin.size for margin in margins)
+    if as_flag("rescale", rescale) and strength is not None:
+        raise InputError("`rescale` and `strength` both settle totals that disagree. Give one.")
+    terms = math.prod(shape) // min(margin.size for margin in margins)
+    limits = read_tolerance(tol, dtype, terms), read_steps(max_steps)
+    strengths = read_strengths(strength, layout, dtype)
+    return Task(
+        seed, margins, strengths, lower, upper, start, *limits, layout, bool(rescale), coords
     )
-    rescale, throw = as_flag("rescale", rescale), as_flag("throw", throw)
-    result, failure = _fit(
-        seed, margins, upper, start, tol, read_steps(max_steps), layout=layout, rescale=rescale
-    )
+
+
+def _scale(task: Task, throw: bool) -> Scaling:
+    throw = as_flag("throw", throw)
+    result, failure = run(task)
     if not throw:
         return result
     if is_traced(failure):
         return raise_when_run(result, failure, MESSAGES)
     if int(failure) != Failure.NONE:
-        seed = seed.broadcast(shape)
-        diagnose(Failure(int(failure)), seed, margins, upper, layout, rescale, tol, result)
+        diagnose(Failure(int(failure)), task, result)
     return result
 
 
 @follows_device
 def ipf(
-    seed: Numbers,
+    seed: Any,
     margins: Sequence[Numbers],
     axes: Sequence[int | Sequence[int]] | None = None,
     *,
+    lower: Numbers | None = None,
     upper: Numbers | None = None,
+    strength: Numbers | None = None,
     at_most: bool | Sequence[bool] = False,
     init: Sequence[Numbers] | None = None,
     rescale: bool = False,
@@ -166,17 +106,23 @@ def ipf(
 ) -> Scaling:
     """Fit a table to its margins, keeping the seed's odds ratios (Deming and Stephan 1940).
 
-    Minimises the sum of `table * (log(table / seed) - 1)` under the margins and ceilings. The table
-    has the units of the margins. It and the multipliers are differentiable to any order in `seed`,
-    `margins` and `upper`.
+    Minimises the sum of `table * (log(table / seed) - 1)` under the margins and bounds. A soft
+    margin adds `strength * (sum * log(sum / target) - sum + target)` instead (Chizat and others
+    2018). The table has the units of the margins. The result is differentiable to any order in
+    `seed`, `margins`, `strength` and the bounds.
 
     Args:
         seed: A table of any number of dimensions. Its zeros stay exactly zero. An axis of size 1
-            takes its size from the margins.
+            takes its size from the margins. A sparse array of SciPy or JAX gives a table in its own
+            format, in time and memory that follow its stored cells.
         margins: The target sums.
         axes: For each margin, the axes that it keeps. Margins may overlap. Default: one margin for
             each axis.
+        lower: Floors on cells. A single number holds for every cell that is not zero in the seed.
         upper: Ceilings on cells; `inf` means none.
+        strength: For each margin, how firmly it holds: a number, or an array of its shape. `inf`
+            is exact. 0 is unknown, and the total may then be NaN. For a total with a standard
+            error it is about `total / error**2`. With no exact margin, the seed's scale matters.
         at_most: For each margin, whether it is only an upper bound; `inf` then means none.
         init: The `multipliers` of an earlier result, to start from.
         rescale: Whether to scale every equality margin to the total of the first.
@@ -200,21 +146,33 @@ def ipf(
             "name them in `axes`."
         )
     named = {f"margins[{i}]": margin for i, margin in enumerate(margins)}
-    least = without_repeats(seed)
-    table, ceilings, *targets = as_floats(seed=least, upper=upper, **named)
-    shape = table.shape if least is seed else np.shape(seed)
+    sparse = None
+    if is_sparse(seed):
+        sparse = SparseSeed(seed, bounded=lower is not None or upper is not None)
+        least, lower, upper = sparse.values, sparse.floors(lower), sparse.ceilings(upper)
+    else:
+        least = without_repeats(seed)
+    table, floors, ceilings, *targets = as_floats(seed=least, lower=lower, upper=upper, **named)
+    shape = table.shape if least is seed else seed.shape
     layout = read_layout(shape, dict(zip(named, targets, strict=True)), axes, at_most)
-    return _scale(
+    if sparse and layout.shape != shape:
+        raise InputError(
+            f"A sparse `seed` must have the table's shape {layout.shape}, not {shape}."
+        )
+    task = _task(
         Seed(table, None, as_flag("open_zeros", open_zeros)),
         tuple(targets),
-        ceilings,
         layout,
-        init,
-        rescale,
-        tol,
-        max_steps,
-        throw,
+        (floors, ceilings),
+        sparse and sparse.coords,
+        strength=strength,
+        init=init,
+        rescale=rescale,
+        tol=tol,
+        max_steps=max_steps,
     )
+    result = _scale(task, throw)
+    return replace(result, table=sparse.holding(result.table)) if sparse else result
 
 
 @follows_device
@@ -224,7 +182,9 @@ def sinkhorn(
     cols: Numbers,
     *,
     epsilon: Numbers = 1.0,
+    lower: Numbers | None = None,
     upper: Numbers | None = None,
+    strength: Numbers | None = None,
     at_most: bool | Sequence[bool] = False,
     init: Sequence[Numbers] | None = None,
     rescale: bool = False,
@@ -235,15 +195,25 @@ def sinkhorn(
     """Entropic optimal transport: `ipf` with the seed `exp(-cost / epsilon)` (Sinkhorn 1967).
 
     That seed is never formed, so costs may lie far beyond the range of `exp`. An infinite cost is
-    a structural zero. `epsilon` has the units of the cost, and `epsilon * multipliers` are the
-    potentials. The result is differentiable in `epsilon` too. The other options are `ipf`'s.
+    a structural zero. The potentials are `epsilon * multipliers`. `epsilon` has the units of the
+    cost. So has `strength`, like `reg_m` in POT with `reg_type="entropy"`. The result is
+    differentiable in `epsilon` too. The other options are `ipf`'s.
     """
-    costs, scale, ceilings, *targets = as_floats(
-        cost=cost, epsilon=epsilon, upper=upper, rows=rows, cols=cols
+    costs, scale, floors, ceilings, *targets = as_floats(
+        cost=cost, epsilon=epsilon, lower=lower, upper=upper, rows=rows, cols=cols
     )
     check_shape("cost", costs, row=None, column=None)
     check_shape("epsilon", scale)
     layout = read_layout(costs.shape, {"rows": targets[0], "cols": targets[1]}, None, at_most)
-    return _scale(
-        Seed(costs, scale), tuple(targets), ceilings, layout, init, rescale, tol, max_steps, throw
+    task = _task(
+        Seed(costs, scale),
+        tuple(targets),
+        layout,
+        (floors, ceilings),
+        strength=strength,
+        init=init,
+        rescale=rescale,
+        tol=tol,
+        max_steps=max_steps,
     )
+    return _scale(task, throw)

@@ -156,7 +156,7 @@ class Reduced(eqx.Module):
         says that this is one of many systems on one kernel, whose matrices would not fit at once.
         """
         cells = self.weights.cells
-        most_work = 2**33 if cells.ndim == 2 else 2**27
+        most_work = 2**33 if cells.ndim == 2 else 2**27  # a dense matrix has matrix products
         if not rhs or self.size > LARGEST_DENSE or self.size * cells.size > most_work:
             return self.solve(rhs, goal, max_steps)
 

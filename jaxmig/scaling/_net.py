@@ -24,8 +24,9 @@ from .._errors import ConvergenceError, InfeasibleError, InputError, place, word
 from .._numerics import divide
 from .._programs import kept_program
 from ._arguments import read_steps, read_tolerance
-from ._diagnosis import OUTSIDE, Failure, UnfillableError, name_entries
+from ._diagnosis import OUTSIDE, UnfillableError, name_entries
 from ._net_solver import NetProblem, blocks, centred, differentiable, iterate
+from ._task import Failure
 
 MESSAGES = [
     "The seed, the nets or the total hold a NaN, or a negative or infinite value where none is "

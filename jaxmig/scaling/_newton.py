@@ -1,5 +1,6 @@
 """The iteration: each step is a sweep over the margins, then a damped Newton step on the dual."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -10,6 +11,7 @@ from .._batching import by_device
 from .._numerics import divide
 from ._linear import Reduced, dot
 from ._problem import PerMargin, Problem, largest
+from ._soft import Soft
 
 PATIENCE = 60  # steps without progress that count as a stall
 LENGTHS = 10  # that a step may have, each a third of the one before
@@ -60,7 +62,8 @@ def _limited(problem: Problem, margin: int, scaling: Array) -> Array:
 def _sweep(problem: Problem, scalings: PerMargin, stride: float) -> PerMargin:
     new = list(scalings)
     for i, target in enumerate(problem.targets):
-        ratio = divide(target, problem.margin(i, new), jnp.inf)
+        got = problem.margin(i, new)
+        ratio = problem.soft[i].ratio(new[i], got) if problem.soft else divide(target, got, jnp.inf)
         new[i] = _limited(problem, i, new[i] * jnp.clip(ratio, jnp.exp(-stride), jnp.exp(stride)))
     return tuple(new)
 
@@ -76,7 +79,7 @@ def _line_search(
 ) -> tuple[PerMargin, Array]:
     """Shorten the step until the dual objective falls. Gives the scalings and the length."""
     eps = jnp.finfo(sums[0].dtype).eps
-    targets = tuple(jnp.where(jnp.isfinite(t), t, 0) for t in problem.targets)
+    aims = tuple(jnp.where(jnp.isfinite(aim), aim, 0) for aim in problem.aims(scalings))
     mass = problem.mass(scalings, sums)
 
     def attempt(length: Array) -> _Attempt:
@@ -88,9 +91,11 @@ def _line_search(
             moves.append(jnp.minimum(move, room))
         new, moves = tuple(new), tuple(moves)
         new_sums = problem.sums(new)
-        before = dot(moves, jax.tree.map(jnp.subtract, sums, targets))
-        after = dot(moves, jax.tree.map(jnp.subtract, new_sums, targets))
-        change = problem.mass(new, new_sums) - mass - dot(moves, targets)
+        new_aims = problem.aims(new) if problem.soft else aims
+        mean_aims = tuple(map(Soft.mean_aim, problem.soft, scalings, moves)) or aims
+        before = dot(moves, jax.tree.map(jnp.subtract, sums, aims))
+        after = dot(moves, jax.tree.map(jnp.subtract, new_sums, new_aims))
+        change = problem.mass(new, new_sums) - mass - dot(moves, mean_aims)
         noise = 16 * eps * mass * (1 + largest(moves))
         # Near the solution the change drowns in rounding, and the slopes decide instead.
         falls = (change < 1e-4 * before - noise) | ((change <= noise) & (after <= -0.8 * before))
@@ -120,7 +125,7 @@ def _newton_step(
     wanted: Array,
 ) -> tuple[PerMargin, Progress]:
     free = problem.free(scalings, sums)
-    shortfalls = problem.shortfalls(sums, free)
+    shortfalls = problem.shortfalls(scalings, sums, free)
     eps = jnp.finfo(sums[0].dtype).eps
     # Damping each entry by its own shortfall keeps the step within the radius, however weakly the
     # table is connected, and fades fast enough to keep Newton's quadratic convergence.
@@ -135,6 +140,8 @@ def _newton_step(
         return damping + jnp.where(progress.radius < 1, gap / room, 0)
 
     damping = tuple(map(held_back, damping, scalings, problem.limits))
+    if problem.soft:
+        damping = jax.tree.map(jnp.add, damping, problem.stiffness(scalings))
     system = Reduced(problem.weights(scalings, sums, gap), free, damping)
     rhs = system.reduce(shortfalls)
     # A few weakly tied entries can hide the rest from the norm, so an idle step asks for more.
@@ -148,9 +155,10 @@ def _newton_step(
     # A step that is not wanted has length zero. Under vmap, a `cond` in its place would copy a
     # shared kernel for every member.
     goal = jnp.where(wanted, goal, jnp.inf)
-    later, _ = system.solve_surely(
-        rhs, goal, min(2 * system.size + 10, 1000), shared=problem.shared
-    )
+    solve = system.solve
+    if problem.plan.direct:
+        solve = partial(system.solve_surely, shared=problem.shared)
+    later, _ = solve(rhs, goal, min(2 * system.size + 10, 1000))
     direction = tuple(jnp.clip(d, -stride, stride) for d in system.expand(shortfalls[0], later))
     direction = tuple(jnp.where(wanted, d, 0) for d in direction)
     scalings, length = _line_search(problem, scalings, sums, direction)
@@ -159,8 +167,14 @@ def _newton_step(
 
 def measure(problem: Problem, scalings: PerMargin, sums: PerMargin, progress: Progress) -> Progress:
     """The progress after a step that ended with these margins."""
-    gaps = jax.tree.map(jnp.abs, problem.shortfalls(sums, problem.free(scalings, sums)))
-    relative = jax.tree.map(divide, gaps, problem.targets)
+    free = problem.free(scalings, sums)
+    gaps, scales = jax.tree.map(jnp.abs, problem.shortfalls(scalings, sums, free)), problem.targets
+    if problem.soft:
+        # A soft aim comes part of the way itself, so only a share of its gap is the table's.
+        gaps = tuple(soft.share * gap for soft, gap in zip(problem.soft, gaps, strict=True))
+        sizes = zip(problem.soft, problem.aims(scalings), sums, strict=True)
+        scales = tuple(jnp.maximum(aim, got * (soft.softness > 0)) for soft, aim, got in sizes)
+    relative = jax.tree.map(divide, gaps, scales)
     # A small margin may be tied to a large one, and cannot be met beyond that one's rounding.
     eps = jnp.finfo(sums[0].dtype).eps
     # Where steps at that level take thousands of passes over the table, one idle step is enough.

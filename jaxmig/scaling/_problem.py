@@ -1,8 +1,8 @@
-"""A scaling problem: table = min(upper, kernel * the product of one scaling for each margin)."""
+"""A scaling problem: table = kernel * one scaling for each margin, held between two bounds."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -14,8 +14,25 @@ from ._slices import PerMargin as PerMargin
 from ._slices import by_slices, is_large, is_sliced, within_slice
 from ._slices import others as others
 from ._slices import spread as spread
+from ._soft import Soft
+from ._stored import Stored
 
 MATRIX: Axes = ((0,), (1,))
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The methods that a program holds. By default it has all, and chooses among them as it runs.
+
+    A call on known values leaves out those that it does not need, and so compiles sooner.
+    """
+
+    sweeps: bool = True  # accelerated ones, where they apply
+    newton: bool = True
+    direct: bool = True  # solves, for the systems on which conjugate gradients are slow
+    resumed: bool = False  # the start is where sweeps ended, and not the caller's
+    flat: bool | None = None  # whether all slices of the seed are the same
+    positive: bool | None = None  # whether every cell of the seed, and every target, is
 
 
 def collect(table: Array, axes: Sequence[int]) -> Array:
@@ -41,7 +58,32 @@ def _across(cells: Array, axes: Axes, margin: int, values: Sequence[Array | None
     return collect(cells * sum(spread(v, kept, cells.ndim) for v, kept in given), axes[margin])
 
 
-class Weights(eqx.Module):
+class OnMargins:
+    """Between the cells of a table, dense or `stored`, and its margins."""
+
+    axes: Axes
+    stored: Stored | None
+
+    def spread(self, values: Array, margin: int, ndim: int) -> Array:
+        if self.stored is not None:
+            return self.stored.spread(values, margin)
+        return spread(values, self.axes[margin], ndim)
+
+    def collect(self, cells: Array, margin: int) -> Array:
+        if self.stored is not None:
+            return self.stored.sums(cells[margin], margin)
+        return collect(cells, self.axes[margin])
+
+    def peaks(self, cells: Array, margin: int) -> Array:
+        if self.stored is not None:
+            return self.stored.peaks(cells[margin], margin)
+        return cells.max(others(self.axes[margin], cells.ndim))
+
+    def is_sliced(self, cells: Array) -> bool:
+        return self.stored is None and is_sliced(cells.shape)
+
+
+class Weights(eqx.Module, OnMargins):
     """The table `cells * scalings`, which is the Hessian of the dual problem in compact form.
 
     A matrix keeps its scalings apart. Under `vmap` with shared cells, the methods are then matrix
@@ -53,13 +95,17 @@ class Weights(eqx.Module):
     totals: PerMargin
     axes: Axes = eqx.field(static=True)
     binary: bool = eqx.field(static=True, default=False)  # the cells are all 0 or 1
+    stored: Stored | None = None
 
     def across(self, margin: int, values: Sequence[Array | None]) -> Array:
         """A margin of the table times the sum of `values`, which lie on the other margins."""
         given = [(i, v) for i, v in enumerate(values) if i != margin and v is not None]
         if not given:
             return jnp.zeros_like(self.totals[margin])
-        if is_sliced(self.cells.shape):
+        if self.stored is not None:
+            terms = sum(self.stored.spread(vector, i, margin) for i, vector in given)
+            return self.stored.sums(self.cells[margin] * terms, margin)
+        if self.is_sliced(self.cells):
             return self.across_each([margin], values)[0]
         if self.axes == MATRIX and self.cells.ndim == 2:
             ((other, vector),) = given
@@ -71,7 +117,7 @@ class Weights(eqx.Module):
 
     def across_each(self, margins: Sequence[int], values: Sequence[Array | None]) -> PerMargin:
         """`across` for several margins, in one pass over a large table."""
-        if not is_sliced(self.cells.shape):
+        if not self.is_sliced(self.cells):
             return tuple(self.across(i, values) for i in margins)
         inner = within_slice(self.axes)
         return by_slices(
@@ -85,7 +131,7 @@ class Weights(eqx.Module):
     def round_trip(self, factor: Array, later: PerMargin) -> PerMargin:
         """`across` for the later margins, when the first holds `factor` times its own `across`."""
         margins = range(1, len(self.axes))
-        if not is_sliced(self.cells.shape) or 0 not in self.axes[0]:
+        if not self.is_sliced(self.cells) or 0 not in self.axes[0]:
             return self.across_each(margins, (factor * self.across(0, (None, *later)), *later))
         inner = within_slice(self.axes)
 
@@ -101,13 +147,17 @@ class Weights(eqx.Module):
             first, second = self.scalings
             squared = self.cells if self.binary else self.cells**2
             return second * _through(squared, 1, first * factor * first) * second
+        if self.stored is not None:
+            own = self.cells[margin]
+            products = own * self.stored.spread(factor, 0, margin) * self.stored.joint(own, margin)
+            return self.stored.sums(products, margin)
         pair = (self.axes[0], self.axes[margin])
 
         def squares(cells: Array, factor: Array, pair: Axes) -> Array:
             joint = cells.sum(others(pair[0] + pair[1], cells.ndim), keepdims=True)
             return collect(joint * spread(factor, pair[0], cells.ndim) * joint, pair[1])
 
-        if not is_sliced(self.cells.shape) or 0 not in pair[0] + pair[1]:
+        if not self.is_sliced(self.cells) or 0 not in pair[0] + pair[1]:
             return squares(self.cells, factor, pair)
         return by_slices(
             lambda cells, values: [squares(cells, values[0], within_slice(pair))],
@@ -118,11 +168,12 @@ class Weights(eqx.Module):
         )[0]
 
 
-class Problem(eqx.Module):
-    """Find the scalings that bring the table's margins to `targets`.
+class Problem(eqx.Module, OnMargins):
+    """Find the scalings that bring the table's margins to their aims.
 
-    A margin with a limit is an upper bound: its scalings may not pass the limit, and its sums may
-    fall short only where they are at it. The scaling of a zero target is zero.
+    An aim is the target, unless the margins are `soft`. A margin with a limit is an upper bound:
+    its scalings may not pass the limit, and its sums may fall short only where they are at it. The
+    scaling of a zero target is zero.
     """
 
     kernel: Array
@@ -131,40 +182,70 @@ class Problem(eqx.Module):
     limits: tuple[Array | None, ...]
     axes: Axes = eqx.field(static=True)
     shared: bool = eqx.field(static=True, default=False)  # the kernel, with many other problems
+    lower: Array | None = None
+    soft: tuple[Soft, ...] = ()
+    stored: Stored | None = None
+    plan: Plan = eqx.field(static=True, default=Plan())
+
+    @property
+    def bounded(self) -> bool:
+        """Whether cells have floors or ceilings."""
+        return self.upper is not None or self.lower is not None
 
     @property
     def factored(self) -> bool:
-        return self.upper is None and self.axes == MATRIX and self.kernel.ndim == 2
+        return not self.bounded and self.axes == MATRIX and self.kernel.ndim == 2
 
     @property
     def sweepable(self) -> bool:
         """Whether accelerated sweeps come before Newton's method."""
-        plain = self.upper is None and all(limit is None for limit in self.limits)
-        return plain and len(self.axes) > 1 and is_large(self.kernel.shape)
+        plain = not self.bounded and all(limit is None for limit in self.limits)
+        return plain and self.stored is None and len(self.axes) > 1 and is_large(self.kernel.shape)
 
     @property
     def live(self) -> PerMargin:
         """One where a target is positive, and zero elsewhere."""
         return tuple((target > 0).astype(target.dtype) for target in self.targets)
 
+    def aims(self, scalings: PerMargin) -> PerMargin:
+        return tuple(map(Soft.aim, self.soft, scalings)) or self.targets
+
+    def exact(self, entries: PerMargin) -> PerMargin:
+        """Those of these entries that are not soft. Only they can have a scaling freedom."""
+        firm = zip(entries, self.soft, strict=False)
+        return tuple(on & (soft.strength == jnp.inf) for on, soft in firm) or entries
+
+    def stiffness(self, scalings: PerMargin) -> PerMargin | None:
+        """What soft margins add to the diagonal of the Hessian."""
+        pairs = zip(self.soft, scalings, strict=False)
+        return tuple(soft.softness * soft.aim(scaling) for soft, scaling in pairs) or None
+
     def uncapped(self, scalings: Sequence[Array]) -> Array:
-        factors = (spread(s, a, self.kernel.ndim) for s, a in zip(scalings, self.axes, strict=True))
+        factors = (self.spread(s, i, self.kernel.ndim) for i, s in enumerate(scalings))
         return math.prod(factors, start=self.kernel)
 
+    def between_bounds(self, cells: Array) -> Array:
+        below = True if self.upper is None else cells < self.upper
+        return jnp.asarray(below if self.lower is None else below & (cells >= self.lower))
+
+    def _clipped(self, cells: Array) -> Array:
+        if self.upper is not None:
+            cells = jnp.where(cells < self.upper, cells, self.upper)
+        return cells if self.lower is None else jnp.where(cells < self.lower, self.lower, cells)
+
     def table(self, scalings: Sequence[Array]) -> Array:
-        table = self.uncapped(scalings)
-        return table if self.upper is None else jnp.where(table < self.upper, table, self.upper)
+        return self._clipped(self.uncapped(scalings))
 
     def margin(self, margin: int, scalings: Sequence[Array]) -> Array:
         if self.factored:
             return scalings[margin] * _through(self.kernel, margin, scalings[1 - margin])
-        if is_sliced(self.kernel.shape):
+        if self.is_sliced(self.kernel):
             return self._by_slices([margin], scalings)[0]
-        return collect(self.table(scalings), self.axes[margin])
+        return self.collect(self.table(scalings), margin)
 
     def sums(self, scalings: PerMargin) -> PerMargin:
         margins = range(len(self.axes))
-        if is_sliced(self.kernel.shape):
+        if self.is_sliced(self.kernel):
             return self._by_slices(margins, scalings)
         return tuple(self.margin(i, scalings) for i in margins)
 
@@ -172,56 +253,57 @@ class Problem(eqx.Module):
         inner = within_slice(self.axes)
 
         def sums(cells: tuple, scalings: tuple) -> list[Array]:
-            table = Problem(cells[0], (), cells[1], (), inner).table(scalings)
+            table = Problem(cells[0], (), cells[1], (), inner, lower=cells[2]).table(scalings)
             return [collect(table, inner[i]) for i in margins]
 
         results = tuple(self.axes[i] for i in margins)
-        return by_slices(sums, (self.kernel, self.upper), scalings, self.axes, results)
+        return by_slices(sums, (self.kernel, self.upper, self.lower), scalings, self.axes, results)
 
-    def free(self, scalings: PerMargin, sums: PerMargin) -> PerMargin:
-        """Where a constraint is in force: neither a zero target nor a slack bound."""
-        return tuple(
-            (target > 0) if limit is None else (target > 0) & ((scaling < limit) | (got > target))
-            for scaling, got, target, limit in zip(
-                scalings, sums, self.targets, self.limits, strict=True
-            )
-        )
+    def free(self, scalings: PerMargin, sums: PerMargin, solved: bool = False) -> PerMargin:
+        """Where a constraint is in force: not a zero target, an unknown one or a slack bound."""
+        free = [target > 0 for target in self.targets]
+        for i, limit in enumerate(self.limits):
+            if limit is not None:
+                free[i] &= (scalings[i] < limit) | (not solved and sums[i] > self.targets[i])
+        for i, soft in enumerate(self.soft):
+            free[i] &= soft.in_force(scalings[i], sums[i])
+        return tuple(free)
 
-    def shortfalls(self, sums: PerMargin, free: PerMargin) -> PerMargin:
+    def shortfalls(self, scalings: PerMargin, sums: PerMargin, free: PerMargin) -> PerMargin:
         """Minus the gradient of the dual problem, in the logarithms of the scalings."""
         return tuple(
-            jnp.where(on, target - got, 0)
-            for on, target, got in zip(free, self.targets, sums, strict=True)
+            jnp.where(on, aim - got, 0)
+            for on, aim, got in zip(free, self.aims(scalings), sums, strict=True)
         )
 
     def mass(self, scalings: PerMargin, sums: PerMargin) -> Array:
-        """The part of the dual objective that is not linear in the multipliers."""
-        if self.upper is None:
+        """The cells' part of the dual objective."""
+        if not self.bounded:
             return sums[0].sum()
-        table = self.uncapped(scalings)
-        ceiling = jnp.where(table > self.upper, self.upper, 0)
-        return sums[0].sum() + jnp.sum(ceiling * log(divide(table, ceiling), 0.0))
+        cells = self.uncapped(scalings)
+        bound = jnp.where(self.between_bounds(cells), 0, self._clipped(cells))
+        return sums[0].sum() + self.collect(bound * log(divide(cells, bound), 0.0), 0).sum()
 
     def weights(self, scalings: PerMargin, sums: PerMargin, gap: Array | None = None) -> Weights:
-        """The Hessian. A cell at its ceiling has no part in it, unless there is a `gap` to close.
+        """The Hessian. A cell at a bound has no part in it, unless there is a `gap` to close.
 
-        It then gets the weight at which that gap would just bring it off the ceiling, so that a
+        It then gets the weight at which that gap would just bring it off the bound, so that a
         step does not go far past the kink there.
         """
         if self.factored:
             return Weights(self.kernel, scalings, sums, self.axes)
         cells = self.uncapped(scalings)
-        if self.upper is not None:
-            held = 0
+        if self.bounded:
+            bound, weight = self._clipped(cells), 0
             if gap is not None:
-                excess = log(divide(cells, self.upper, 1.0))
-                held = jnp.minimum(self.upper, divide(gap, excess, jnp.inf))
-            cells = jnp.where(cells < self.upper, cells, held)
-            sums = tuple(collect(cells, axes) for axes in self.axes)
-        return Weights(cells, None, sums, self.axes)
+                excess = jnp.abs(log(divide(cells, bound, 1.0)))
+                weight = jnp.minimum(bound, divide(gap, excess, jnp.inf))
+            cells = jnp.where(self.between_bounds(cells), cells, weight)
+            sums = tuple(self.collect(cells, i) for i in range(len(self.axes)))
+        return Weights(cells, None, sums, self.axes, stored=self.stored)
 
-
-def pattern(cells: Array, live: PerMargin, axes: Axes) -> Weights:
-    """Unit weights on the true `cells` that lie in `live` entries of every margin."""
-    plain = Problem(cells.astype(live[0].dtype), live, None, (None,) * len(axes), axes)
-    return replace(plain.weights(live, plain.sums(live)), binary=True)
+    def pattern(self, cells: Array) -> Weights:
+        """Unit weights on the true `cells` that lie in live entries of every margin."""
+        live, ones = self.live, cells.astype(self.kernel.dtype)
+        plain = Problem(ones, live, None, (None,) * len(live), self.axes, stored=self.stored)
+        return replace(plain.weights(live, plain.sums(live)), binary=True)

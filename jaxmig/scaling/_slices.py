@@ -72,7 +72,7 @@ def contract(factors: Sequence[tuple[Array, Sequence[int]]], keep: Sequence[int]
 def by_slices(
     function: Callable[[Any, tuple[Any, ...]], Sequence[Array]],
     tables: Any,
-    values: Sequence[Array | None],
+    values: Sequence[Any],
     axes: Axes,
     results: Axes,
 ) -> PerMargin:

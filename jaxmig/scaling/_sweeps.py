@@ -16,6 +16,9 @@ from .._numerics import divide
 from ._anderson import accelerate
 from ._problem import Problem, collect, largest, spread
 from ._slices import Axes, PerMargin, by_slices, contract, is_sliced, within_slice
+from ._soft import Soft
+
+Targets = tuple[Array | Soft, ...]
 
 REPEATS = 3  # of the margins within a slice, while it is in the cache
 OVERSHOOT = 0.3  # of each of those steps but the first and last (successive over-relaxation)
@@ -27,9 +30,13 @@ class _Packed(NamedTuple):
     later: Array
 
 
+def _fitting(target: Array | Soft, pull: Array) -> Array:
+    return target.fitting(pull) if isinstance(target, Soft) else divide(target, pull)
+
+
 def _scale_in_turn(
     kernel: list[tuple[Array, tuple[int, ...]]],
-    targets: PerMargin,
+    targets: Targets,
     scalings: PerMargin,
     axes: Axes,
     order: list[int],
@@ -39,7 +46,7 @@ def _scale_in_turn(
     repeated = sum(order.count(i) > 1 for i in order)
     for step, i in enumerate(order):
         rest = [(new[j], axes[j]) for j in range(len(axes)) if j != i]
-        exact = divide(targets[i], contract(kernel + rest, axes[i]))
+        exact = _fitting(targets[i], contract(kernel + rest, axes[i]))
         beyond = jnp.maximum(exact + OVERSHOOT * (exact - new[i]), exact / 2)
         new[i] = beyond if 0 < step < repeated - 1 else exact
     return tuple(new)
@@ -54,25 +61,25 @@ class _Sweeper:
         self.outer = [i for i, kept in enumerate(self.axes) if 0 not in kept]
         self.inner_order = self.inner * (REPEATS if len(self.inner) > 1 else 1)
         self.first = (self.inner + self.outer)[0]  # its scalings follow from the others
-        self.patience = 3 if self.kernel.ndim == 2 else 6
-        self.flat = None
-        if self.kernel.ndim > 2:
+        self.patience = 3 if self.kernel.ndim == 2 and not problem.soft else 6
+        self.flat = problem.plan.flat if self.kernel.ndim > 2 else False
+        if self.flat is None:
             same = self.kernel[0] == self.kernel[-1]
             self.flat = jax.lax.cond(
                 same.all(), lambda: jnp.abs(self.kernel - self.kernel[0]).sum() == 0, lambda: False
             )
 
-    def __call__(self, targets: PerMargin, scalings: PerMargin) -> PerMargin:
+    def __call__(self, targets: Targets, scalings: PerMargin) -> PerMargin:
         general = self._by_slices if is_sliced(self.kernel.shape) else self._whole
-        if self.flat is None:
-            return general(targets, scalings)
+        if isinstance(self.flat, bool):
+            return (self._flat if self.flat else general)(targets, scalings)
         return jax.lax.cond(self.flat, self._flat, general, targets, scalings)
 
-    def _whole(self, targets: PerMargin, scalings: PerMargin) -> PerMargin:
+    def _whole(self, targets: Targets, scalings: PerMargin) -> PerMargin:
         kernel = [(self.kernel, tuple(range(self.kernel.ndim)))]
         return _scale_in_turn(kernel, targets, scalings, self.axes, self.inner + self.outer)
 
-    def _flat(self, targets: PerMargin, scalings: PerMargin) -> PerMargin:
+    def _flat(self, targets: Targets, scalings: PerMargin) -> PerMargin:
         """All slices are the same, so each margin of a cube is one matrix product."""
         slice_, ones = self.kernel[0], jnp.ones(len(self.kernel), self.kernel.dtype)
         kernel = [(slice_, tuple(range(1, self.kernel.ndim))), (ones, (0,))]
@@ -81,7 +88,7 @@ class _Sweeper:
         order = [self.first, second] * REPEATS + rest
         return _scale_in_turn(kernel, targets, scalings, self.axes, order)
 
-    def _by_slices(self, targets: PerMargin, scalings: PerMargin) -> PerMargin:
+    def _by_slices(self, targets: Targets, scalings: PerMargin) -> PerMargin:
         """Each slice fits its own margins, and adds to a joint table for the other margins."""
         inner, ndim = self.inner, self.kernel.ndim
         own_axes = tuple(self.axes[i] for i in inner)
@@ -105,8 +112,8 @@ class _Sweeper:
         new = dict(zip(inner, own, strict=True))
         for i in self.outer:
             kept = [rest.index(axis) for axis in self.axes[i]]
-            ratio = divide(targets[i], collect(joint, kept))
-            new[i], joint = scalings[i] * ratio, joint * spread(ratio, kept, len(rest))
+            new[i] = _fitting(targets[i], divide(collect(joint, kept), scalings[i]))
+            joint *= spread(divide(new[i], scalings[i]), kept, len(rest))
         return tuple(new[i] for i in range(len(self.axes)))
 
     def pack(self, values: PerMargin) -> _Packed:
@@ -135,7 +142,7 @@ def sweep_to_margins(problem: Problem, start: PerMargin, tol: Array, wanted: Arr
     sweep = _Sweeper(problem)
 
     def advance(old: _Packed) -> tuple[_Packed, Array]:
-        new = sweep.pack(sweep(problem.targets, sweep.unpack(old)))
+        new = sweep.pack(sweep(problem.soft or problem.targets, sweep.unpack(old)))
         growth = divide(new.later - old.later, old.later).astype(jnp.float32)
         ratio = divide(new.later, old.later, 1.0).astype(jnp.float32)
         return new, jnp.where(jnp.abs(growth) < 1e-3, growth - growth**2 / 2, jnp.log(ratio))
