@@ -15,7 +15,6 @@ from pathlib import Path
 
 import jax
 import numpy as np
-from harness import DATA, against_target, heading
 
 RELEASE = "ada2a42"
 CLONE = Path(__file__).parents[1]
@@ -95,19 +94,20 @@ CALLS |= dict.fromkeys(
     (allocate, flows_from_stocks, fit_gravity, fit_schedule, project, simulate_counts), 2
 )
 TARGETS = {job.__name__: target for job, target in CALLS.items()} | {"demo": 2, "study": 2}
-COMMANDS = {
-    "demo": ["demo"],
-    "study": [
-        *("project", "--stocks", DATA / "stocks/un_2020.csv", "--wpp", DATA / "wpp2019"),
-        *("--start", 2020, "--end", 2060, "--what-if", "USA -25% from 2030", "--out", "study"),
-    ],
-}
+
+
+def commands():
+    from harness import DATA
+
+    study = ["project", "--stocks", DATA / "stocks/un_2020.csv", "--wpp", DATA / "wpp2019"]
+    study += ["--start", 2020, "--end", 2060, "--what-if", "USA -25% from 2030", "--out", "study"]
+    return {"demo": ["demo"], "study": study}
 
 
 def seconds(name, source):
     """The CPU time of a job, with the package that is in the folder `source`."""
     plain = {key: x for key, x in os.environ.items() if "CACHE" not in key and key != "XLA_FLAGS"}
-    job = ["-m", "jaxmig", *COMMANDS[name]] if name in COMMANDS else [__file__, "--one", name]
+    job = ["-m", "jaxmig", *commands()[name]] if name in commands() else [__file__, "--one", name]
     before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
     with tempfile.TemporaryDirectory() as folder:
         variables = plain | {"PYTHONPATH": str(source), "JAXMIG_CACHE": f"{folder}/cache"}
@@ -116,11 +116,12 @@ def seconds(name, source):
     if done.returncode:
         raise RuntimeError(done.stderr)
     whole = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
-    return whole if name in COMMANDS else float(done.stdout)
+    return whole if name in commands() else float(done.stdout)
 
 
 def one(name):
     call = globals()[name]()
+    jax.config.update("jax_enable_x64", True)
     jax.devices()
     start = time.process_time()
     import jaxmig
@@ -130,6 +131,8 @@ def one(name):
 
 
 def main(names=()):
+    from harness import against_target, heading  # it imports jaxmig, which `one` must time
+
     heading(f"First calls, against release {RELEASE}")
     with tempfile.TemporaryDirectory() as release:
         archive = subprocess.check_output(["git", "archive", RELEASE, "jaxmig"], cwd=CLONE)

@@ -1,5 +1,6 @@
 """Timing and reporting for the benchmarks. Importing it turns on float64."""
 
+import contextlib
 import os
 import platform
 import statistics
@@ -12,6 +13,12 @@ from typing import Any
 
 import jax
 
+with contextlib.suppress(ImportError):  # an earlier release has only one build
+    from jaxmig import _builds
+
+    # A small job gets its optimised build after up to 30 calls. Here it does at the second.
+    _builds.FEWEST_CALLS = _builds.MOST_CALLS = 1
+
 jax.config.update("jax_enable_x64", True)
 
 DATA = Path(os.environ.get("JAXMIG_DATA", Path(__file__).parents[2] / "shared" / "data"))
@@ -21,7 +28,7 @@ DATA = Path(os.environ.get("JAXMIG_DATA", Path(__file__).parents[2] / "shared" /
 class Timing:
     result: Any
     first: float  # seconds for the first call, which includes compiling
-    warm: float  # the median of the later calls
+    warm: float  # the median of the later calls, once the program is optimised
 
     def __str__(self):
         return f"{self.warm * 1e3:,.2f} ms (first call {self.first:.2f} s)"
@@ -30,11 +37,11 @@ class Timing:
 def timed(function, repeats=9):
     """Time `function()`. With `repeats=0`, for slow peers, the first call stands for both."""
     seconds = []
-    for _ in range(repeats + 1):
+    for _ in range(repeats + 2 if repeats else 1):
         start = time.perf_counter()
         result = jax.block_until_ready(function())
         seconds.append(time.perf_counter() - start)
-    return Timing(result, seconds[0], statistics.median(seconds[1:] or seconds))
+    return Timing(result, seconds[0], statistics.median(seconds[2:] or seconds))
 
 
 def in_turn(*functions, rounds=7, repeats=7):
