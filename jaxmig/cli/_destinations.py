@@ -9,6 +9,7 @@ from .._errors import InputError
 
 # The options that name a table to write, besides --out.
 _TABLES = {
+    "fit": ("adjustments",),
     "flows": ("net",),
     "fuse": ("factors", "scores"),
     "gravity": ("fitted",),

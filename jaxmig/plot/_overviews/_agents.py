@@ -21,7 +21,7 @@ def simulation(result: xr.Dataset, level: float) -> Axes:
         first, last = result["exact_age"].to_numpy()[[0, -1]]
         what = f"Life histories from age {first:g} to {last:g}"
     words = [*subject(result), f"mean of {draws:,} replicates" if draws > 1 else "one draw"]
-    axes = panels(2 + ("deaths" in result), title=heading(what, words))
+    axes = panels(2 + ("person_years" in result), title=heading(what, words))
     result = bare(result)
 
     def total(name: str, *kept: str) -> xr.DataArray:
@@ -52,6 +52,6 @@ def simulation(result: xr.Dataset, level: float) -> Axes:
         world_chord(total("flows", *PAIR).mean("replicate"), axes[1], "All moves")
     else:
         axes[1].set_axis_off()
-    if "deaths" in result:
+    if "person_years" in result:
         by_age("deaths", axes[2], "Deaths")
     return axes[0]
