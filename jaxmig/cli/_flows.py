@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from .._axes import SEXES, SPLITS
 from .._errors import InputError
-from ._common import DeviceOption, ShardOption, check_plot, option, progress_bar, report, start_jax
+from ._common import DeviceOption, ShardOption, option, progress_bar, report, start_jax
+from ._country_screen import show_countries
 from ._net import net_rows, show_net
 from ._reading import Reading, with_reading
 from ._screen import say
@@ -17,6 +18,8 @@ from ._stocks import DemographyOption, MergeOption, WppOption, demography_path, 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
+
+    from ..io import Outputs
 
 
 def _ages(path: Path, reading: Reading) -> "xr.DataArray | None":
@@ -37,8 +40,17 @@ def flows(
         ),
     ],
     out: Annotated[
-        Path, option("FILE", "Where to write year0, orig, dest, the flows and year1; - is stdout.")
-    ],
+        Path | None,
+        option("FILE", "Where to write year0, orig, dest, the flows and year1; - is stdout."),
+    ] = None,
+    of: Annotated[
+        list[str] | None,
+        option(
+            "COUNTRY",
+            "Show a country's arrivals, departures and returns by period and birthplace, by the "
+            "first method. Repeat it for several. --out may then be left out.",
+        ),
+    ] = None,
     demography: DemographyOption = None,
     wpp: WppOption = None,
     method: Annotated[
@@ -99,7 +111,10 @@ def flows(
         Path | None,
         option("FILE", "Compare each country's net migration with the demography's, and write it."),
     ] = None,
-    plot: Annotated[Path | None, option("FILE", "Draw the last period: png, svg or pdf.")] = None,
+    plot: Annotated[
+        Path | None,
+        option("FILE", "Draw the last period, or the countries of --of: png, svg or pdf."),
+    ] = None,
     device: DeviceOption = None,
     shard: ShardOption = False,
     *,
@@ -111,7 +126,12 @@ def flows(
     Examples:
       jaxmig flows stocks.xlsx --wpp data --merge XKX=SRB --period 2015 --out flows.csv
       jaxmig flows stocks.xlsx --wpp data --sex female --sex male --by type --out types.csv
+      jaxmig flows stocks.xlsx --wpp data --of Germany --plot germany.png
     """
+    if not out and not of:
+        raise typer.BadParameter("give a file, or a country with --of.", param_hint="'--out'")
+    if not out and (by or replicates or net or len(method or ()) > 1):
+        raise InputError("--by, --replicates, --net and a second --method need --out FILE.")
     people = demography_path(demography, wpp)
     if capitals and distance:
         raise InputError("Give --capitals or --distance, not both.")
@@ -128,10 +148,8 @@ def flows(
     if net and splits:
         raise InputError("--net compares whole flows. Run it without --by.")
     merges = parse_merges(merge)
-    check_plot(plot)
     from .. import io, tables
 
-    io.check_outputs(out, net, plot, inputs=[stocks, people, capitals, distance])
     start_jax(device, shard, brief=not replicates)
     table = io.read_stocks(stocks, **reading.main(stocks))
     distances = io.read_distances(distance, **reading.other(distance)) if distance else None
@@ -140,18 +158,27 @@ def flows(
             io.read_capitals(capitals, **reading.other(capitals))
         )
     vital = io.read_demography(people, **reading.other(people))
+    shared: dict[str, Any] = {"periods": period, "sex": sorted(sexes) or None}
+    shared |= {"merge": merges, "distance": distances}
+    moves = None
+    if of:
+        first = method[0] if method else "da_pb_closed"
+        moves = tables.country_flows(table, vital, of, method=first, **shared)
+        report(moves.attrs["notes"])
+        if not out:
+            with io.outputs(inputs=reading.inputs) as files:
+                _draw(files, plot, moves)
+            show_countries(moves)
+    if not out:
+        return
     with progress_bar("Estimating") as progress:
         result = tables.estimate_flows(
             table,
             vital,
             methods=method or "da_pb_closed",
-            periods=period,
-            sex=sorted(sexes) or None,
             by=splits,
             schedule=schedule or "standard",
             population=_ages(people, reading) if "age" in splits else None,
-            merge=merges,
-            distance=distances,
             replicates=replicates,
             error=error,
             correlation=correlation,
@@ -159,6 +186,7 @@ def flows(
             seed=seed,
             devices="all" if shard else None,
             progress=progress,
+            **shared,
         )
     totals: list[pd.DataFrame] = []
     names = [str(name) for name in result if not str(name).endswith(("_lower", "_upper"))]
@@ -167,16 +195,23 @@ def flows(
         files.chunks(out, _counting(tables.flow_frames(result), names, totals))
         if net and compared is not None:
             files.table(net, net_rows(compared))
-        if plot:
-            from ..plot import overview
-
-            files.figure(plot, overview(result))
+        _draw(files, plot, result if moves is None else moves)
     report(result.attrs["notes"])
     report(() if compared is None else compared.attrs["notes"])
     if Path("-") not in (out, net):
         _show_totals(totals, result.sizes["origin"])
         if compared is not None:
             show_net(compared)
+        if moves is not None:
+            print()
+            show_countries(moves)
+
+
+def _draw(files: "Outputs", plot: Path | None, result: "xr.Dataset") -> None:
+    if plot:
+        from ..plot import overview
+
+        files.figure(plot, overview(result))
 
 
 def _counting(

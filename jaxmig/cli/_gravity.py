@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from .._errors import InputError, wording
-from ._common import DeviceOption, check_plot, option, report, start_jax
+from ._common import DeviceOption, option, report, start_jax
 from ._notes import withdraw
 from ._own_columns import is_variable, own_options, variable_names
 from ._preferences import populations_for
@@ -127,7 +127,6 @@ def gravity(
         raise InputError("Give --capitals or --distance, not both.")
     if panel and period:
         raise InputError("Give --panel or --period, not both.")
-    check_plot(plot)
     start_jax(device, brief=True)
     from .. import io, tables
 
@@ -174,7 +173,7 @@ def gravity(
             from ..plot import overview
 
             files.figure(plot, overview(fit))
-    report(fit.attrs["notes"])
+    report([*fit.attrs["notes"], *tables.caveats(table)])
     if Path("-") not in (out, fitted):
         print(_summary(fit, estimates))
 

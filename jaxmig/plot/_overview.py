@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from .._axes import PAIR
 from .._errors import InputError
-from ._overviews import _agents, _fits, _flows, _projection, _quota
+from ._overviews import _agents, _country, _fits, _flows, _projection, _quota
 
 
 def overview(
@@ -34,6 +34,8 @@ def overview(
         )
     if regions is not None or ensemble is not None:
         raise InputError("`regions` and `ensemble` go with the result of a projection.")
+    if "homeward" in names:
+        return _country.countries(result)
     if "applications" in names:
         return _quota.allocation(result)
     if "flows" in names and ("rejected" in names or "age_profile" in names):

@@ -51,6 +51,7 @@ from ._core import as_flows as as_flows
 from ._core import dims_of as dims_of
 from ._core import locate as locate
 from ._core import match as match
+from ._core import one_factor_periods as one_factor_periods
 from ._core import parts_of as parts_of
 from ._core import select_period as select_period
 from ._devices._compare import compare_devices as compare_devices
@@ -72,6 +73,8 @@ from ._fits._schedule import fit_schedule as fit_schedule
 from ._fits._schedule import schedule_tables as schedule_tables
 from ._fits._utilities import fit_logit as fit_logit
 from ._fits._utilities import fit_utilities as fit_utilities
+from ._flows._caveats import caveats as caveats
+from ._flows._country import country_flows as country_flows
 from ._flows._distance import distance_offset as distance_offset
 from ._flows._distance import great_circle_distances as great_circle_distances
 from ._flows._estimate import flow_intervals as flow_intervals

@@ -56,6 +56,7 @@ def test_the_long_layouts(workbook, tmp_path, revision):
         stocks = io.read_stocks(path)
         assert list(stocks.residence) == ["FSM", "NAM", "Other", "TUR"]
         assert stocks.year[-1] == revision
+        assert stocks.data_type.values.tolist() == ["B R", "B R", "", "B R"]
         cell = stocks.sel(year=2000, birthplace="NAM", residence="TUR")
         assert cell.to_series().to_dict() == {"female": 2792, "male": 2516}
 
@@ -82,6 +83,7 @@ def test_the_workbook_of_2019(workbook):
         sheets[f"Table {number}"] = wide_sheet(sex, share)
     stocks = io.read_stocks(workbook(sheets))
     assert list(stocks.residence) == ["BDI", "COM", "Other North", "Other South"]
+    assert stocks.data_type.values.tolist() == ["B R", "B", "", ""]
     cell = stocks.sel(year=2019, birthplace="COM", residence="BDI")
     assert cell.to_series().to_dict() == {"female": 8, "male": 4}
     assert list(io.read_stocks(workbook(sheets), sheet="Table 3").sex) == ["female"]

@@ -13,6 +13,7 @@ from .._countries import lookup
 from .._grid._cells import Grid, LayoutError, release_memory
 from .._grid._file import File
 from .._kept import kept_reading
+from .._layout._caveats import stated_caveats
 from .._layout._headings import role_of
 from .._layout._largest import with_largest
 from .._layout._pairs import add_up, interpret, pair_records, settle, split_name
@@ -102,11 +103,12 @@ def read_flows(
         records = pair_records(grid, options, ("da_pb_closed", "value"), wanted=by)
         records.require_counts()
         interpret(records, options, countries=True, square=True)
+        caveats = stated_caveats(records)
         periods[grid.sheet] = titled_period(grid, int(records.rows.min()))
         records, kept = split(records, [dim for dim in by if dim in records.keys], keep)
         dims = add_up(records, options, ["year"] * ("year" not in summed) + kept)
         _note_missing(records, missing)
-        flows = single(described(records, dims))
+        flows = single(described(records, dims)).assign_attrs(caveats)
         cells = flows.to_numpy()
         stayers = np.einsum("...ii->...i", cells)
         stayers[np.isnan(stayers)] = 0

@@ -15,9 +15,12 @@ from .._grid._file import File
 from .._kept import kept_reading
 from .._layout._labels import Key, sex_in
 from .._layout._largest import with_largest
-from .._layout._pairs import pair_records, settle
+from .._layout._pairs import add_up, interpret, pair_records
+from .._layout._records import Records
 from .._layout._sheets import stacked, titled_period
 from .._options import FilePath, ReadOptions
+
+_TYPE = re.compile(r"data[ _]type|type[ _]of[ _]data|type$")
 
 
 def _title(grid: Grid) -> str | None:
@@ -28,7 +31,23 @@ def _title(grid: Grid) -> str | None:
     return next((text for text in texts if re.match(r"table \d+[.:] ", text)), "")
 
 
-def _parse(grid: Grid, options: ReadOptions) -> xr.DataArray:
+def _data_types(records: Records) -> dict[str, str]:
+    """Each destination's letters: B by birthplace, C by citizenship, R with refugees, I imputed."""
+    grid = records.grid
+    above = (grid.row(row) for row in range(min(int(records.rows.min()), 20)))
+    for column in (i for row in above for i, text in enumerate(row) if _TYPE.match(fold(text))):
+        destinations = records.keys["destination"].used()
+        cells = destinations.beside(Key.of(grid.take(records.rows, [column])))
+        return {
+            place: " ".join(re.findall("[BCRI]", cell))
+            for place, cell in zip(destinations.names, cells, strict=True)
+            if re.fullmatch("[BCRI ,]+", cell)
+        }
+    return {}
+
+
+def _parse(grid: Grid, options: ReadOptions, types: dict[str, str]) -> xr.DataArray:
+    """One sheet's stocks. What it says of its destinations' data is added to `types`."""
     title = _title(grid)
     try:
         records = pair_records(grid, options, ("stock",))
@@ -51,7 +70,9 @@ def _parse(grid: Grid, options: ReadOptions) -> xr.DataArray:
     records.require_counts()
     if "sex" not in records.keys:
         records.keys["sex"] = Key.constant(records.facts.get("sex", "both"), len(records.rows))
-    dims = settle(records, options, ("year", "sex"), countries=True, square=True)
+    interpret(records, options, countries=True, square=True)
+    types |= _data_types(records)
+    dims = add_up(records, options, ("year", "sex"))
     ((name, values),) = records.values.items()
     # The UN leaves a cell empty where it knows of no migrants.
     records.note_missing(np.isnan(values) & (title is None), 0)
@@ -89,17 +110,17 @@ def _by_sex(stocks: xr.DataArray, source: FilePath) -> xr.DataArray:
     return xr.concat([parts, rest.expand_dims(sex=["unknown"])], "sex").assign_attrs(notes=notes)
 
 
-def _un_workbook(file: File) -> xr.DataArray | None:
+def _un_workbook(file: File, types: dict[str, str]) -> xr.DataArray | None:
     """The first table of a UN workbook, with those after it that hold other years or sexes."""
     sheets = [sheet for sheet in file.sheets if re.fullmatch(r"table \d+", fold(sheet))]
     if not sheets or fold(sheets[0]) != "table 1" or _title(grid := file.grid(sheets[0])) is None:
         return None
-    first = _parse(grid, file.options)
+    first = _parse(grid, file.options, types)
     tables = {sheets[0]: first}
     for sheet in sheets[1:] if first.sizes["sex"] == 1 else ():
         title = _title(grid := file.grid(sheet)) or ""
         if sex_in(title) in SEXES or (first.sizes["year"] == 1 and "origin" in title):
-            tables[sheet] = _parse(grid, file.options)
+            tables[sheet] = _parse(grid, file.options, types)
     return stacked(file.path, tables, "year") if len(tables) > 1 else first
 
 
@@ -110,15 +131,21 @@ def read_stocks(path: FilePath, **options: Unpack[ReadOptions]) -> xr.DataArray:
     Reads tidy rows, square tables with a column of years, and the UN's workbooks of 2015 to
     2024, whole or saved as CSV. `sex` is female and male, or "both" alone, so `.sum("sex")` is
     always the total. Regions and totals are left out; unknown origins such as "Other" stay.
+
+    The UN's "Data type" becomes the coordinate `data_type` of each residence: B by birthplace, C by
+    citizenship, R with refugees added, and I imputed.
     """
-    file = File(path, options)
-    stocks = _un_workbook(file) if options.get("sheet") is None else None
+    file, types = File(path, options), {}
+    stocks = _un_workbook(file, types) if options.get("sheet") is None else None
     if stocks is None:
         stocks = file.parse(
-            lambda grid: _parse(grid, options), lambda tables: stacked(path, tables, "year")
+            lambda grid: _parse(grid, options, types), lambda tables: stacked(path, tables, "year")
         )
     stocks = _by_sex(stocks.fillna(0), path).transpose("year", "sex", ...)
     stocks = with_largest(
         stocks, path, "the largest stock is {size}, born in {0} and living in {1}"
     )
+    if types:
+        letters = [types.get(place, "") for place in stocks["destination"].to_numpy()]
+        stocks = stocks.assign_coords(data_type=("destination", letters))
     return stocks.rename(origin="birthplace", destination="residence").rename("stock")

@@ -10,7 +10,7 @@ from .._figure import panels
 from .._style import footnote
 from .._subject import bare, heading, subject
 
-_METHODS = {
+METHODS = {
     "sd_drop_neg": "stock differences without the falls",
     "sd_rev_neg": "stock differences with falls as returns",
     "mig_rate": "migration rates",
@@ -24,7 +24,7 @@ def estimates(result: xr.Dataset, name: str) -> Axes:
     """A chord diagram and the largest corridors of the last period, with all its parts added up."""
     last = result.isel(year0=-1) if "year0" in result.dims else result
     flows = tables.as_flows(name, last[name])
-    method = f"estimated by {_METHODS[name]} ({name})" if name in _METHODS else name
+    method = f"estimated by {METHODS[name]} ({name})" if name in METHODS else name
     title = heading("", [*subject(flows), *[method] * (name != "flows")])
     left, right = panels(2, title=f"Flows {title}".strip())
     world_chord(flows, left, "")

@@ -9,6 +9,13 @@ from ._align import merge_labels as merge_labels
 from ._align import shared_labels as shared_labels
 from ._align import values_on as values_on
 from ._align import with_former_states as with_former_states
+from ._caveats import Period as Period
+from ._caveats import among as among
+from ._caveats import carried_forward_check as carried_forward_check
+from ._caveats import citizens_check as citizens_check
+from ._caveats import flow_caveats as flow_caveats
+from ._caveats import one_factor_check as one_factor_check
+from ._caveats import one_factor_periods as one_factor_periods
 from ._convert import as_array as as_array
 from ._convert import as_numbers as as_numbers
 from ._dims import PLACES as PLACES
@@ -49,6 +56,7 @@ from ._returns import returning_shares as returning_shares
 from ._schedules import Schedule as Schedule
 from ._seeds import Seed as Seed
 from ._seeds import seeded as seeded
+from ._successors import with_successors as with_successors
 from ._types import Covariates as Covariates
 from ._types import Groups as Groups
 from ._types import Label as Label

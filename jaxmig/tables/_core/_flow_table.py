@@ -17,6 +17,7 @@ from ..._errors import InputError, listed
 from ..._notes import finding, to_check
 from ...io import is_total, parse_sex
 from ._align import as_square, labels_of
+from ._caveats import flow_caveats
 from ._convert import as_array, as_numbers
 from ._dims import BOUNDS, named_dims, renaming, splits_of
 from ._notes import notes_of
@@ -221,6 +222,8 @@ def select_period(
             if start is not None:
                 raise InputError(f"The flows are those of the period from {start}, not {year0}.")
             raise InputError(f"The flows have no years to choose from, so none starts in {year0}.")
+        if found := flow_caveats(flows, ends_of(flows), (), None):
+            return flows.assign_attrs(notes=list(dict.fromkeys(notes_of(flows) + found)))
         return flows
     years, notes = labels_of(flows, "year0"), notes_of(flows)
     if year0 is None:
@@ -230,6 +233,7 @@ def select_period(
     elif year0 not in years:
         raise InputError(f"No period of the flows starts in {year0}. Choose {listed(years, 40)}.")
     chosen = flows.sel(year0=year0)
+    notes += flow_caveats(chosen, ends_of(chosen), (), None)
 
     def active(table: xr.DataArray) -> np.ndarray:
         some = (table > 0).any([dim for dim in table.dims if dim not in PAIR])

@@ -90,7 +90,7 @@ def _covariates(covariates: Any, terms: Any, places: list[Any], notes: list[str]
     on: dict[str, Any] = dict.fromkeys(PAIR, places)
     variables = gather(covariates)
     moves = ~np.eye(len(places), dtype=bool)
-    found = design(choose_terms(terms, variables, notes), variables, on, moves)
+    found = design(choose_terms(terms, variables, notes), variables, on, moves, notes=notes)
     missing: Any = lacking_values(found, moves)
     if missing.any():
         where = describe_cells(missing.any(-1), moves, on)

@@ -96,12 +96,14 @@ def fusion_terms(
     if (free := _free_movement(periods, places))[:, ~np.eye(len(places), dtype=bool)].any():
         variables.setdefault("free_movement", xr.DataArray(free, on))
     moves = np.broadcast_to(~np.eye(len(places), dtype=bool), free.shape)
-    found = design(choose_terms(terms, variables, notes, skewed=True), variables, on, moves)
+    chosen = choose_terms(terms, variables, notes, skewed=True)
+    found = design(chosen, variables, on, moves, notes=notes)
     missing = lacking_values(found, moves)
     if missing.any():
         lacking = np.asarray(missing.any((0, 3)))
         where = describe_cells(lacking, moves[0], dict.fromkeys(PAIR, places))
-        notes.append(f"{lacking.sum():,} corridors lack a covariate, and got its mean: {where}.")
+        note = f"{lacking.sum():,} corridors lack a covariate, and got its mean: {where}."
+        notes.append(to_check(note))
     return found
 
 

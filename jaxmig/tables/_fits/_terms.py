@@ -21,6 +21,7 @@ from .._core import (
     key_columns,
     match,
     place_dims,
+    with_successors,
 )
 
 Variables = dict[str, xr.DataArray]
@@ -256,10 +257,21 @@ def design(
     *,
     home: np.ndarray | None = None,
     known: Fitted | None = None,
+    notes: list[str] | None = None,
 ) -> Design:
-    """The terms' values on the labels `on`. With `known`, in the columns of an earlier fit."""
+    """The terms' values on the labels `on`. With `known`, in the columns of an earlier fit.
+
+    Given `notes` to say so in, a country that the geography lacks takes its predecessor's.
+    """
     categories: list[str] = []
     columns: dict[str, np.ndarray] = {}
+    if notes is not None:
+        places = [place for dim in PAIR for place in on.get(dim, ())]
+        variables = variables | {
+            name: with_successors(name, variable, places, notes)
+            for name, variable in variables.items()
+            if any(name in term for term in terms)
+        }
     for term in terms:
         product: dict[str, Any] = {"": 1.0}
         for sign, text in _factors(term, variables):

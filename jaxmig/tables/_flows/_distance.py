@@ -9,8 +9,8 @@ import xarray as xr
 from ..._axes import PAIR
 from ..._checks import require
 from ..._errors import InputError, listed, naming
-from ..._notes import finding
-from .._core import Label, Labelled, as_array, labels_of, values_on
+from ..._notes import to_check
+from .._core import Label, Labelled, as_array, labels_of, values_on, with_successors
 
 EARTH_RADIUS = 6371.0  # km
 
@@ -44,11 +44,15 @@ def _fill(distance: np.ndarray, missing: np.ndarray) -> np.ndarray:
 def distance_offset(distance: Labelled, regions: Iterable[Label]) -> xr.DataArray:
     """The offset 1 / distance between these regions, for `flows_from_stocks`.
 
-    A pair given in one direction holds for both. A pair given in neither gets a typical distance,
-    with a note. A region's distance to itself, where it is missing or zero, is half that to its
-    nearest neighbour. So the flows do not depend on the unit of distance.
+    A pair given in one direction holds for both. A country that is missing takes the distances of
+    the state that it was part of, and any other missing pair a typical one, each with a note. A
+    region's distance to itself, where it is missing or zero, is half that to its nearest neighbour.
+    So the flows do not depend on the unit of distance.
     """
-    regions = list(regions)
+    regions, notes = list(regions), []
+    if not np.isscalar(distance):
+        given = as_array("distance", distance, PAIR, fill=np.nan)
+        distance = with_successors("distance", given, regions, notes)
     table = values_on(
         "distance", distance, fill=np.nan, extra="ignore", origin=regions, destination=regions
     ).astype(float)
@@ -56,16 +60,16 @@ def distance_offset(distance: Labelled, regions: Iterable[Label]) -> xr.DataArra
     with naming(origin=regions, destination=regions):
         message = "Distances between two places must be positive"
         require(None, np.where(own, 1, table), lambda x: ~(x <= 0), message, PAIR)
-    missing, notes = np.isnan(table) & ~own, []
+    missing = np.isnan(table) & ~own
     if not np.isfinite(table[~own]).any():
         raise InputError(f"The distances have no pair of {listed(regions)}.")
     if missing.any():
         absent = [regions[i] for i in np.flatnonzero((missing | own).all(1))]
         whole = ", among them all those of {absent}" if absent else ""
         notes.append(
-            finding(
-                f"{{count:,}} corridors have no distance{whole}. Each got a distance that is "
-                "typical of its two ends.",
+            to_check(
+                f"{{count:,}} corridors have no distance{whole}. Each got a made-up one that is "
+                "typical of its two ends. Add the true ones, or give coordinates.",
                 count=int(missing.sum()),
                 absent=absent,
             )

@@ -98,12 +98,25 @@ def joined(
     return variables if by else {name: x.load() for name, x in variables.items()}, labels
 
 
+def _with_caveats(rows: pd.DataFrame, marks: Mapping[Any, Any]) -> pd.DataFrame:
+    """With a last column that passes on what the destination's stocks are, if any needs saying."""
+    if not {"citizens", "one_factor"} & set(marks):
+        return rows
+    place, places = pd.factorize(rows["dest"])
+    period, starts = pd.factorize(rows["year0"])
+    citizens, carried = (set(marks.get(name, ())) for name in ("citizens", "one_factor"))
+    kinds = [[(str(x) in citizens) + 2 * (f"{y} {x}" in carried) for x in places] for y in starts]
+    words = pd.Index(["none", "citizens", "one factor", "citizens and one factor"])
+    kinds = np.array(kinds, int).reshape(len(starts), len(places))
+    return rows.assign(caveat=words[kinds[period, place]])
+
+
 def flow_frames(flows: xr.Dataset) -> Iterator[pd.DataFrame]:
     """The rows that `jaxmig flows` writes, from `estimate_flows`, a part at a time.
 
     The columns are year0, orig, dest, one a method, year1, and then any of sex, age, age_width,
-    birthplace and type. By birthplace or age, cells under a millionth of a person are left out.
-    Give the frames to `jaxmig.io.Outputs.chunks`.
+    birthplace, type and caveat. By birthplace or age, cells under a millionth of a person are left
+    out. Give the frames to `jaxmig.io.Outputs.chunks`.
     """
     least = LEAST if {"birthplace", "age"} & set(flows.dims) else None
     room = _CELLS // (flows.sizes["origin"] * flows.sizes["destination"])
@@ -114,4 +127,4 @@ def flow_frames(flows: xr.Dataset) -> Iterator[pd.DataFrame]:
         room //= size
     for cut in itertools.product(*cuts.values()):
         part = flows.isel(dict(zip(cuts, cut, strict=True))).compute()
-        yield flows_frame(part, last=SPLITS, least=least)
+        yield _with_caveats(flows_frame(part, last=SPLITS, least=least), flows.attrs)

@@ -35,7 +35,7 @@ _NO_COUNTRY = ("other", "unknown", "stateless", "xxx")
 def as_stocks(stocks: Labelled) -> xr.DataArray:
     """Stocks by year, perhaps sex, birthplace and residence."""
     table = as_square("stocks", stocks, ("year", *STOCK), optional=("sex",))
-    return table.sortby("year")
+    return table.sortby("year").drop_vars("data_type", errors="ignore")
 
 
 def by_period(name: str, flows: Labelled, *, square: bool) -> xr.DataArray:
@@ -164,14 +164,15 @@ def _left_out(pair: xr.DataArray, known: np.ndarray, spare: xr.DataArray) -> lis
     """Notes on the places whose demography is not `known`, and the `spare` ones without stocks."""
     places, counts = np.array(labels_of(pair, "residence"), object), pair.to_numpy()[-1]
     migrants, merge, notes = _migrants(pair)[-1], worded("`merge`"), []
+    fate = worded("count as natives of where they live")
     vague = ~known & np.array([str(place).lower().startswith(_NO_COUNTRY) for place in places])
     if (lost := ~known & ~vague).any():
         notes.append(
             to_check(
                 "Left out regions that have no demography, each with its foreign-born plus its "
-                "people abroad: {sizes}. Those born there count as natives of where they live. To "
-                "keep such a region, join it with another by {merge}, or add its population, "
-                "births and deaths.",
+                "people abroad: {sizes}. Those born there {fate}. To keep such a region, join it "
+                "with another by {merge}, or add its population, births and deaths.",
+                fate=fate,
                 sizes=sizes_of(places[lost], migrants[lost]),
                 merge=merge,
             )
@@ -195,8 +196,8 @@ def _left_out(pair: xr.DataArray, known: np.ndarray, spare: xr.DataArray) -> lis
         notes.append(
             finding(
                 "Some of the foreign-born have no stated country: {sizes}. They are {share:.1%} of "
-                "the foreign-born at the end of the period, and count as natives of where they "
-                "live.",
+                "the foreign-born at the end of the period, and {fate}.",
+                fate=fate,
                 sizes=sizes_of(places[vague], migrants[vague]),
                 share=size / max(counts.sum(), 1),
             )

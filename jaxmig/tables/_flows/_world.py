@@ -19,6 +19,7 @@ from ..._notes import dated
 from ...flows import FITTED
 from .._core import Labelled, Merges, Schedule, labels_of, notes_of, parts_of, to_dataset
 from ._ages import USUAL_AGES, age_shares, as_age_structure
+from ._caveats import balance_check, doubtful_corridors, world_caveats
 from ._distance import distance_offset
 from ._estimate import account_notes, failed_replicates
 from ._parts import Part, joined
@@ -35,7 +36,7 @@ METHODS = {
 }
 
 
-def _periods(years: list[int], wanted: Sequence[int] | None) -> dict[int, int]:
+def chosen_periods(years: list[int], wanted: Sequence[int] | None) -> dict[int, int]:
     periods = dict(itertools.pairwise(years))
     if not periods:
         raise InputError(f"Flows need the stocks of two years, but there is only {listed(years)}.")
@@ -61,13 +62,39 @@ def _splits(by: str | Sequence[str], replicates: int) -> list[str]:
 
 
 @contextmanager
-def _in_part(which: str) -> Iterator[None]:
+def in_part(which: str) -> Iterator[None]:
     """Errors within this block name the period and the sex."""
     try:
         with wording({arrays.OPEN_BALANCE: "the method da_min_open"}):
             yield
     except JaxmigError as failure:
         raise type(failure)(f"{which}: {failure}") from None
+
+
+def _arguments(given: xr.Dataset, name: str, offset: xr.DataArray | None) -> dict[str, Any]:
+    method, balance = METHODS[name]
+    arguments: dict[str, Any] = {key: given[key].to_numpy() for key in INPUTS}
+    if offset is not None and method in FITTED:
+        arguments["offset"] = offset.to_numpy()
+    return arguments | {"method": method, "balance": balance}
+
+
+def estimate_period(
+    given: xr.Dataset, name: str, offset: xr.DataArray | None, **options: Any
+) -> arrays.FlowEstimate:
+    """The estimate by one of `METHODS`, from the result of `period_stocks`."""
+    with naming(**dict.fromkeys((*STOCK, *PAIR), labels_of(given, "residence"))):
+        return arrays.flows_from_stocks(**_arguments(given, name, offset) | options)
+
+
+def under_open_balance(
+    given: xr.Dataset, name: str, offset: xr.DataArray | None
+) -> np.ndarray | None:
+    """The flows that a closed method would give under the open balance, if it has any."""
+    if METHODS[name][1] != "closed":
+        return None
+    found = estimate_period(given, name, offset, balance="open", throw=False)
+    return np.asarray(found.flows) if found.converged else None
 
 
 @follows_device
@@ -125,7 +152,7 @@ def estimate_flows(
             f"Distances have no effect on {listed(names)}; only the da_ methods use them."
         )
     table = as_stocks(stocks)
-    spans = _periods(labels_of(table, "year"), periods)
+    spans = chosen_periods(labels_of(table, "year"), periods)
     splits = _splits(by, replicates)
     sexes = [sex] if sex is None or isinstance(sex, str) else list(dict.fromkeys(sex)) or [None]
     people = None if population is None else as_age_structure(population)
@@ -135,25 +162,22 @@ def estimate_flows(
         raise InputError('`schedule` and `population` go with by="age".')
     jobs, total = itertools.count(), len(spans) * len(sexes) * len(names)
     advance = progress or (lambda done, total: None)
+    doubtful: dict[str, dict[str, float]] = {name: {} for name in names}
 
     def one_part(which: str, given: xr.Dataset, notes: list[str]) -> Part:
         places = labels_of(given, "residence")
-        inputs = {name: given[name].to_numpy() for name in INPUTS}
         offset = None if distance is None else distance_offset(distance, places)
         notes += notes_of(given, offset)
         part = Part(
             places, ages=age_shares(schedule, people, given, notes) if "age" in splits else None
         )
         for name, job in zip(names, jobs, strict=False):
-            method, balance = METHODS[name]
-            options: dict[str, Any] = {"method": method, "balance": balance, "devices": devices}
-            if offset is not None and method in FITTED:
-                options["offset"] = offset.to_numpy()
-            with naming(**dict.fromkeys((*STOCK, *PAIR), places)):
-                result = ready[name].pop(which, None) or arrays.flows_from_stocks(
-                    **inputs, **options
-                )
+            result = ready[name].pop(which, None) or estimate_period(
+                given, name, offset, devices=devices
+            )
             part.tables[name] = np.asarray(result.flows)
+            if (opened := under_open_balance(given, name, offset)) is not None:
+                doubtful[name] |= doubtful_corridors(part.tables[name], opened, places, which)
             if set(splits) - {"age"}:
                 part.estimates[name] = dataclasses.replace(result, account=None)
             if result.account is not None:
@@ -161,8 +185,8 @@ def estimate_flows(
             if replicates:
                 bounds = arrays.flow_intervals(
                     jax.random.fold_in(jax.random.key(seed), given["year0"].item()),
-                    **inputs,
-                    **options,
+                    **_arguments(given, name, offset),
+                    devices=devices,
                     replicates=replicates,
                     error=error,
                     correlation=correlation,
@@ -183,7 +207,7 @@ def estimate_flows(
     tables: dict[str, xr.Dataset] = {}
     for (start, end), one in itertools.product(spans.items(), sexes):
         which = f"{start}-{end}" + f" {one}" * (len(sexes) > 1)
-        with _in_part(which):
+        with in_part(which):
             tables[which] = period_stocks(table, demography, start, end, sex=one, merge=merge)
     ready: dict[str, dict[str, arrays.FlowEstimate]] = {name: {} for name in names}
     for name in names if is_wide() else ():
@@ -193,10 +217,12 @@ def estimate_flows(
             tables, pull, method=method, balance=balance, devices=devices
         )
     for number, (which, given) in enumerate(tables.items()):
-        with _in_part(which):
+        with in_part(which):
             parts[number // len(sexes)].append(one_part(which, given, notes.setdefault(which, [])))
         about |= parts_of(given)
-    general = notes_of(stocks, demography, distance, population)
+    doubts, marks = world_caveats(stocks, list(spans), merge or ())
+    general = notes_of(stocks, demography, distance, population) + doubts
+    general += [note for name in names for note in balance_check(name, doubtful[name])]
     ages = USUAL_AGES if people is None else labels_of(people, "age")
     if "age" in splits:
         about["age_width"] = ("age", np.diff(np.asarray(ages, float), append=np.inf))
@@ -222,4 +248,6 @@ def estimate_flows(
     # Any failure has raised by now. The status is a coordinate, as each variable is a method.
     general += dated(notes, "periods" if len(sexes) == 1 else "tables by period and sex")
     result = to_dataset(variables, about | labels, converged=None, notes=general)
+    for holder in (result, *result.data_vars.values()):
+        holder.attrs.update(marks)
     return result.assign_attrs(level=level) if replicates else result
