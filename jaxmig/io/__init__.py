@@ -11,6 +11,7 @@ from ._readers._demography import read_demography, read_population
 from ._readers._pairs import read_covariates, read_distances, read_flows, read_table
 from ._readers._quotas import read_quotas
 from ._readers._reports import read_reports
+from ._readers._trajectories import read_trajectories
 from ._readers._vectors import read_capitals, read_frame, read_groups, read_vector
 from ._sources._fetch import fetch
 from ._sources._un_stocks import read_stocks
@@ -59,6 +60,7 @@ __all__ = [
     "read_reports",
     "read_stocks",
     "read_table",
+    "read_trajectories",
     "read_vector",
     "read_wpp",
     "write_table",

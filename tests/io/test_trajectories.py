@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from jaxmig import InputError
-from jaxmig.io._readers._trajectories import read_trajectories
+from jaxmig.io import read_trajectories
 
 PLACES = {276: "Germany", 4: "Afghanistan", 410: "Korea, Republic of"}
 FIVE = [("2015-2020", 2018), ("2020-2025", 2023), ("2025-2030", 2028)]
