@@ -8,16 +8,16 @@ import xarray as xr
 import jaxmig as jm
 from jaxmig.plot import overview
 
-PLACES = ["CAN", "DEU", "JPN", "UKR"]
-TYPES = {"CAN": "B", "DEU": "B R", "JPN": "C R", "UKR": "I"}
+PLACES = ["CAN", "DEU", "JPN", "UKR", "USA"]
+TYPES = {"CAN": "B", "DEU": "B R", "JPN": "C R", "UKR": "I", "USA": "B C"}
 FLOWS = ("flows", "stocks.csv", "--demography", "people.csv")
 CARRIED = "check: The stocks of 2020-2024 were mostly carried forward"
 
 
 def write(places=PLACES, years=(2015, 2020, 2024), change=lambda cells: None):
-    """In the last period, only the second place's stocks were counted."""
-    cells = np.random.default_rng(0).uniform(20_000, 60_000, (3, 4, 4)) * (1 - np.eye(4))
-    cells[2, :, [0, 2, 3]] = (cells[1] * [1.1, 0, 1.25, 0.9]).T[[0, 2, 3]]
+    """In the last period, only the second and fifth places' stocks were counted."""
+    cells = np.random.default_rng(0).uniform(20_000, 60_000, (3, 5, 5)) * (1 - np.eye(5))
+    cells[2, :, [0, 2, 3]] = (cells[1] * [1.1, 0, 1.25, 0.9, 0]).T[[0, 2, 3]]
     change(cells)
     stocks = xr.DataArray(cells.round(), {"year": list(years), "orig": places, "dest": places})
     rows = stocks.rename("stock").to_series().reset_index()
@@ -35,11 +35,11 @@ def test_the_notes_on_each_country(run):
     def said(*countries, years=(2015,)):
         return " ".join(jm.tables.caveats(stocks, countries, years))
 
-    assert said() == said("CAN", "Atlantis") == ""
+    assert said() == said("CAN", "USA", "Atlantis") == ""
     assert "JPN count foreign citizens" in said("Japan")
     assert said("DEU") == "The stocks of DEU have refugees added."
     assert "UKR, and imputed" in said("UKR")
-    assert "in 3 of 4 destinations" in said(years=None)
+    assert "in 3 of 5 destinations" in said(years=None)
     assert "In CAN (2020-2024), the stock" in said("CAN", "DEU", years=None)
 
 
@@ -50,8 +50,8 @@ def test_a_file_of_flows_remembers(run, name):
     rows = jm.io.read_frame(name)
     assert list(rows)[3:] == ["da_pb_closed", "year1", "type", "caveat"]
     assert rows.groupby(["year0", "dest"]).caveat.agg(set).map(" ".join).tolist() == [
-        *["none", "none", "citizens", "none"],
-        *["one factor", "none", "citizens and one factor", "one factor"],
+        *["none", "none", "citizens", "none", "none"],
+        *["one factor", "none", "citizens and one factor", "one factor", "none"],
     ]
     said = " ".join(jm.tables.caveats(jm.io.read_flows(name), ["JPN", "DEU"]))
     assert "in 3 destinations" in said and "of JPN count" in said and "In JPN (2020-2024)," in said
@@ -67,9 +67,9 @@ def test_a_file_of_flows_remembers(run, name):
 )
 def test_later_commands_say_so_only_if_they_use_the_period(run, command):
     write()
-    pd.DataFrame({"country": PLACES, "lat": [45, 52, 36, 50], "lon": [-76, 13, 140, 31]}).to_csv(
-        "capitals.csv", index=False
-    )
+    pd.DataFrame(
+        {"country": PLACES, "lat": [45, 52, 36, 50, 39], "lon": [-76, 13, 140, 31, -77]}
+    ).to_csv("capitals.csv", index=False)
     run(*FLOWS, "--out", "flows.csv")
     assert run(*command.split()).err.count(CARRIED) == 1
     earlier = run(*command.split(), "--period", 2015)
@@ -80,7 +80,7 @@ def test_sudan_before_it_parted(run):
     def united(cells):
         cells[0, 2, 3] = cells[0, 3, 2] = 0
 
-    stocks, people = write(["EGY", "KEN", "SDN", "SSD"], (2005, 2010, 2015), united)
+    stocks, people = write(["EGY", "KEN", "SDN", "SSD", "UGA"], (2005, 2010, 2015), united)
     assert "Sudan until 2005" in " ".join(jm.tables.caveats(stocks, "SSD"))
     assert "Sudan" not in " ".join(jm.tables.caveats(stocks, "KEN"))
     for options, warned in (
@@ -102,7 +102,7 @@ def test_an_artefact_of_the_closed_balance_is_named_with_both_figures(run):
     (check,) = [line for line in result.err.splitlines() if "may be artefacts" in line]
     rows = pd.read_csv("flows.csv")
     low, high = np.sort(rows[["da_min_closed", "da_min_open"]].to_numpy()).T
-    apart = (high > 2 * low) & (high >= 1000)
+    apart = (high > 2 * low) & (high >= max(1000, 0.001 * rows.da_min_closed.sum()))
     assert check.startswith("check:") and check.count("against") == apart.sum() > 0
     for row in rows[apart].itertuples():
         figures = f"{row.da_min_closed:,.0f} against {row.da_min_open:,.0f}"

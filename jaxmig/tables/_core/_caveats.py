@@ -19,6 +19,7 @@ from ._types import Labelled
 _SIZEABLE = 1000  # persons; rounding to whole ones then moves a factor by about 0.1%
 _ONE_FACTOR = 1.005  # the largest factor over the smallest
 _ORIGINS = 3  # fewer could agree by chance
+_DESTINATIONS = 5  # of fewer, "most" says nothing about the source
 
 
 class Period(NamedTuple):
@@ -29,7 +30,7 @@ class Period(NamedTuple):
 
     @property
     def carried_forward(self) -> bool:
-        return 2 * len(self.one_factor) > self.judged
+        return self.judged >= _DESTINATIONS and 2 * len(self.one_factor) > self.judged
 
     def __str__(self) -> str:
         return f"{self.start}-{self.end}"

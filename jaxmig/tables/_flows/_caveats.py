@@ -116,7 +116,7 @@ def world_caveats(
     notes += [
         routine(f"{one}: every sizeable origin changes by one factor in {{at}}.", at=one.one_factor)
         for one in periods
-        if one.one_factor
+        if one.carried_forward
     ]
     if citizens:
         hosted = table.isel(year=-1).sel(residence=citizens).sum("birthplace").to_series()

@@ -90,12 +90,14 @@ def country_flows(
             if at is None:
                 continue
             moves[:, number, k] = np.nan_to_num(moves[:, number, k])
-            moves[:, number, k][:, match(places, known)] += np.asarray(_by_birthplace(found, at))
+            moves[:, number, k][:, np.array(match(places, known))] += np.asarray(
+                _by_birthplace(found, at)
+            )
             if opened is not None:
                 doubtful |= doubtful_corridors(np.asarray(found.flows), opened, places, which, at)
         about = parts_of(given) if len(sexes) == 1 else {}
-    for place, absent in zip(asked, np.isnan(moves).all((0, 1, 3)), strict=True):
-        if absent:
+    for place, own_moves in zip(asked, np.moveaxis(moves, 2, 0), strict=True):
+        if np.isnan(own_moves).all():
             raise InputError(
                 f"There are no flows of {place}: it lacks stocks or demography, or was merged."
             )

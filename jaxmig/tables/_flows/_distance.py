@@ -50,9 +50,8 @@ def distance_offset(distance: Labelled, regions: Iterable[Label]) -> xr.DataArra
     So the flows do not depend on the unit of distance.
     """
     regions, notes = list(regions), []
-    if not np.isscalar(distance):
-        given = as_array("distance", distance, PAIR, fill=np.nan)
-        distance = with_successors("distance", given, regions, notes)
+    given = as_array("distance", distance, PAIR, fill=np.nan)
+    distance = with_successors("distance", given, regions, notes)
     table = values_on(
         "distance", distance, fill=np.nan, extra="ignore", origin=regions, destination=regions
     ).astype(float)
