@@ -26,7 +26,6 @@ from .._core import (
     to_dataset,
     values_on,
     with_former_states,
-    with_successors,
 )
 from .._fits._schedule_inputs import age_parts
 from ._schedules import _by_age, _curve, _edges, _parameters
@@ -306,7 +305,6 @@ def migration_indices(
             if "year0" in given.dims and "year0" in whole.coords
             else {}
         )
-        given = with_successors("distance", given, on["origin"], notes)
         given = align("distance", given, fill=np.nan, extra="ignore", **on, **periods)
         if "year0" in given.dims and "year0" not in whole.dims:
             if given.sizes["year0"] > 1:

@@ -12,6 +12,7 @@ from ... import calibration
 from ..._axes import PAIR, SPLITS, STOCK
 from ..._batching import Progress
 from ..._errors import InputError, listed, naming
+from ..._notes import to_check
 from ...flows import flows_from_stocks
 from .._core import (
     Covariates,
@@ -94,9 +95,8 @@ def _covariates(covariates: Any, terms: Any, places: list[Any], notes: list[str]
     missing: Any = lacking_values(found, moves)
     if missing.any():
         where = describe_cells(missing.any(-1), moves, on)
-        notes.append(
-            f"Took the median for the terms that {missing.any(-1).sum():,} pairs lack: {where}."
-        )
+        note = f"Took the median for the terms that {missing.any(-1).sum():,} pairs lack: {where}."
+        notes.append(to_check(note))
     return found._replace(
         values=np.where(missing, np.nanmedian(found.values[moves], 0), found.values)
     )

@@ -216,8 +216,7 @@ def fit_gravity(
     used = _cells(table, diagonal, notes)
     if family == "lognormal":
         used = _with_logs(counts, used, min_flow, notes)
-    found = design(asked, variables, on, used, notes=notes)
-    size = _exposure(exposure, variables, on, used)
+    found, size = design(asked, variables, on, used), _exposure(exposure, variables, on, used)
     with_size = found._replace(
         names=[*found.names, "the exposure"],
         values=np.concatenate([found.values, size[..., None]], -1),
@@ -297,7 +296,7 @@ def predict_gravity(
     used = ~same_place(on) | bool(fit.attrs["diagonal"])
     names = labels_of(fit, "term")
     earlier = Fitted(names, np.atleast_1d(fit.attrs.get("categories", [])).tolist())
-    found = design(fit.attrs["terms"], variables, on, used, known=earlier, notes=notes)
+    found = design(fit.attrs["terms"], variables, on, used, known=earlier)
     estimable = fit["estimable"].to_numpy()
     logs = found.values[..., estimable] @ fit["estimate"].to_numpy()[estimable]
     kept = {

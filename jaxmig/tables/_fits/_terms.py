@@ -262,6 +262,7 @@ def design(
     """The terms' values on the labels `on`. With `known`, in the columns of an earlier fit.
 
     Given `notes` to say so in, a country that the geography lacks takes its predecessor's.
+    That is for models that need every pair. A regression leaves out the pairs that have no data.
     """
     categories: list[str] = []
     columns: dict[str, np.ndarray] = {}

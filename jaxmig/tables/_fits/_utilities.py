@@ -80,7 +80,7 @@ def _fit(
             asked = list(dict.fromkeys(["move", *asked]))
         else:
             used &= ~home
-    found = design(asked, variables, on, used, home=home, notes=notes)
+    found = design(asked, variables, on, used, home=home)
     used = complete(counts, used, found, on, notes)
     groups, names = None, []
     if nests is not None:
