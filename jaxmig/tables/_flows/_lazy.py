@@ -1,4 +1,8 @@
-"""Flow tables that are worked out only when they are looked at."""
+"""Flow tables that are worked out only when they are looked at.
+
+`xarray.core.indexing` is what xarray's reference gives to back ends for this, and has no other
+path. A duck array would not do: `load` and `compute` would leave it unevaluated.
+"""
 
 import itertools
 from collections.abc import Callable, Mapping
