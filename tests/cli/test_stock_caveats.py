@@ -53,6 +53,8 @@ def test_a_file_of_flows_remembers(run, name):
         *["none", "none", "citizens", "none", "none"],
         *["one factor", "none", "citizens and one factor", "one factor", "none"],
     ]
+    with pytest.raises(jm.InputError, match="read_flows"):
+        jm.tables.caveats(rows)
     said = " ".join(jm.tables.caveats(jm.io.read_flows(name), ["JPN", "DEU"]))
     assert "in 3 destinations" in said and "of JPN count" in said and "In JPN (2020-2024)," in said
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..._errors import worded
+from ..._errors import InputError, worded
 from ..._notes import finding, routine, to_check
 from .._core import (
     Labelled,
@@ -81,6 +81,8 @@ def caveats(
     countries = [countries] if isinstance(countries, str) else list(countries)
     if isinstance(table, xr.DataArray | xr.Dataset) and "year" not in table.dims:
         return flow_caveats(table, ends_of(table), countries, years)
+    if "year0" in getattr(table, "columns", ()):
+        raise InputError("`table` is a data frame of flows. Read its file with `io.read_flows`.")
     return stock_caveats(table, countries, years)
 
 
