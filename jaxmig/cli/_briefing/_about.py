@@ -194,11 +194,11 @@ def _of_the_stocks(paths: Paths) -> list[str]:
         for words, holds in doubts.items():
             if holds.any():
                 said.append(f"The stocks of {_some(study, list(kinds.index[holds]))} {words}.")
-    if places is not None and "extrapolated" in places and places["extrapolated"].any():
-        whose = _some(study, list(places.loc[places["extrapolated"], "region"]))
+    if places is not None and "carried_forward" in places and places["carried_forward"].any():
+        whose = _some(study, list(places.loc[places["carried_forward"], "region"]))
         said.append(
-            f"In the last stocks of {whose}, every sizeable group has grown by one factor. They "
-            "look extrapolated from the year before, and may miss recent migration."
+            f"In the last stocks of {whose}, every sizeable group has changed by one factor. They "
+            "look carried forward, not counted, and may miss recent migration."
         )
     past = paths.past_stocks
     if UNKNOWN in past and (share := past[UNKNOWN].iloc[-1] / past.iloc[-1].sum()) > _MUCH / 2:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ... import io
+from ... import io, tables
 from ..._axes import PAIR, SPLITS
 from ._names import place_names
 
@@ -155,8 +155,6 @@ def _replicates(ensemble: xr.Dataset) -> pd.DataFrame:
 def _assumptions(
     result: xr.Dataset, demography: xr.Dataset, ensemble: xr.Dataset | None
 ) -> pd.DataFrame:
-    from ...tables import what_if_question
-
     facts = [
         (name, result.attrs[name]) for name in ("baseline", "scenario") if name in result.attrs
     ]
@@ -164,7 +162,7 @@ def _assumptions(
     for name in ("what_if", "targets"):
         facts += [(name, text) for text in result.attrs.get(name, ())]
     if "case" in result.dims:
-        question = result.attrs.get("question") or what_if_question(result.attrs["what_if"])
+        question = result.attrs.get("question") or tables.what_if_question(result.attrs["what_if"])
         facts.append(("question", question))
     if ensemble is not None:
         facts.append(("replicates", str(ensemble.sizes["replicate"])))
@@ -177,8 +175,13 @@ def _places(result: xr.Dataset, stocks: xr.DataArray | None) -> pd.DataFrame:
     names = place_names(regions)
     places = pd.DataFrame({"region": regions, "name": [names[str(label)] for label in regions]})
     places["bloc"] = result["bloc"].to_numpy() if "bloc" in result.coords else ""
-    if stocks is not None and "data_type" in stocks.coords:
+    if stocks is None:
+        return places
+    if "data_type" in stocks.coords:
         places["data_type"] = places["region"].map(stocks["data_type"].to_series())
+    used = stocks.isel(year=(stocks["year"] <= result["year"][0]).to_numpy()).sortby("year")
+    for last in tables.one_factor_periods(_everybody(used.isel(year=slice(-2, None)))):
+        places["carried_forward"] = places["region"].isin(last.one_factor)
     return places
 
 
