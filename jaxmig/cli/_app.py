@@ -17,6 +17,7 @@ from ._process import INTERRUPTED, end_now, own_process
 COMMANDS = (
     "demo",
     "fetch",
+    "read",
     "flows",
     "fuse",
     "fit",

@@ -7,16 +7,21 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from .._axes import SEXES
 from .._errors import InputError, listed, wording
 from ._notes import with_notes
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _ROLES = (
     "origin destination label year end sex age value population births deaths migrants rate lat lon"
 )
+_ALIASES = {"region": "label", "orig": "origin", "dest": "destination", "exposure": "population"}
 _OPTIONS = {
     "encoding": ("NAME", "Code page of files that are not Unicode, such as cp1250."),
     "decimal": ("MARK", "Decimal mark, . or , where a number such as 1.234 could be either."),
@@ -26,7 +31,7 @@ _OPTIONS = {
         "Sheet of a workbook. Like the options below it is for the main file; write FILE:VALUE "
         "for another, as in --sheet quotas.xlsx:2030.",
     ),
-    "header_row": ("N", "Row of the headings, from 1."),
+    "header_row": ("N", "Row of the headings, from 1; or their rows, as in 3-4."),
     "orientation": ("WAY", "origin-rows or destination-rows, for a square table."),
     "column": ("[ROLE=]NAME", "Column of the values, or of a role, as in origin=from_area."),
     "where": ("COLUMN=VALUE", "Keep only these rows, as in sex=female."),
@@ -48,6 +53,7 @@ class Reading:
     inputs: list[Path] = field(default_factory=list)
     _main: Path | None = None
     _at_main: bool = False
+    _sexes: set[str] = field(default_factory=set)
 
     def main(self, path: Path | str) -> dict[str, Any]:
         """The options for the command's main file."""
@@ -57,6 +63,24 @@ class Reading:
         """The options for any other file."""
         return self._options(Path(path), main=False)
 
+    def by_age(self, paths: Sequence[Path], name: str, *, main: bool = False) -> "xr.DataArray":
+        """A population or its rates, from one file or several. Read the population first."""
+        from .. import io
+
+        files: list[Any] = [(path, self._options(Path(path), main=main)) for path in paths]
+        found = io.read_by_age_files(files, name)
+        sexes = set(found["sex"].values.tolist()) if "sex" in found.dims else {"both"}
+        if name == "population":
+            self._sexes = {sex for sex in SEXES if sexes & {sex, "both"}}
+        elif name != "fertility" and "both" not in sexes and (lacking := self._sexes - sexes):
+            own, other = ("women", "men") if lacking == {"male"} else ("men", "women")
+            option = "--mortality" if name == "death_rate" else f"--{name}"
+            raise InputError(
+                f"{listed(paths)} has only the rates of {own}, but the population has {other} too. "
+                f"Give the {other}'s ({lacking.pop()}) as well, with a second {option} FILE."
+            )
+        return found
+
     def check(self) -> None:
         """Refuse an option that is wrong for any file, before the first is read."""
         for name, texts in self.given.items():
@@ -65,6 +89,10 @@ class Reading:
 
     def advise(self, message: str) -> str:
         """A message that names an option, with how to aim that at a file other than the main."""
+        message, start, command = message.partition(" To see how it is understood")
+        return self._aimed(message) + start + command
+
+    def _aimed(self, message: str) -> str:
         option = _ADVICE.search(message)
         for path in self.inputs:
             other = path != self._main or (self.files.count(path) > 1 and not self._at_main)
@@ -112,18 +140,25 @@ def _add(options: dict[str, Any], name: str, value: str) -> None:
         if not equals:
             raise InputError(f"--where takes COLUMN=VALUE, such as sex=female, not {value!r}.")
         options.setdefault("where", {}).setdefault(key, []).append(rest)
-    elif name == "column" and equals and key in _ROLES.split():
-        options.setdefault("columns", {})[key] = rest
+    elif name == "column" and equals and (role := _ALIASES.get(key, key)) in _ROLES.split():
+        options.setdefault("columns", {})[role] = rest
     elif name == "sum_over":
         options.setdefault(name, []).append(value)
     elif name == "header_row":
-        if not value.isdecimal():
-            raise InputError(f"--header-row takes a row number, not {value!r}.")
-        options[name] = int(value)
+        rows = numbers_of("--header-row", value)
+        options[name] = rows if len(rows) > 1 else rows[0]
     else:
         if name in _CHOICES:
             check_choice(f"--{name}", value, _CHOICES[name])
         options[name] = value
+
+
+def numbers_of(option: str, text: str) -> list[int]:
+    """The numbers in a list such as 3, 3-5 or 1,3."""
+    if not re.fullmatch(r"\d{1,4}(-\d{1,4})?(,\d{1,4}(-\d{1,4})?)*|\d+", text):
+        raise InputError(f"{option} takes a number, or several as in 3-4 or 1,3, not {text!r}.")
+    spans = [sorted(map(int, part.split("-"))) for part in text.split(",")]
+    return [number for span in spans for number in range(span[0], span[-1] + 1)]
 
 
 def check_choice(option: str, value: str | None, choices: Sequence[str]) -> None:

@@ -32,10 +32,18 @@ def residual(
         Path | None, option("FILE", "Rows of country, year, population, births and deaths.")
     ] = None,
     population: Annotated[
-        Path | None, option("FILE", "Rows of region, year, sex, age and population.")
+        list[Path] | None,
+        option(
+            "FILE", "Persons by year, age and perhaps region and sex. Repeat it for more files."
+        ),
     ] = None,
     mortality: Annotated[
-        Path | None, option("FILE", "Death rates (mx) by age, for life-table survival ratios.")
+        list[Path] | None,
+        option(
+            "FILE",
+            "Death rates (mx) by age, or deaths and exposures, for life-table survival ratios. "
+            "Repeat it for a file of each sex.",
+        ),
     ] = None,
     fertility: Annotated[
         Path | None, option("FILE", "Birth rates by the mother's age, if the births are not known.")
@@ -98,27 +106,30 @@ def residual(
     if year and len(set(year)) < 2:
         raise InputError(f"Net migration needs the populations of two years, not {year[0]}.")
     survival_file = Path(survival) if survival and survival != "census" else None
-    inputs = [wpp, demography, population, mortality, fertility, survival_file]
+    inputs = [wpp, demography, *(population or ()), *(mortality or ()), fertility, survival_file]
     check_inputs(*inputs)
     start_jax(None, brief=True)
     from .. import io, tables
 
     io.check_outputs(out, totals, inputs=inputs)
-    main = wpp or population or demography
-
-    def read(reader: Any, path: Path, **more: Any) -> Any:
-        return reader(path, **more, **(reading.main if path == main else reading.other)(path))
-
     given: Any = {}
     if wpp:
-        given = read(io.read_demography if method == "vital" else io.read_wpp, wpp)
-    elif demography:
-        given = read(io.read_demography, demography)
-    files = {"population": population, "death_rate": mortality, "fertility": fertility}
-    if own := {k: read(io.read_by_age, path, name=k) for k, path in files.items() if path}:
+        given = (io.read_demography if method == "vital" else io.read_wpp)(wpp, **reading.main(wpp))
+    # The nation is the sum of its regions, and would be left out as their total.
+    reading.keep_labels |= bool(nation and population)
+    files = {
+        "population": population,
+        "death_rate": mortality,
+        "fertility": fertility and [fertility],
+    }
+    own = {k: reading.by_age(x, k, main=k == "population") for k, x in files.items() if x}
+    if demography and not wpp:
+        options = (reading.other if population else reading.main)(demography)
+        given = io.read_demography(demography, **options)
+    if own:
         report(getattr(given, "attrs", {}).get("notes", ()))
         given = {**given, **own}
-    ratios = read(io.read_by_age, survival_file, name="survival") if survival_file else survival
+    ratios = reading.by_age([survival_file], "survival") if survival_file else survival
     with wording(_WORDS):
         result = tables.residual_migration(
             given, method=method, years=year or None, survival=ratios, nation=nation

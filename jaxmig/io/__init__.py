@@ -21,6 +21,7 @@ from ._sources._wpp import read_wpp
 # isort: split
 from ._countries import are_countries, fold, is_total, is_weak  # noqa: F401
 from ._grid._cells import from_text  # noqa: F401
+from ._grid._file import POINTER  # noqa: F401
 from ._layout._headings import PLACES, role_of  # noqa: F401
 from ._layout._labels import parse_sex  # noqa: F401
 from ._options import FilePath  # noqa: F401
@@ -29,7 +30,10 @@ from ._output._formats import TABLE_ENDINGS  # noqa: F401
 from ._output._frames import tidy_frame  # noqa: F401
 from ._output._staging import discard_unfinished, is_other_process  # noqa: F401
 from ._places import EUROPEAN_UNION  # noqa: F401
+from ._readers._by_age import read_by_age_files  # noqa: F401
 from ._readers._cells import cells_frame  # noqa: F401
+from ._readers._rates import close_life_table  # noqa: F401
+from ._readers._tidy import Tidy, read_tidy, top_of  # noqa: F401
 from ._sources._catalogue import wpp_advice  # noqa: F401
 from ._sources._wpp_files import wpp_files  # noqa: F401
 from ._time import events_between, population_at  # noqa: F401

@@ -18,13 +18,14 @@ from ._places import (
     REGIONS,
     UNIONS,
 )
+from ._words import WORDS
 
 _SHORT = {"st": "saint", "dem": "democratic", "rep": "republic", "fed": "federated"}
 _FILLERS = {"the", "of", "and"}
 _FOOTNOTE = re.compile(r"(?<=[^\W\d])\s*(\(\d{1,2}\)|\[\w{1,2}\]|\d{1,2}/?)$|[¹²³⁰⁴-⁹]+$")
 _TOTAL = re.compile(
-    r"((grand|row|column|sub|world) ?)?totals?( .*)?|.* total|sum|all|world|whole world|insgesamt"
-    r"|gesamt|summe|totale|totaal|ensemble|all (countries|regions|areas|origins|destinations|ages)"
+    rf"((grand|row|column|sub|world) ?)?totals?( .*)?|.* total|(whole )?world|totaal"
+    rf"|{WORDS['total']}"
 )
 _GROUP = re.compile(
     r".*\b(income|developed|developing|development|dividend|small states)\b.*|geographic regions"
@@ -39,7 +40,9 @@ _UNKNOWN = re.compile(
 
 def fold(label: object) -> str:
     """A label without its case, accents and extra spaces."""
-    text = unicodedata.normalize("NFKD", str(label))
+    if (text := str(label)).isascii():
+        return " ".join(text.lower().split())
+    text = unicodedata.normalize("NFKD", text)
     return " ".join(re.sub("[\u0300-\u036f]", "", text).casefold().split())
 
 

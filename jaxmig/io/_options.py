@@ -25,26 +25,41 @@ class ReadOptions(TypedDict, total=False):
         delimiter: The character between fields.
         decimal: "." or ",", for numbers such as 1.234 that could be read both ways.
         sheet: A workbook's sheet, by name or by number from 1.
-        header_row: The row of the headings, from 1.
+        header_row: The row of the headings, from 1, or all their rows. 0 says there are none.
         orientation: "origin-rows" or "destination-rows", for a square table.
         column: The heading of the values, where there are several.
         columns: Headings by their role, such as `{"origin": "from_area"}`.
         where: Keep only the rows with these values, such as `{"sex": "female"}`.
         sum_over: Headings of columns whose rows are to be added up.
-        countries: True turns countries into three-letter codes; False keeps labels as written.
+        countries: True turns countries into three-letter codes; False keeps labels as written,
+            and takes none for a total by its figures alone.
+        label_columns: The columns of labels, from 1. The others hold figures.
+        row_roles: The rows of headings that hold a dimension, by its role: `{"destination": 3}`.
+        last_row: The last row of the table, where another follows it.
+        drop: Labels to leave out. "sex:9" is the label 9 of that role or column alone.
+        rename: New labels by their old ones, such as `{"Kvinnor": "female", "sex:1": "male"}`.
+        missing_marks: What stands for a missing figure, beside the usual signs.
+        scale: A factor for all figures, such as 1000 where they are in thousands.
     """
 
     encoding: str | None
     delimiter: str | None
     decimal: str | None
     sheet: str | int | None
-    header_row: int | None
+    header_row: int | Sequence[int] | None
     orientation: str | None
     column: str | None
     columns: Mapping[str, str]
     where: Mapping[str, object]
     sum_over: Sequence[str]
     countries: bool
+    label_columns: Sequence[int]
+    row_roles: Mapping[str, int]
+    last_row: int | None
+    drop: Sequence[str]
+    rename: Mapping[str, str]
+    missing_marks: Sequence[str]
+    scale: float | None
 
 
 def check_options(options: ReadOptions) -> None:
@@ -58,6 +73,8 @@ def check_options(options: ReadOptions) -> None:
             raise InputError(
                 f"--{name} is {options.get(name)!r}; choose {allowed[0]!r} or {allowed[1]!r}."
             )
+    if (scale := options.get("scale")) is not None and not 0 < scale < float("inf"):
+        raise InputError(f"--scale takes a number above zero, such as 1000, not {scale:g}.")
 
 
 def too_large(source: object, what: str, limit: int) -> InputError:

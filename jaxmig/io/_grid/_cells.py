@@ -47,6 +47,8 @@ def from_text(label: str) -> str:
 
 def clean(text: str) -> str:
     """A cell's text with one spelling of its accents and spaces."""
+    if text.isalnum() and text.isascii():
+        return text
     return from_text(" ".join(unicodedata.normalize("NFC", text).translate(_INVISIBLE).split()))
 
 
@@ -95,6 +97,10 @@ class Grid:
         some = pc.not_equal(self.cells, "").to_numpy(zero_copy_only=False)
         return some.reshape(self.width, self.height).T
 
+    @cached_property
+    def _rows(self) -> dict[int, list[str]]:
+        return {}
+
     def take(self, rows: Sequence[int] | np.ndarray, columns: Sequence[int]) -> pa.Array:
         """The cells of these rows, column after column."""
         starts = np.asarray(columns, np.int64)[:, None] * self.height
@@ -110,7 +116,10 @@ class Grid:
 
     def row(self, row: int) -> list[str]:
         """One row's cells."""
-        return [text and clean(text) for text in self.take([row], range(self.width)).to_pylist()]
+        if row not in self._rows:
+            cells = self.take([row], range(self.width)).to_pylist()
+            self._rows[row] = [text and clean(text) for text in cells]
+        return list(self._rows[row])
 
     def text(self, row: int, column: int) -> str:
         """One cell."""
@@ -127,6 +136,12 @@ class Grid:
             return place
         column = column if self.kept is None else self.kept[column]
         return f"{place}, column {column + 1}" + (f" ({heading[:40]})" if heading else "")
+
+    def unheaded_advice(self) -> str:
+        """What to do about a figure that stands under no heading."""
+        if self.delimiter == ",":
+            return "Name its column, or put quotes around a number or a name that has a comma."
+        return "Name its column."
 
     def note(self, text: str) -> None:
         """Record something that was dropped, adjusted or assumed."""

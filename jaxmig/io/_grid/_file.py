@@ -10,15 +10,18 @@ from typing import TypeVar
 import pandas as pd
 import pyarrow as pa
 
-from ..._errors import InputError, listed
+from ..._errors import InputError, listed, worded
 from .._countries import fold
 from .._options import FilePath, ReadOptions, check_options
 from ._bytes import as_utf8, read_bytes
-from ._cells import Grid, LayoutError
+from ._cells import Grid, LayoutError, matches, pc
 from ._delimited import text_grid
 from ._typed import frame_grid, is_r, is_stata, parquet_grid, r_frames, stata_frames
 
 T = TypeVar("T")
+
+POINTER = " To see how it is understood, run: jaxmig read {path}{kind}"
+"""What ends the error of any reader."""
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _THREE_DECIMALS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
@@ -35,11 +38,32 @@ def _cell_text(value: object) -> str:
     return repr(value) + "0" * bool(_THREE_DECIMALS.fullmatch(repr(value)))
 
 
+def _as_stated(grid: Grid, options: ReadOptions) -> Grid:
+    """The grid up to the stated last row, with the usual sign in place of the stated marks."""
+    if (last := options.get("last_row")) is not None:
+        if not 1 <= last <= grid.height:
+            raise InputError(f"--last-row is {last}, but {grid.source} has {grid.height} rows.")
+        grid = replace(grid, cells=grid.take(range(last), range(grid.width)), height=last)
+    # A number such as 99 may be a label too, so it is looked for only among the figures.
+    if marks := [x for x in options.get("missing_marks", ()) if not re.fullmatch(r"-?[\d.]+", x)]:
+        is_mark = pc.is_in(grid.cells, pa.array(marks, grid.cells.type))
+        grid = replace(grid, cells=pc.if_else(is_mark, "..", grid.cells))
+    for option in ("drop", "rename"):
+        for text in options.get(option, ()):
+            label = text.partition(":")[2] or text
+            if not matches(grid.cells.unique(), re.escape(label.strip())).any():
+                raise LayoutError(f'{grid.source} has no label "{label}" for --{option}.')
+    return grid
+
+
 class File:
     """An open file. A workbook has sheets, as an .rda file has tables; others have one, ""."""
 
-    def __init__(self, path: FilePath, options: ReadOptions, only: Container[str] = ()) -> None:
-        self._only = only
+    def __init__(
+        self, path: FilePath, options: ReadOptions, only: Container[str] = (), kind: str = ""
+    ) -> None:
+        """`only` names the columns that matter, and `kind` is the table's for `jaxmig read`."""
+        self._only, self._kind = only, kind
         check_options(options)
         if isinstance(summed := options.get("sum_over"), str):
             options["sum_over"] = [summed]
@@ -62,6 +86,9 @@ class File:
 
     def grid(self, sheet: str) -> Grid:
         """One sheet's cells. Those of a text file can be asked for only once."""
+        return _as_stated(self._grid(sheet), self.options)
+
+    def _grid(self, sheet: str) -> Grid:
         source = str(self.path) + f', sheet "{sheet}"' * (len(self.sheets) > 1)
         if self._frames:
             return frame_grid(source, self._frames[sheet])
@@ -92,6 +119,12 @@ class File:
             return self.sheets[int(wanted) - 1]
         raise InputError(f'{self.path} has no sheet "{wanted}". It has {listed(self.sheets, 30)}.')
 
+    def wanted_sheets(self) -> list[str]:
+        """The sheet that the options name, or else all that may hold a table."""
+        if self.sheets != [""] and (wanted := self.options.get("sheet")) is not None:
+            return [self._named(wanted)]
+        return [name for name in self.sheets if not _ABOUT.fullmatch(fold(name))] or self.sheets
+
     def parse(
         self, parser: Callable[[Grid], T], join: Callable[[dict[str, T]], T | None] | None = None
     ) -> T:
@@ -99,12 +132,20 @@ class File:
 
         Where several suit it, `join` may make one table of them.
         """
-        if self.sheets != [""] and (wanted := self.options.get("sheet")) is not None:
-            return parser(self.grid(self._named(wanted)))
-        sheets = [name for name in self.sheets if not _ABOUT.fullmatch(fold(name))] or self.sheets
+        try:
+            return self._parse(parser, join)
+        except InputError as error:
+            path = f'"{self.path}"' if " " in str(self.path) else self.path
+            kind = self._kind and f" --as {self._kind}"
+            error.args = (f"{error}{worded(POINTER).format(path=path, kind=kind)}",)
+            raise
+
+    def _parse(
+        self, parser: Callable[[Grid], T], join: Callable[[dict[str, T]], T | None] | None
+    ) -> T:
         found: dict[str, T | InputError] = {}
         failures: dict[str, tuple[int, LayoutError]] = {}
-        for sheet in sheets:
+        for sheet in self.wanted_sheets():
             grid = self.grid(sheet)
             try:
                 found[sheet] = parser(grid)
@@ -112,10 +153,11 @@ class File:
                 failures[sheet] = int(grid.filled.sum()), error
             except InputError as error:
                 found[sheet] = error
+        # An annex lists countries and their regions, which can pass for a table.
+        found = {name: table for name, table in found.items() if not _ANNEX.match(name)} or found
         if len(found) > 1:
-            tables = {name: table for name, table in found.items() if not _ANNEX.match(name)}
-            good = {name: t for name, t in tables.items() if not isinstance(t, InputError)}
-            faults = [str(t) for t in tables.values() if isinstance(t, InputError)]
+            good = {name: t for name, t in found.items() if not isinstance(t, InputError)}
+            faults = [str(t) for t in found.values() if isinstance(t, InputError)]
             if join and len(good) > 1 and not faults and (whole := join(good)) is not None:
                 return self._noted(whole, failures)
             raise InputError(

@@ -1,6 +1,8 @@
 """Cells to numbers, with the decimal mark taken from evidence and never from a guess."""
 
+import re
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
@@ -10,7 +12,11 @@ from ._cells import Grid, matches, pc
 
 _SIGNS = ". .. ... … - -- – — : na n/a n.a. #n/a nan null"
 _MISSING = pa.array(["", *_SIGNS.split()])
-_HIDDEN = "* ** *** x n (x) (s) (d) [c] [x] [z] [u] n/a1 n/a2 n/a3 n/a4 suppressed confidential"
+_HIDDEN = "* ** *** x n n/a1 n/a2 n/a3 n/a4 suppressed confidential"
+_MARK = re.compile(r"[a-z]{1,2}|([a-z][./] ?){1,2}[a-z]?|[(\[][a-z]{1,3}[)\]]|[^\w∞]{1,4}")
+_NO_MARK = re.compile(r"[oil]+|no")  # digits mistyped, and a word for 0
+_FEW = 500
+_MOST_MARKS = 4
 _WORDS = {"true": "1", "yes": "1", "false": "0", "no": "0", "unlimited": "inf", "no limit": "inf"}
 _WORDS |= {"∞": "inf", "infinite": "inf"}
 _EXPONENT = r"(e[+-]?\d+)?$"
@@ -20,6 +26,7 @@ _SPACED = r"^[+-]?[1-9]\d{0,2}([ '’]\d{3})+([.,]\d+)?$"
 _LIKE_A_NUMBER = (
     r"^[+\-−]?([\d０-９][\d０-９.,'’\pZ]*|[.,]\d+)(e[+-]?\d+)?\s*\**$|^[+-]?inf(inity)?$"
 )
+_NUMBER = re.compile(_LIKE_A_NUMBER.replace(r"\pZ", r"\s"), re.IGNORECASE)
 
 
 def _valid(decimal: str) -> str:
@@ -40,11 +47,25 @@ def is_missing(cells: pa.Array) -> np.ndarray:
 
 def is_suppressed(cells: pa.Array) -> np.ndarray:
     """Which cells hold a publisher's sign for a figure that is withheld or does not apply."""
-    return _among(cells, pa.array(_HIDDEN.split()))
+    texts = [x.lower() for x in cells.filter(matches(cells, r"^\D{1,6}$")).unique().to_pylist()]
+    usual = {*_HIDDEN.split(), *_SIGNS.split()}
+    marks = [
+        x for x in texts if x not in usual and _MARK.fullmatch(x) and not _NO_MARK.fullmatch(x)
+    ]
+    # Many different short texts are codes, such as those of countries.
+    return _among(cells, pa.array(_HIDDEN.split() + marks * (len(marks) <= _MOST_MARKS)))
+
+
+@lru_cache(maxsize=4096)
+def _looks_like_a_number(text: str) -> bool:
+    return bool(_NUMBER.search(text)) or text.lower() in _WORDS.keys() - {"no"}
 
 
 def is_number(cells: pa.Array) -> np.ndarray:
     """Which cells look like a number in some style. NO is left to Norway."""
+    # Arrow compiles its pattern at every call, which for a few cells is most of the work.
+    if len(cells) < _FEW:
+        return np.array(list(map(_looks_like_a_number, cells.to_pylist())), bool)
     words = pa.array([word for word in _WORDS if word != "no"])
     return matches(cells, _LIKE_A_NUMBER) | _among(cells, words)
 

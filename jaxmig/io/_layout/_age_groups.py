@@ -8,14 +8,15 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ..._errors import InputError, listed
-from .._countries import fold, is_total
+from .._countries import is_total
 from .._options import check_cells
-from ._labels import Key, parse_age
+from ._labels import Key, is_unknown_age, parse_age
 from ._records import Records
 
-UNKNOWN_AGES = ("unk", "unknown", "not stated", "age unknown", "y_unk", "y_open")
 SLACK = 0.005
 """The share of a count that its parts may miss, or add, through rounding."""
+
+Differing = Literal["pool", "spread", "finest"]
 
 _OLDEST = 200
 
@@ -57,7 +58,7 @@ class _Groups(NamedTuple):
 def _parsed(records: Records, counted: str) -> _Groups:
     """The groups that the labels stand for, without totals and unknown ages."""
     key = records.keys["age"]
-    unknown = key.where(lambda name: fold(name) in UNKNOWN_AGES)
+    unknown = key.where(is_unknown_age)
     if lost := np.nansum(records.values.get(counted, np.zeros(len(unknown)))[unknown]):
         who = "persons" if counted == "population" else "migrants"
         records.grid.note(f"left out {lost:,.0f} {who} of unknown age.")
@@ -114,7 +115,7 @@ def _pool(records: Records, groups: _Groups, used: np.ndarray, *, by_year: bool)
             "match. To keep their detail, read them on their own, with --where."
         )
     records.keys["age"] = Key(target, records.keys["age"].names)
-    is_sum = inside.any(axis=1)[codes] & (target == codes) & ~in_use[year, codes]
+    is_sum = (inside.sum(axis=1) > 0)[codes] & (target == codes) & ~in_use[year, codes]
     records.keep(used | ((target == codes) & ~is_sum))
     records.add_up_repeats()
 
@@ -134,7 +135,7 @@ def _spread(records: Records, groups: _Groups, used: np.ndarray, finest: np.ndar
         records.grid.note(f"where it has no finer ages than {names}, one rate serves for them all.")
 
 
-def _reconcile(records: Records, groups: _Groups, counted: str, differing: str) -> None:
+def _reconcile(records: Records, groups: _Groups, counted: str, differing: Differing) -> None:
     """Leave entries whose groups do not lie within each other."""
     records.require_unique()
     codes, inside = records.keys["age"].codes, groups.inside()
@@ -144,16 +145,16 @@ def _reconcile(records: Records, groups: _Groups, counted: str, differing: str) 
     cells = np.full((series.max() + 1, len(inside)), np.nan)
     cells[series, codes] = records.values.get(counted, list(records.values.values())[-1])
     once = _each_once(cells, groups, counts=differing == "pool")
-    used, in_use = once[series, codes], once.any(axis=0)
+    used, in_use = once[series, codes], np.asarray(once.any(axis=0))
     if sums := np.count_nonzero((~np.isnan(cells) & ~once).any(axis=0) & inside.any(axis=1)):
         records.grid.note(f"left out {sums} age groups that are sums of finer ones.")
     if differing == "pool":
         _pool(records, groups, used, by_year=counted == "population")
         return
-    finest = ~(inside & in_use).any(axis=1)
+    finest = (inside & in_use).sum(axis=1) == 0
     finest &= ~inside[finest & in_use].any(axis=0) & (in_use | ~inside.any(axis=1))
     if len(groups.at(finest).overlaps()):
-        finest = ~inside.any(axis=1)
+        finest = inside.sum(axis=1) == 0
     if differing == "spread":
         _spread(records, groups, used, finest)
         return
@@ -166,9 +167,7 @@ def _reconcile(records: Records, groups: _Groups, counted: str, differing: str) 
     records.keep(finest[codes])
 
 
-def age_bounds(
-    records: Records, counted: str, differing: Literal["pool", "spread", "finest"]
-) -> list[float]:
+def age_bounds(records: Records, counted: str, differing: Differing) -> list[float]:
     """Turn the labels into lower bounds, and return the groups' widths.
 
     Where series differ in their groups, `differing` says what to do: "pool" counts into the groups

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ._labels import Key
 from ._records import Records
 
 
@@ -10,7 +9,7 @@ def stated_caveats(records: Records) -> dict[str, list[str]]:
     """The attributes `citizens` and `one_factor`, as `tables.estimate_flows` gives them."""
     if "caveat" not in records.spare or "year" not in records.keys:
         return {}
-    said = Key.of(records.grid.take(records.rows, [records.spare["caveat"]]))
+    said = records.spare_labels("caveat")
     years, places = records.keys["year"], records.keys["destination"]
 
     def marked(word: str) -> list[tuple[object, object]]:

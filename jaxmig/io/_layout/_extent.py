@@ -11,8 +11,9 @@ from .._countries import fold, lookup
 from .._grid._cells import HEAD, REMARK, Grid, LayoutError, matches, pc
 from .._grid._numbers import is_missing, is_number
 from .._options import ReadOptions
+from ._across import role_by_labels, year_heading
 from ._headings import heading_key, role_of
-from ._labels import Key, parse_period
+from ._labels import Key
 
 _BANNER = re.compile(r"((foot)?notes?|sources?|symbols?( legend)?|legend|key) ?:?", re.IGNORECASE)
 _MARK = re.compile(r"[(\[]?(\d{1,2}|[a-z])[)\]./]?")
@@ -38,25 +39,21 @@ def is_units(grid: Grid, row: int) -> bool:
     return all(_UNIT.fullmatch(fold(text)) for text in grid.row(row))
 
 
-def year_heading(text: str) -> str | None:
-    """The year of a heading, without the ending that R or pandas gives a repeated one."""
-    bare = re.sub(r"(?<=\d{4})(\.\d|_\d|\.\.\.\d+)$", "", text)
-    return bare if text and parse_period(bare) else None
-
-
 def require_cells(grid: Grid) -> None:
     """Refuse an empty sheet."""
     if not grid.filled.any():
         raise LayoutError(f"{grid.source} is empty.")
 
 
-def given_header(grid: Grid, options: ReadOptions) -> int | None:
-    """The row of headings that the options name, from 0."""
+def given_headers(grid: Grid, options: ReadOptions) -> list[int] | None:
+    """The rows of headings that the options name, from 0."""
     require_cells(grid)
-    row = options.get("header_row")
-    if row is not None and not 1 <= row <= grid.height:
-        raise InputError(f"--header-row is {row}, but {grid.source} has {grid.height} rows.")
-    return None if row is None else row - 1
+    if (given := options.get("header_row")) is None:
+        return sorted({row - 1 for row in options.get("row_roles", {}).values()}) or None
+    rows = sorted({int(row) for row in np.atleast_1d(given)})
+    if rows != [0] and (wrong := [row for row in rows if not 1 <= row <= grid.height]):
+        raise InputError(f"--header-row is {wrong[0]}, but {grid.source} has {grid.height} rows.")
+    return [row - 1 for row in rows if row]
 
 
 def _merit(texts: list[str], figures: int, named: set[str]) -> int | None:
@@ -69,7 +66,8 @@ def _merit(texts: list[str], figures: int, named: set[str]) -> int | None:
     if len(roles) < 2:
         has_country = any(lookup(text) for text in texts if not text.isdecimal())
         lacks_value = is_missing(pa.array([text for text in texts if text])).any()
-        lacks_value |= not years and any(re.match(r"[\d<>~]|#.*[!?]$", text) for text in texts)
+        mistyped = sum(bool(re.match(r"[\d<>~]|#.*[!?]$", text)) for text in texts)
+        lacks_value |= not years and mistyped == 1
         if (figures and (has_country or (years < 2 and not roles))) or (lacks_value and not roles):
             return None
     return len(roles) + bool(years)
@@ -86,8 +84,6 @@ def _headings_follow(grid: Grid, rows: np.ndarray) -> bool:
 
 def find_header(grid: Grid, options: ReadOptions) -> tuple[int, bool]:
     """The row at which the table starts, and whether that row holds headings."""
-    if (given := given_header(grid, options)) is not None:
-        return given, True
     counts = grid.filled[:HEAD].sum(axis=1)
     rows = np.flatnonzero(counts > 1)
     if not len(rows):
@@ -99,7 +95,7 @@ def find_header(grid: Grid, options: ReadOptions) -> tuple[int, bool]:
     figures = numbers_in(grid, rows).sum(axis=1)
     noted = remarks(grid, rows)
     named = {heading_key(name) for name in options.get("columns", {}).values()}
-    best, start = (-1, 0.0), None
+    best, start, latest = (-1, 0.0), None, None
     for i, row in enumerate(rows.tolist()):
         texts = grid.row(row)
         merit = _merit(texts, figures[i], named)
@@ -109,7 +105,7 @@ def find_header(grid: Grid, options: ReadOptions) -> tuple[int, bool]:
         if (merit is None or figures[i]) and _headings_follow(grid, rows[i + 1 : i + 13]):
             continue
         if merit is not None:
-            score = (merit, min(counts[row], usual))
+            score, latest = (merit, min(counts[row], usual)), row
             # In a table of text alone, a later row is no heading for having one known word.
             if score > best and (start is None or figures[i:].any() or score[1] > best[1]):
                 best, start = score, row
@@ -117,15 +113,19 @@ def find_header(grid: Grid, options: ReadOptions) -> tuple[int, bool]:
         if counts[row] < min(usual, 3) or texts[0].endswith(":"):
             continue
         if start is None or (best[0] < 2 and counts[start] < counts[row] - 1):
-            return row, False
+            # A line that reaches as far as the data do heads them, though it has no corner.
+            above = int(rows[i - 1])
+            reaches = grid.filled[above, ::-1].argmax() <= grid.filled[row, ::-1].argmax()
+            is_line = above == latest and reaches and (above != start or not grid.filled[above, 0])
+            return (above, True) if is_line else (row, False)
         break
     return (int(rows[0]), False) if start is None else (start, True)
 
 
-def _repeats(grid: Grid, header: int, rows: np.ndarray) -> np.ndarray:
-    """Which rows repeat the headings, as they do in files that were joined."""
-    repeats = np.ones(len(rows), bool)
-    for column in np.flatnonzero(grid.filled[header])[:3].tolist():
+def _repeats(grid: Grid, header: int, rows: np.ndarray, *, every: bool) -> np.ndarray:
+    """Which rows repeat a line of headings, as they do in files that were joined."""
+    repeats = np.full(len(rows), grid.filled[header].any())
+    for column in range(min(grid.width, 12)) if every else np.flatnonzero(grid.filled[header])[:3]:
         same = pc.equal(grid.take(rows[repeats], [column]), grid.take([header], [column])[0])
         repeats[repeats] = same.to_numpy(zero_copy_only=False)
     return repeats
@@ -170,15 +170,16 @@ def _sentences(grid: Grid, rows: np.ndarray) -> np.ndarray:
     return ended
 
 
-def find_body(grid: Grid, start: int, has_headings: bool) -> np.ndarray:
-    """The rows of data of the table that begins at `start`."""
+def find_body(grid: Grid, lines: list[int], start: int) -> tuple[np.ndarray, np.ndarray]:
+    """The rows of data under these lines of headings, or from `start`; and those of text alone."""
     counts = grid.filled.sum(axis=1)
     width = counts[start]
     rows = np.flatnonzero(counts)
-    rows = rows[rows >= start + has_headings]
-    if has_headings and len(rows):
+    rows = rows[rows > lines[-1]] if lines else rows[rows >= start]
+    if lines and len(rows):
         rows = rows[int(is_units(grid, rows[0])) :]
-        rows = rows[~_repeats(grid, start, rows)]
+    for line in lines:
+        rows = rows[~_repeats(grid, line, rows, every=len(lines) > 1)]
 
     rows = np.setdiff1d(rows, footnotes(grid, rows), assume_unique=True)
     # A footnote can have commas and numbers, and a label can begin with a star.
@@ -191,10 +192,8 @@ def find_body(grid: Grid, start: int, has_headings: bool) -> np.ndarray:
     rows = np.setdiff1d(rows, noted[~is_row], assume_unique=True)
     apart = set_apart(grid, rows)
     alone = rows[counts[rows] == 1]
-    if width <= 2:
-        alone = [row for row in alone[-HEAD:] if _is_prose("".join(grid.row(row)))]
-    if len(passed := np.union1d(alone, apart).astype(int)):
-        text = " ".join(grid.row(passed[0])).strip()[:40]
-        others = f", and {len(passed) - 1:,} more like it" * (len(passed) > 1)
-        grid.note(f'passed over row {passed[0] + 1} ("{text}") as text alone{others}.')
-    return np.setdiff1d(rows, passed, assume_unique=True)
+    if width <= 2 and len(lines) < 2:
+        texts = ((row, "".join(grid.row(row))) for row in alone[-HEAD:])
+        alone = [row for row, text in texts if _is_prose(text) or role_by_labels([text]) == "sex"]
+    passed = np.union1d(alone, apart).astype(int)
+    return np.setdiff1d(rows, passed, assume_unique=True), passed

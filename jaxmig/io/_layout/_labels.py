@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from difflib import SequenceMatcher
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,17 +13,23 @@ import pyarrow as pa
 
 from .._countries import fold, is_total, lookup
 from .._grid._cells import clean
+from .._words import WORDS
 
 _SEXES = {
-    "female": "f|w|females?|wom[ae]n\\+?|girls|weiblich|frauen|femmes?|mujer(es)?",
-    "male": "m|males?|m[ae]n\\+?|boys|mannlich|manner|hommes?|hombres?",
-    "both": "t|b|mf|_t|both( sexes)?( combined)?|persons|all( sexes| persons)?|total|insgesamt"
-    "|total - (gender|sex)|_z",
-    "unknown": "u|unk|unknown|other|diverse|not stated",
+    "female": rf"f|w|{WORDS['female']}\+?",
+    "male": rf"m|{WORDS['male']}\+?",
+    "both": rf"t|b|mf|_t|_z|{WORDS['both']}|{WORDS['total']}|(all )?persons|total - (gender|sex)"
+    r"|(sex|gender|geschlecht|sexe) - total",
+    "unknown": "u|unk|unknown|other|diverse?|not stated",
 }
 FOOTNOTE_MARK = re.compile(r"(?<=\S) ?(\(\d\d?\)|\[\d\d?\]|\d\d?[/)]|[¹²³⁴-⁹]+|[*†]+)$")
 _YEAR = r"(1[5-9]\d\d|2[0-4]\d\d)"
-_DASH = r"\s*(?:[-–—/_]|to|bis)\s*"
+_MONTH = "(?:jan|ene|gen|fe[bv]|ma[rgiy]|a[pbv]r|ju[nli]|giu|lug|a[ugo]|se[pt]|o[cktu]t|nov|d[ei])"
+_DASH = rf"\s*(?:[-–—/_]|{WORDS['to']})\s*"
+_AROUND_AGE = re.compile(
+    rf"^({WORDS['from']} ?(?=\d)|aged? ?|y_?(?=\d|lt|ge))|\s*(?<![a-z]){WORDS['years']}\b"
+)
+_UNKNOWN_AGES = ("unk", "unknown", "not stated", "age unknown", "unknown age", "y_unk", "y_open")
 
 
 @dataclass
@@ -88,6 +95,10 @@ def parse_period(label: object) -> tuple[int, int | None] | None:
         return int(found[1]), None
     if found := re.fullmatch(rf"{_YEAR}-\d\d-\d\d([ t]00:00:00[.0z]*)?", text):
         return int(found[1]), None
+    if found := re.fullmatch(
+        rf"(?:\d\d?[./]\d\d?[./]|\d\d?(?:\.|er|st)? (?:de )?{_MONTH}\w*\.? (?:de )?){_YEAR}", text
+    ):
+        return int(found[1]), None
     if found := re.fullmatch(rf"x?{_YEAR}(?:{_DASH}|\.(?=\d{{4}}))(\d{{4}}|\d\d)", text):
         start, end = int(found[1]), int(found[2])
         end = start + (end - start) % 100 if end < 100 else end
@@ -96,39 +107,56 @@ def parse_period(label: object) -> tuple[int, int | None] | None:
     return None
 
 
+def parse_month(label: str) -> re.Match[str] | None:
+    """A match for a month or a quarter, such as 2015-03, 2015M03 or 2015Q1."""
+    return re.fullmatch(rf"{_YEAR}(?:(?:-|-?M)(?:0[1-9]|1[0-2])|[- ]?Q[1-4])", label)
+
+
 def parse_year(label: object) -> int | None:
     """The year in which a period starts."""
     period = parse_period(label)
     return period[0] if period else None
 
 
+@lru_cache(maxsize=4096)
+def _sex(text: str) -> str | None:
+    return next((sex for sex, words in _SEXES.items() if re.fullmatch(words, text)), None)
+
+
 def parse_sex(label: object) -> str | None:
     """One of "female", "male", "both" and "unknown"."""
-    text = fold(label).rstrip(".")
-    return next((sex for sex, words in _SEXES.items() if re.fullmatch(words, text)), None)
+    return _sex(fold(label).rstrip("."))
 
 
 def sex_in(title: str) -> str | None:
     """The sex that a title names, if it names just one."""
-    # Accents are kept, since Malé is a city.
-    words = title.casefold().replace("_", " ").replace("un women", "")
-    found = {parse_sex(word) for word in re.findall(r"\b(?:(?:fe)?males?|women|men|both)\b", words)}
+    # Malé is a city, and Man an island.
+    words = fold(re.sub(r"malé|un women|\bman\b", "", title.casefold().replace("_", " ")))
+    named = re.findall(rf"\b(?:{WORDS['both']}|{WORDS['female']}|{WORDS['male']})\b", words)
+    found = set(map(parse_sex, named))
     return found.pop() if len(found) == 1 else None
+
+
+def is_unknown_age(label: object) -> bool:
+    """Whether a label stands for those whose age is not known."""
+    return fold(label) in _UNKNOWN_AGES
 
 
 def parse_age(label: object) -> tuple[float, float | None] | None:
     """The lower bound, and any upper one, of "7", "0-4", "100+" or Eurostat's "Y_LT5"."""
-    text = re.sub(
-        r"^(aged? ?|y_?(?=\d|lt|ge))|\s*\b(years?( old)?|yrs?)\b", "", fold(label)
-    ).strip()
+    text = _AROUND_AGE.sub("", fold(label)).strip()
+    if found := re.fullmatch(r"(\d{1,3}) bis unter (\d{1,3})", text):
+        return (float(found[1]), float(found[2])) if int(found[1]) < int(found[2]) else None
+    # The Human Fertility Database counts all births up to the age of 12 under "12-".
+    text = "12" if text == "12-" else text
     if re.fullmatch(r"\d{1,3}(\.\d+)?", text):
         return float(text), None
     if found := re.fullmatch(rf"(\d{{1,3}}){_DASH}(\d{{1,3}})", text):
         lower, upper = float(found[1]), float(found[2]) + 1
         return (lower, upper) if lower < upper else None
-    if found := re.fullmatch(r"(?:lt|<|under|less than) ?(\d+)", text):
+    if found := re.fullmatch(rf"(?:lt|<|{WORDS['under']}) ?(\d+)", text):
         return 0.0, float(found[1])
-    above = r"(?:ge|>=|≥) ?(\d+)|(\d+) ?(?:\+|plus|(?:and|or|&) (?:over|older|more|above))"
+    above = rf"(?:ge|>=|≥) ?(\d+)|(\d+) ?(?:\+|{WORDS['or more']})"
     if found := re.fullmatch(above, text):
         return float(found[1] or found[2]), math.inf
     return None

@@ -4,27 +4,29 @@ import re
 from collections.abc import Sequence
 
 from .._countries import fold
+from .._words import WORDS
 from ._headings import KINDS_OF_PLACE
 
-_EARLIER = r"(previous|last|former) residence|residence .{0,15}\b(ago|earlier|before)"
 _WORDS = {
-    "origin": r"\b(origins?|orig|from|birth|birthplace|sending|senders?|outla|departure)\b",
-    "destination": r"\b(destinations?|dest|to|residence|receiving|receivers?|target"
-    r"|inla|host|asylum|arrival)\b",
+    "origin": rf"\b(orig|from|birth|birthplace|sending|senders?|outla|{WORDS['origin']})\b",
+    "destination": r"\b(dest|to|receiving|receivers?|target|inla|host|asylum"
+    rf"|{WORDS['destination']})\b",
 }
 _OTHER = {"origin": "destination", "destination": "origin"}
 _LINK = r":? ?\(?(in |are |is |by |= )?(the )?"
 _PLACE = rf"(countries|(?:{KINDS_OF_PLACE})s?)"
 _SIDE_IN_LABEL = re.compile(
-    rf"(?:(?P<before>from|to|origin|destination)(?::| -)? +(?P<name>.+))"
+    rf"(?:(?P<before>from|to|origin|destination|departure|arrival)(?::| -)? +(?P<name>.+))"
     rf"|(?:(?P<first>.+?)(?:,| -|:| ?\() ?(?:{_PLACE} of )?(?P<after>origin|destination)\)?[ \d]*)",
     re.IGNORECASE,
 )
 
 
 def _plain(text: str) -> str:
-    # "Source:" begins a credit.
-    text = re.sub(rf"{_EARLIER}|\bsource\b(?! ?:)", "origin", fold(text).replace("_", " "))
+    # A residence at an earlier date is no destination, and "Source:" begins a credit.
+    text = re.sub(
+        rf"\b{WORDS['origin']}\b|\bsource\b(?! ?:)", "origin", fold(text).replace("_", " ")
+    )
     return " ".join(re.sub(rf"\b{_PLACE}\b( of\b)?", "", text).split())
 
 

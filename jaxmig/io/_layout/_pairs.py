@@ -2,26 +2,26 @@
 
 import itertools
 import re
-from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Literal
 
 from ..._axes import PAIR, SAMPLE
-from ..._errors import InputError, listed
+from ..._errors import InputError
 from .._countries import fold, is_total
 from .._grid._cells import Grid, LayoutError
 from .._options import ReadOptions
 from ._extent import require_cells
 from ._headings import heading_key, role_of
-from ._labels import FOOTNOTE_MARK, look_alike, sex_in
-from ._orientation import bare, side_in_labels
+from ._labels import sex_in
+from ._matching import check_strangers, drop_marks, likeness, match_sides
+from ._orientation import side_in_labels, side_of_rows
 from ._printed import without_margins
 from ._records import Records
 from ._reporters import drop_aggregates, is_reporter, prefer_completed_age, reported_pair
 from ._splits import note_sample, note_sex, remember_level, take_extents
 from ._sums import sum_over
 from ._table import Table
+from ._totals import drop_sums, interpret_usual
 from ._wide_search import find_wide
 
 # Columns that split the same people into groups, so that their rows add up.
@@ -34,9 +34,36 @@ def _sides_in_labels(table: Table) -> dict[str, list[int]] | None:
     """The columns of origins and destinations, where their labels say which they are."""
     if set(PAIR) & set(table.options.get("columns", {})):
         return None
-    first = ((i, table.grid.take(table.rows[:50], [i]).to_pylist()) for i in table.columns[:20])
+    labels = [i for i in {*table.columns[:20], *table.levels} if i not in table.measures]
+    first = ((i, table.cells(i, table.rows[:50]).to_pylist()) for i in labels)
     found = {side: [i] for i, labels in first if (side := side_in_labels(labels))}
     return found if len(found) == 2 else None
+
+
+def _twins(
+    table: Table, keys: dict[str, list[int]], texts: list[int]
+) -> dict[str, list[int]] | None:
+    """`keys` with the sides that no heading names: two dimensions that list the same places."""
+    known = [keys[dim][0] for dim in PAIR if keys[dim]]
+    labels = {column: table.key([column]).names for column in (*known, *texts)}
+    pairs = [pair for pair in itertools.combinations(labels, 2) if set(known) <= set(pair)]
+    shares = {pair: likeness(labels[pair[0]], labels[pair[1]]) for pair in pairs}
+    if max(shares.values(), default=0) < 0.5:
+        return None
+    first, second = max(shares, key=shares.__getitem__)
+    if known:
+        return keys | {dim: [second] for dim in PAIR if not keys[dim]}
+    corner, title = table.headings[first], table.grid.above(table.header)
+    side = (table.options.get("orientation") or "").removesuffix("-rows")
+    said, by_custom = side_of_rows(corner, "", [table.headings[second]], title)
+    if not side and (by_custom or not said):
+        name = corner or f"column {first + 1}"
+        table.grid.guess(
+            f"took {name} as the {said or 'origin'}. If it is not, give --orientation "
+            f"{PAIR[said != 'destination']}-rows."
+        )
+    is_turned = (side or said) == "destination"
+    return keys | dict(zip(PAIR[::-1] if is_turned else PAIR, ([first], [second]), strict=True))
 
 
 def _pair_keys(table: Table) -> dict[str, list[int]] | None:
@@ -48,6 +75,8 @@ def _pair_keys(table: Table) -> dict[str, list[int]] | None:
         return keys
     texts = table.free(keys, numeric=False)
     lacking = [dim for dim in PAIR if not keys[dim]]
+    if table.levels:
+        return _twins(table, keys, texts)
     figures = table.free(keys, numeric=True)
     # Numbers in the first two of three columns are labels if they repeat.
     if len(figures) == len(table.columns) == 3 and len(table.rows) > 3 - table.has_headings:
@@ -112,8 +141,6 @@ def _long_entries(
             is_part = set(map(fold, table.key([column]).names)) <= {*_MOVES, "total"}
         if column in summed or name in wanted or (preferred is not None and is_part):
             keys[name] = [column]
-    if table.years_across() and not keys["year"] and not table.options.get("column"):
-        return table.records(keys, {}, across="value")
     if preferred is None and not table.options.get("column"):
         columns = table.free(keys, numeric=True)
         if not columns:
@@ -123,6 +150,14 @@ def _long_entries(
     else:
         columns = [table.value_column(keys, preferred or ())]
     return table.records(keys, {table.headings[i] or "value": i for i in columns})
+
+
+def _lacking(table: Table) -> LayoutError:
+    lacking = " and ".join(dim for dim in PAIR if not table.find(dim)) or "origin"
+    return LayoutError(
+        f"{table.grid.source} has no column for the {lacking}, and is not a square table. It has "
+        f"{table.listing()}. Name the column, as in --column {lacking.split()[0]}=NAME."
+    )
 
 
 def pair_records(
@@ -143,14 +178,22 @@ def pair_records(
     table = keys = wide = failure = None
     try:
         table = Table(grid, options)
+        table.unfold("years" if preferred is None else "dimensions", lone=True)
         keys = _pair_keys(table)
+        if keys is None and square and not table.levels:
+            table.unfold_places()
+            keys = _pair_keys(table) if table.levels else None
     except LayoutError as error:
         failure = error
     # Two-letter codes across a square table, such as TO and IN, can pass for headings.
     # So can "Origin" as a banner above the columns.
     sure = table and keys and all(len(table.headings[keys[dim][0]]) > 2 for dim in PAIR)
-    if table and keys and ((sure and table.headings[table.columns[-1]]) or not table.has_headings):
+    sure = sure and table and table.headings[table.columns[-1]]
+    is_stated = options.get("label_columns") and set(PAIR) <= set(options.get("columns", {}))
+    if table and keys and (sure or is_stated or table.levels or not table.has_headings):
         return _long(table, keys, preferred, wanted)
+    if table and options.get("row_roles"):
+        raise _lacking(table)
     notes_if_long, grid.notes[:] = list(grid.notes), notes
     try:
         wide = find_wide(grid, options)
@@ -159,7 +202,7 @@ def pair_records(
     if table and keys and (wide is None or wide.overlap < 0.5):
         grid.notes[:] = notes_if_long
         return _long(table, keys, preferred, wanted)
-    headed = table and (table.find("value") or (square and table.find("year")))
+    headed = table and not table.levels and (table.find("value") or (square and table.find("year")))
     headed = headed and (wide is None or wide.overlap == 0)
     if wide and not headed and (wide.overlap > 0 or not square):
         if options.get("column"):
@@ -168,43 +211,8 @@ def pair_records(
             )
         return wide.records(options, oblong=not square)
     if table and (headed or wide):
-        lacking = " and ".join(dim for dim in PAIR if not table.find(dim)) or "origin"
-        raise LayoutError(
-            f"{grid.source} has no column for the {lacking}, and is not a square table. It has "
-            f"{table.listing()}. Name the column, as in --column {lacking.split()[0]}=NAME."
-        )
+        raise _lacking(table)
     raise failure or LayoutError(f"{grid.source} has no table of origins and destinations.")
-
-
-def _drop_marks(records: Records) -> None:
-    """Read "Hill (1)" as "Hill", where only the other side has that, and only that."""
-    for dim, other in (PAIR, PAIR[::-1]):
-        key, theirs = records.keys[dim], set(records.keys[other].names)
-        plain = [name if name in theirs else FOOTNOTE_MARK.sub("", name) for name in key.names]
-        counts = Counter(plain)
-        names = [
-            p if p in theirs and counts[p] == 1 else n
-            for n, p in zip(key.names, plain, strict=True)
-        ]
-        if names != key.names:
-            records.keys[dim] = replace(key, names=names)
-
-
-def _note_strangers(records: Records) -> None:
-    """Say where the two sides seem to name their places in different ways."""
-    origins, destinations = (set(records.keys[dim].used().names) for dim in PAIR)
-    leaving, entering = sorted(origins - destinations), sorted(destinations - origins)
-    if not origins & destinations:
-        records.grid.note(
-            f"its origins ({listed(leaving, 3)}) and destinations ({listed(entering, 3)}) share no "
-            "label, so each is a region of its own."
-        )
-    elif len(leaving) * len(entering) <= 2500:
-        for one, other in itertools.product(leaving, entering):
-            if look_alike(one, other):
-                records.grid.guess(
-                    f'"{one}" is only an origin and "{other}" only a destination. Is one misspelt?'
-                )
 
 
 def interpret(
@@ -214,12 +222,10 @@ def interpret(
     if not len(records.rows):
         raise LayoutError(f"{records.grid.source} has no rows with both labels and figures.")
     take_extents(records)
-    for dim, key in ((dim, records.keys[dim]) for dim in PAIR):
-        if side_in_labels(key.names):
-            records.keys[dim] = key.renamed([bare(name) for name in key.names])
+    match_sides(records, square=square)
     records.drop_totals([*PAIR, "year"])
-    _drop_marks(records)
-    records.interpret_usual()
+    drop_marks(records)
+    interpret_usual(records)
     if "type" in records.keys:
         records.interpret("type", lambda name: fold(name) if fold(name) in _MOVES else name, "")
     for dims in [PAIR] if square else [[dim] for dim in PAIR]:
@@ -228,7 +234,9 @@ def interpret(
         )
     records.require_unique()
     if square:
-        _note_strangers(records)
+        if records.are_counts and options.get("countries", True):
+            drop_sums(records, PAIR)
+        check_strangers(records, refuse=options.get("countries", True))
 
 
 def add_up(

@@ -1,6 +1,7 @@
 """Values with their labels, on the way from a grid to a dense array."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -16,6 +17,13 @@ from .._grid._cells import Grid
 from .._options import check_cells, check_regions
 from ._labels import Key, parse_sex, parse_year
 
+# Columns with these words hold several figures for the same people.
+_SAME_PEOPLE = re.compile(
+    r"\b(measures?|units?|variants?|scenarios?|methods?|sources?|indicators?|variables?|series|flow"
+    r"|estimates?|statistics?|versions?|revisions?|definitions?|report(er|ed|ing)|direction|rates?"
+    r"|percent(age)?|net|of which|persons|households|immigra\w+|emigra\w+|[io]\w+flows?)\b"
+)
+
 
 @dataclass
 class Records:
@@ -27,8 +35,8 @@ class Records:
     values: dict[str, np.ndarray]
     columns: dict[str, np.ndarray | int]
     """Where each value stands in the grid."""
-    spare: dict[str, int] = field(default_factory=dict)
-    """The columns that were not used, by heading."""
+    spare: dict[str, Callable[[np.ndarray], Key]] = field(default_factory=dict)
+    """The columns that were not used, by heading. Each gives its labels for some `entries`."""
     facts: dict[str, Any] = field(default_factory=dict)
     """What all entries share, such as one sex."""
     ends: dict[int, int] = field(default_factory=dict)
@@ -37,6 +45,10 @@ class Records:
     """The years in each age group, where the file says."""
     coded: bool = False
     """Whether countries have been turned into their codes."""
+    are_counts: bool = True
+    """Whether the values may be added up."""
+    entries: np.ndarray | None = None
+    """The first numbers of the entries that are left, once any have been left out."""
 
     def keep(self, chosen: np.ndarray) -> None:
         """Leave out all but these entries."""
@@ -46,8 +58,16 @@ class Records:
             raise InputError(f"{self.grid.source} has no rows left once totals are left out.")
         self.take(chosen)
 
+    def _entries(self) -> np.ndarray:
+        return np.arange(len(self.rows), dtype=np.int32) if self.entries is None else self.entries
+
+    def spare_labels(self, heading: str) -> Key:
+        """Each entry's label in a column that was not used."""
+        return self.spare[heading](self._entries())
+
     def take(self, chosen: np.ndarray) -> None:
         """Select entries, by a mask or by their positions."""
+        self.entries = self._entries()[chosen]
         self.rows = self.rows[chosen]
         self.keys = {dim: key.taken(chosen) for dim, key in self.keys.items()}
         self.values = {name: values[chosen] for name, values in self.values.items()}
@@ -202,22 +222,34 @@ class Records:
         i, j = np.flatnonzero(group == group[np.argmax(repeated)])[:2]
         what = self.describe(i)
         first, second = self.rows[[i, j]].tolist()
+        remedy = self._tells_apart(group[repeated], repeated)
         if first == second:
-            raise InputError(f"{self.grid.at(first)}: two columns hold {what}. Keep one.")
-        remedy = "Keep one of them, or add them up."
-        for heading, column in self.spare.items():
-            cells = self.grid.take(self.rows[repeated], [column])
-            level = Key.of(cells)
-            pairs = group[repeated] * len(level.names) + level.codes
-            if len(level.names) <= 200 and len(np.unique(pairs)) > len(np.unique(group[repeated])):
-                remedy = (
-                    f"They differ in {heading}: choose with --where '{heading}={level.names[0]}', "
-                    f"or add them up with --sum-over '{heading}'."
-                )
-                break
+            remedy = remedy or "Keep one."
+            raise InputError(f"{self.grid.at(first)}: two columns hold {what}. {remedy}")
+        remedy = remedy or "Keep one of them, or add them up if they count different people."
         raise InputError(
             f"{self.grid.source}, rows {first + 1} and {second + 1}: both are {what}. {remedy}"
         )
+
+    def _tells_apart(self, group: np.ndarray, repeated: np.ndarray) -> str | None:
+        """Advice on the first spare column in which the repeated entries differ."""
+        values = np.nan_to_num(next(iter(self.values.values()))[repeated])
+        for heading in self.spare:
+            level = self.spare_labels(heading).taken(repeated).used()
+            pairs = group * len(level.names) + level.codes
+            if len(level.names) > 200 or len(np.unique(pairs)) == len(np.unique(group)):
+                continue
+            advice = f"They differ in {heading}: choose with --where '{heading}={level.names[0]}'"
+            # Figures that nearly agree throughout are two counts of the same people.
+            spread = pd.Series(values).groupby(group).agg(["min", "max"]).sum()
+            is_alike = 0.9 * spread["max"] <= spread["min"]
+            words = fold(" ".join([heading, *level.names])).replace("_", " ")
+            if not self.are_counts or is_alike or _SAME_PEOPLE.search(words):
+                return f"{advice}."
+            return (
+                f"{advice}, or if they are different people add them with --sum-over '{heading}'."
+            )
+        return None
 
     def require_one_year(self) -> None:
         """Refuse entries of several years."""

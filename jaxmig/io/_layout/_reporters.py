@@ -4,7 +4,7 @@ Which of the two is the origin depends on whether they count arrivals or departu
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +16,7 @@ from .._grid._cells import Grid
 from ._headings import heading_key, role_of
 from ._records import Records
 from ._table import Table
+from ._totals import adds_up
 
 _REPORTER = (
     r"geo|ref_area|reference_area|(country_)?report(er|ing)(_\w+)?|geopolitical_entity_reporting",
@@ -35,13 +36,18 @@ _CODE = re.compile(r"[A-Z][A-Z\d_-]*")
 _GROUPS = re.compile(
     r"W|WORLD|FOR|NAT|EXT|CRB|MEL|MIC|(Foreign|Reporting) country.*|Other \w+ countries"
 )
+_FORMER = re.compile(r"^[Ff]ormer |\bEX_|_F$")
 _NOT_GROUPS = ("UNK", "STLS", "RNC", "OTH", "OTHER", "XXX", "W_X")
 
 
 def _columns(table: Table, patterns: tuple[str, ...]) -> list[int]:
     """The columns of the first pattern that has any with places in them."""
     for pattern in patterns:
-        found = [i for i in table.columns if re.fullmatch(pattern, heading_key(table.headings[i]))]
+        found = [
+            i
+            for i in table.columns
+            if i not in table.measures and re.fullmatch(pattern, heading_key(table.headings[i]))
+        ]
         if found := [i for i in found if not all(map(is_total, table.key([i]).names))]:
             return found
     return []
@@ -140,9 +146,9 @@ def reported_rows(grid: Grid, corner: str, title: str) -> str | None:
     return side
 
 
-def drop_aggregates(records: Records) -> None:
+def drop_aggregates(records: Records, dims: Sequence[str] = PAIR) -> None:
     """Leave out the codes that a publisher lists among its countries, and that are none."""
-    for dim in PAIR:
+    for dim in dims:
         key = records.keys[dim]
         codes = dict(zip(key.names, key.aliases or key.names, strict=True))
         countries = {code for code in codes.values() if lookup(code)}
@@ -155,8 +161,14 @@ def drop_aggregates(records: Records) -> None:
             code for code in codes.values() if code not in countries and code not in _NOT_GROUPS
         }
         groups = {c for c in others if _GROUPS.fullmatch(c) or counts_twice(c, present)}
-        if len(others - groups) <= len(countries):
-            groups |= set(filter(_CODE.fullmatch, others))
+        named = {code for name, code in codes.items() if name != code and lookup(name)}
+        former = named | {code for name, code in codes.items() if _FORMER.search(f"{name} {code}")}
+        unknown = set(
+            filter(_CODE.fullmatch, others - groups - former - set(filter(is_total, others)))
+        )
+        # A code that we do not know is a group, unless the file's own total needs it.
+        if unknown and len(others - groups) <= len(countries) and not adds_up(records, dim):
+            groups |= unknown
         names = [name for name, code in codes.items() if code in groups and not is_total(name)]
         if countries and names:
             records.grid.note(f"left out groups of countries: {listed(names, 6)}.")

@@ -11,9 +11,9 @@ import xarray as xr
 
 from ..._axes import SAMPLE, SPLITS
 from ..._errors import InputError, listed
-from .._countries import country_codes, fold, is_total
-from ._age_groups import SLACK, UNKNOWN_AGES, age_bounds
-from ._labels import Key, is_whole, parse_age, parse_period, parse_sex
+from .._countries import country_codes, is_total
+from ._age_groups import SLACK, age_bounds
+from ._labels import Key, is_unknown_age, is_whole, parse_age, parse_month, parse_period, parse_sex
 from ._records import Records
 
 _STATED = re.compile(r"\((year0|year1|sex|age|age_width|birthplace|type|sample_share)=.*\)$")
@@ -46,11 +46,8 @@ def _occurring(key: Key, other: Key) -> list[tuple[str, str]]:
 def _split_months(records: Records) -> None:
     """Turn months or quarters into their years, and a part to be added up."""
     key = records.keys["year"].used()
-    found = [
-        re.fullmatch(r"(\d{4})(?:-|-?M)(?:0[1-9]|1[0-2])|(\d{4})[- ]?Q[1-4]", n) for n in key.names
-    ]
     # On its own, 2005-10 is a period.
-    if not all(found) or all(map(parse_period, key.names)):
+    if not all(map(parse_month, key.names)) or all(map(parse_period, key.names)):
         return
     if len({"Q" in name for name in key.names}) > 1:
         raise InputError(f"{records.grid.source} has both months and quarters. Keep one kind.")
@@ -59,8 +56,20 @@ def _split_months(records: Records) -> None:
     records.ends |= {int(year): int(year) + 1 for year in years}
 
 
-def _name_groups(records: Records, widths: Key) -> None:
-    """Put the widths into the labels, since series differ in the width of the group at one age."""
+def _one_territory(records: Records) -> None:
+    """Of the Human Mortality Database's two counts in a year of new borders, take the later."""
+    key = records.keys["year"].used()
+    if changed := [name[:4] for name in key.names if re.fullmatch(r"\d{4}\+", name)]:
+        records.keys["year"] = key.renamed([re.sub(r"^(\d{4})\+$", r"\1", x) for x in key.names])
+        records.keep(~key.where({f"{year}-" for year in changed}.__contains__))
+        records.grid.guess(
+            f"the territory changed in {listed(changed)}, and the figures for the new one were "
+            "taken. Over a period that spans such a change, the people added look like migrants."
+        )
+
+
+def name_groups(records: Records, widths: Key) -> None:
+    """Put the widths of the age groups into their labels, where series may differ in them."""
 
     def label(start: str, text: str) -> str:
         width = _number(text)
@@ -85,9 +94,10 @@ def take_extents(records: Records) -> None:
         pairs = _occurring(records.keys["age"], widths)
         records.widths = {age[0]: _number(w) for a, w in pairs if w and (age := parse_age(a))}
         if len({a for a, w in pairs if w}) < sum(bool(w) for _, w in pairs):
-            _name_groups(records, widths)
+            name_groups(records, widths)
     if "year" not in records.keys:
         return
+    _one_territory(records)
     _split_months(records)
     starts = records.keys["year"].used()
     periods = sorted({p for name in starts.names if (p := parse_period(name)) and p[1]})
@@ -150,7 +160,7 @@ def _split(records: Records, dim: str, *, demanded: bool) -> Records | None:
         group = records.groups([other for other in records.keys if other != dim])
         counted = whole == (np.bincount(group, whole & ~np.isnan(values)) > 0)[group]
     elif dim == "age":
-        unknown = records.keys[dim].where(lambda label: fold(label) in UNKNOWN_AGES)
+        unknown = records.keys[dim].where(is_unknown_age)
         values = np.append(parts.values[name], values[unknown])
         counted = np.ones(len(values), bool)
     total, held = np.nansum(values[counted]), np.nansum(parts.values[name])

@@ -10,6 +10,7 @@ from ..._errors import InputError, listed
 from .._countries import are_countries, counts_twice, is_total, is_unknown, lookup
 from ._labels import Key, is_whole, parse_age
 from ._records import Records
+from ._totals import sums_among
 
 # Files omit zeros. Beside parts of this mean size, chance gives a zero once in 20,000 times.
 _TOO_MANY_FOR_ZERO = 10
@@ -98,6 +99,13 @@ def sum_over(
     grid, key = records.grid, records.keys.pop(dim).used()
     series = records.groups(list(records.keys))
     whole = key.where(is_whole if dim == "sex" else is_total)
+    if dim not in ("sex", "age", "month", "year") and not whole.any():
+        sums = sums_among(records, key, list(records.keys))
+        if sums:
+            grid.note(f"left out {listed(sums, 6)}, whose figures are sums of the others'.")
+            parts = ~key.where(sums.__contains__)
+            records.keep(parts)
+            key, series, whole = key.taken(parts).used(), series[parts], whole[parts]
     leading = next(iter(records.values.values()))
     known = ~np.isnan(leading)
     has_total = _any(series, whole & known)

@@ -1,21 +1,20 @@
-"""A long table within a grid: its headings, its rows, and which column plays which role."""
+"""Any cube as a long table: its dimensions down and across are columns, each with a role."""
 
-import re
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from ..._errors import InputError, listed
-from .._countries import are_countries, fold, is_total, lookup
+from .._countries import fold, is_total, lookup
 from .._grid._cells import Grid, LayoutError, matches, release_memory
-from .._grid._numbers import is_missing, is_number, is_suppressed, numbers
-from .._options import ReadOptions
-from ._extent import find_body, find_header, is_units, year_heading
-from ._headings import PLACES, ROLES, heading_key, ranked_role, role_of, unit_of
-from ._labels import Key, parse_period, parse_sex, parse_year, sex_in
+from .._grid._numbers import is_number, numbers
+from ._across import year_heading
+from ._columns import Columns
+from ._headings import is_unit, role_of, unit_of
+from ._labels import Key, parse_period, parse_sex, parse_year
 from ._records import Records
-
-_LABELLED = re.compile(r"^(?!ESTAT:)([\w-]+): ?[^\W\d].*")
 
 
 def same_label(role: str | None, label: str, wanted: object) -> bool:
@@ -52,27 +51,8 @@ def apply_where(records: Records, where: Mapping[str, object], headings: Sequenc
         records.keep(choose(records.grid, records.keys[dim], dim, name, wanted))
 
 
-class Table:
-    """The long table of a grid, without titles, units, empty rows and footnotes."""
-
-    def __init__(self, grid: Grid, options: ReadOptions) -> None:
-        self.grid, self.options = grid, options
-        if unknown := [role for role in options.get("columns", {}) if role not in ROLES]:
-            raise InputError(f"`columns` has no role {unknown[0]}. Choose {listed(ROLES, 20)}.")
-        self.header, self.has_headings = find_header(grid, options)
-        self.headings = grid.row(self.header) if self.has_headings else [""] * grid.width
-        # SDMX can follow each code with its label, as in "DE:Germany", in headings too.
-        self._is_sdmx = any(heading.startswith("TIME_PERIOD") for heading in self.headings)
-        if self._is_sdmx:
-            self.headings = [_LABELLED.sub(r"\1", heading) for heading in self.headings]
-        self.rows = find_body(grid, self.header, self.has_headings)
-        if not len(self.rows):
-            raise LayoutError(f"{grid.source} has no rows of figures below its headings.")
-        self.columns = np.flatnonzero(grid.filled[self.rows].any(axis=0)).tolist()
-        self._numeric: dict[int, bool] = {}
-        if self.has_headings and is_units(grid, self.header + 1):
-            for column, unit in enumerate(grid.row(self.header + 1)):
-                self.headings[column] += f" ({unit.strip('()[]')})" * (unit_of(unit) > 1)
+class Table(Columns):
+    """Chooses among the columns of a cube, and gives its entries."""
 
     def note_doubtful_start(self) -> None:
         """Say how the first row was taken, where it could be headings, a title or data."""
@@ -82,79 +62,10 @@ class Table:
             text = ", ".join(filter(None, self.grid.row(row)))[:60]
             self.grid.note(f'took row {row + 1} ("{text}") as a heading, not as data.')
 
-    def is_numeric(self, column: int) -> bool:
-        """Whether at least half of a column's cells with a value are numbers."""
-        if column not in self._numeric:
-            self._numeric[column] = self._is_numeric(column)
-        return self._numeric[column]
-
-    def _is_numeric(self, column: int) -> bool:
-        rows = self.rows[self.grid.filled[self.rows, column]]
-        cells = self.grid.take(rows[:: len(rows) // 500 + 1], [column])
-        figures = is_number(cells).sum()
-        if matches(cells, "^(yes|no)$").all():
-            return figures > 0
-        return figures >= (~is_missing(cells) & ~(is_suppressed(cells) & (figures > 0))).sum() / 2
-
-    def _is_numeric_label(self, column: int) -> bool:
-        """Whether a column's numbers are codes or years, where "orig_area" holds figures."""
-        heading = self.headings[column]
-        if role_of(heading) in PLACES:
-            return not re.search(r"(^|_)area$", heading_key(heading))
-        return role_of(heading) in ("year", "end", "width")
-
-    def named(self, name: str) -> int | None:
-        """The column with this heading or, failing that, this number."""
-        for same in (str.__eq__, lambda a, b: heading_key(a) == heading_key(b)):
-            found = [
-                i for i, heading in enumerate(self.headings) if heading and same(heading, name)
-            ]
-            if len(found) > 1:
-                raise InputError(f"{self.grid.at(self.header)}: two columns are headed {name}.")
-            if found:
-                return found[0]
-        return int(name) - 1 if name.isdecimal() and 0 < int(name) <= self.grid.width else None
-
-    def require(self, name: str) -> int:
-        """The column with this heading, which must be there."""
-        if (column := self.named(str(name))) is None:
-            raise InputError(f"{self.grid.source} has no column {name}. It has {self.listing()}.")
-        return column
-
-    def listing(self) -> str:
-        """The headings, for a message."""
-        return listed(filter(None, self.headings), 20) or "no headings"
-
-    def find(self, *roles: str) -> list[int]:
-        """The columns for the first of these roles that has any: a name's and a code's, say."""
-        given = self.options.get("columns", {})
-        if name := next((given[role] for role in roles if role in given), None):
-            return [self.require(name)]
-        taken = {self.named(name) for name in given.values()}
-        # The column of values may be headed like one of labels, as a travel "time" is.
-        if roles[0] in ("year", "end", "age", "width") and (name := self.options.get("column")):
-            taken.add(self.named(str(name)))
-        for role in roles:
-            ranks = {
-                i: ranked_role(heading)[1]
-                for i, heading in enumerate(self.headings)
-                if role_of(heading) == role
-                and i not in taken
-                and not (role in PLACES and self.is_numeric(i) and not self._is_numeric_label(i))
-            }
-            ranks = {i: rank for i, rank in ranks.items() if i in self.columns} or ranks
-            if ranks:
-                return [i for i, rank in ranks.items() if rank == min(ranks.values())]
-        return []
-
     def summed(self) -> dict[str, list[int]]:
         """The columns that --sum-over names, other than those with a role, by their headings."""
         names = self.options.get("sum_over", ())
         return {name: [self.require(name)] for name in names if not role_of(name)}
-
-    def years_across(self) -> list[int]:
-        """The columns that are headed by a year."""
-        return [i for i, heading in enumerate(self.headings) if heading and year_heading(heading)]
 
     def free(self, keys: Mapping[str, Sequence[int]], *, numeric: bool) -> list[int]:
         """The columns of numbers, or of text, that are neither keys nor remarks."""
@@ -162,10 +73,11 @@ class Table:
         asked = {self.named(name) for name in self.options.get("where", {})}
         return [
             column
-            for column in self.columns
-            if column not in used | asked
-            and role_of(self.headings[column]) != "remark"
-            and not (numeric and self._is_numeric_label(column))
+            for column in (self.measures if numeric and self.measures else self.columns)
+            if column in self.columns
+            and column not in used | asked
+            and self.roles[column] != "remark"
+            and not (numeric and self.is_numeric_label(column))
             and (self.headings[column] or column > 0 or not self.has_headings or not numeric)
             and self.is_numeric(column) == numeric
         ]
@@ -180,6 +92,7 @@ class Table:
         for name in preferred:
             found = [self.named(name)] if role_of(name) is None else self.find(role_of(name) or "")
             found = [i for i in found if i is not None and i not in used]
+            found = [i for i in found if i in self.measures or not self.measures]
             if len(found) > 1:
                 figures = found
                 break
@@ -197,7 +110,7 @@ class Table:
             )
         if (
             len(texts := self.free(keys, numeric=False)) == 1
-            and matches(self.grid.take(self.rows, texts), r"\d").any()
+            and matches(self.cells(texts[0]), r"\d").any()
         ):
             return texts[0]
         raise LayoutError(f"{self.grid.source} has no column of numbers. It has {self.listing()}.")
@@ -209,50 +122,36 @@ class Table:
 
     def refuse_overflow(self) -> None:
         """Refuse figures beyond the last heading: a comma in a number has split it."""
-        last = max((i for i, heading in enumerate(self.headings) if heading), default=None)
-        beyond = [column for column in self.columns if last is not None and column > last]
-        for column in beyond:
-            if (figures := is_number(self.grid.take(self.rows, [column]))).any():
+        headed = [i for i, heading in enumerate(self.headings[: self.grid.width]) if heading]
+        last = max([*headed, *(own.max() for own in self.measures.values())], default=np.inf)
+        for column in (column for column in self.columns if last < column < self.grid.width):
+            if (figures := is_number(self.cells(column))).any():
                 raise InputError(
                     f"{self.grid.at(self.rows[figures.argmax()], column)}: the row has more fields "
-                    "than the headings. Put quotes around a number or a name that has a comma."
+                    f"than the headings. {self.grid.unheaded_advice()}"
                 )
 
-    def key(self, columns: Sequence[int]) -> Key:
-        """The labels of a role. Of a name and a code, the name leads and the code is its alias."""
-        keys = [Key.of(self.grid.take(self.rows, [i]), i, self.headings[i]) for i in columns]
-        if self._is_sdmx:
-            keys = [key.renamed([_LABELLED.sub(r"\1", name) for name in key.names]) for key in keys]
-        if len(keys) == 1:
-            return keys[0]
-        # Of a country and its region, the finer tells the rows apart.
-        finest = 0.9 * max(len(key.names) for key in keys)
-        keys.sort(key=lambda k: (len(k.names) < finest, -np.mean([len(name) for name in k.names])))
-        main = keys[0]
-        # UNHCR gives codes of its own beside ISO's, and its AUS is Austria.
-        for other in sorted(keys[1:], key=lambda key: "iso" in key.heading.lower()):
-            aliases = main.beside(other)
-            if len(other.names) > len(main.names) / 2 and are_countries(filter(None, aliases)):
-                main.aliases = aliases
-        return main
-
-    def _sexes(self, columns: list[int], years: list[str]) -> list[str] | None:
-        """The sex of each column, where the years come round once for each."""
-        starts = [i for i, year in enumerate(years) if year == years[0]]
-        if len(starts) == 1:
-            return None
-        blocks = [columns[a:b] for a, b in zip(starts, [*starts[1:], None], strict=True)]
-        above = [self.grid.row(row) for row in range(max(self.header - 4, 0), self.header)]
-        sexes = [sex_in(" ".join(row[i] for row in above for i in block)) for block in blocks]
-        if None in sexes or len(set(sexes)) < len(sexes):
-            if len(blocks) != 3:
-                return None
-            sexes = ["both", "male", "female"]
-            self.grid.note("took the three runs of years as both sexes, males and females.")
-        return [str(sex) for sex, block in zip(sexes, blocks, strict=True) for _ in block]
+    def _keep(self, column: int, chosen: np.ndarray) -> None:
+        """Keep some rows or, by a dimension across the top, some slots."""
+        if column not in self.levels:
+            self.rows = self.rows[chosen]
+            return
+        self.levels = {i: labels.filter(chosen) for i, labels in self.levels.items()}
+        self.measures = {i: columns[chosen] for i, columns in self.measures.items()}
 
     def select(self, keys: Mapping[str, Sequence[int]]) -> dict[str, object]:
-        """Keep the rows that --where asks for. Returns the conditions that no column answers."""
+        """Keep what --where asks for and --drop leaves. Returns what no column answers."""
+        labelled = (
+            {*(i for found in keys.values() for i in found), *self.free({}, numeric=False)}
+            if self.options.get("drop")
+            else ()
+        )
+        for column in labelled:
+            named = (self.label_in(text, column) for text in self.options.get("drop", ()))
+            dropped = {fold(label) for label in named if label is not None}
+            self._keep(column, ~self.key([column]).where(lambda x: fold(x) in dropped))  # noqa: B023
+        if not len(self.rows) or not all(map(len, self.levels.values())):
+            raise InputError(f"{self.grid.source} has nothing left after --drop.")
         later = {}
         for name, wanted in self.options.get("where", {}).items():
             role = role_of(name)
@@ -262,67 +161,106 @@ class Table:
                 later[name] = wanted
                 continue
             role = next((dim for dim in keys if columns[0] in keys[dim]), role)
-            self.rows = self.rows[choose(self.grid, self.key(columns), role, name, wanted)]
+            self._keep(columns[0], choose(self.grid, self.key(columns), role, name, wanted))
         return later
 
-    def records(
-        self,
-        keys: Mapping[str, Sequence[int]],
-        values: Mapping[str, int],
-        across: str | None = None,
-    ) -> Records:
-        """The entries that --where keeps. `across` names the values under headings of years."""
+    def records(self, keys: Mapping[str, Sequence[int]], values: Mapping[str, int]) -> Records:
+        """An entry for each row and slot that the options keep."""
         self.refuse_overflow()
         later = self.select(keys)
-        labels = {dim: self.key(columns) for dim, columns in keys.items() if columns}
+        keys = {dim: columns for dim, columns in keys.items() if columns}
         used = {*values.values(), *(column for columns in keys.values() for column in columns)}
-        years = self.years_across() if across else []
-        spare = {self.headings[i]: i for i in self.columns if i not in {*used, *years}}
-        spare = {h: i for h, i in spare.items() if h and role_of(h) != "remark"}
-        spare = dict(sorted(spare.items(), key=lambda item: self.is_numeric(item[1])))
-        self._drop_stray_totals(labels, [*spare.values(), *{0} - used])
-        decimal = self.options.get("decimal")
-        if across:
-            block = numbers(self.grid, self.rows, years, self.headings, decimal)
-            entry, place = np.divmod(np.arange(block.size, dtype=np.int32), len(years))
-            labels = {dim: key.taken(entry) for dim, key in labels.items()}
-            names = [str(year_heading(self.headings[i])) for i in years]
-            labels["year"] = Key(place, names).renamed(names)
-            if sexes := self._sexes(years, names):
-                labels["sex"] = Key(place, sexes).renamed(sexes)
-            found, columns = {across: block.ravel()}, {across: np.array(years, np.int32)[place]}
-            records = Records(self.grid, self.rows[entry], labels, found, {**columns}, spare)
-        else:
-            found = {name: self._values(column) for name, column in values.items()}
-            records = Records(self.grid, self.rows, labels, found, {**values}, spare)
+        unused = [i for i in self.columns if i not in used and i not in self.measures]
+        unused = [i for i in unused if self.headings[i] and self.roles[i] != "remark"]
+        unused.sort(key=self.is_numeric)
+        down = {dim: self.key(own) for dim, own in keys.items() if own[0] not in self.levels}
+        self._drop_stray_totals(down, [*(i for i in unused if i not in self.levels), *{0} - used])
+        slots = max(map(len, self.levels.values()), default=1)
+        row, slot = np.divmod(np.arange(len(self.rows) * slots, dtype=np.int32), slots)
+        labels = {
+            dim: down[dim].taken(row) if dim in down else self.key(own).taken(slot)
+            for dim, own in keys.items()
+        }
+        found = {name: self._values(column, slots) for name, column in values.items()}
+        places: dict[str, np.ndarray | int] = {
+            name: self.measures[column].astype(np.int32)[slot]
+            if column in self.measures
+            else column
+            for name, column in values.items()
+        }
+        rows = self.rows[row]
+
+        def spare(column: int, entries: np.ndarray) -> Key:
+            return self.key([column]).taken((slot if column in self.levels else row)[entries])
+
+        others = {self.headings[column]: partial(spare, column) for column in unused}
+        records = Records(self.grid, rows, labels, found, places, others)
         release_memory()
         apply_where(records, later, self.headings)
         return records
 
     def _drop_stray_totals(self, labels: dict[str, Key], others: Sequence[int]) -> None:
         """Leave out rows that say "Total" in some other column and lack a label."""
-        unlabelled = np.logical_or.reduce([key.where(lambda n: not n) for key in labels.values()])
         total = np.zeros(len(self.rows), bool)
+        unlabelled = np.logical_or.reduce(
+            [total, *(key.where(lambda n: not n) for key in labels.values())]
+        )
         columns = [*others, *(key.column for key in labels.values() if key.column is not None)]
         for column in columns if unlabelled.any() else []:
-            total[unlabelled] |= Key.of(self.grid.take(self.rows[unlabelled], [column])).where(
-                is_total
-            )
+            total[unlabelled] |= Key.of(self.cells(column, self.rows[unlabelled])).where(is_total)
         if total.any():
             self.grid.note(f"left out the total in row {self.rows[total][0] + 1}.")
             self.rows = self.rows[~total]
             labels.update({dim: key.taken(~total) for dim, key in labels.items()})
 
-    def _values(self, column: int) -> np.ndarray:
-        decimal = self.options.get("decimal")
-        values = numbers(self.grid, self.rows, [column], self.headings, decimal)[:, 0]
-        if (unit := unit_of(self.headings[column])) > 1:
-            self.grid.note(f'multiplied "{self.headings[column]}" by {unit:,}.')
+    def _values(self, column: int, slots: int) -> np.ndarray:
+        """A measure's figures in persons, slot by slot within each row."""
+        grid, heading = self.grid, self.headings[column]
+        own = self.measures.get(column, np.full(slots, column))
+        values = numbers(
+            grid,
+            self.rows,
+            own.clip(own.max() * (own < 0)).tolist(),
+            self.headings,
+            self.options.get("decimal"),
+        )
+        marks = pd.to_numeric(
+            pd.Series(self.options.get("missing_marks", ()), dtype=object), "coerce"
+        )
+        if (own < 0).any() or marks.notna().any():
+            values = np.where((own < 0) | np.isin(values, marks), np.nan, values)
+        if (scale := self.options.get("scale")) is not None:
+            return (values * scale).ravel()
+        if (unit := unit_of(heading)) > 1:
+            grid.note(f'multiplied "{heading}" by {unit:,}.')
+            return (values * unit).ravel()
+        if self.roles[column] in ("value", "population", None):
+            title = (text for row in range(min(self.header, 20)) for text in grid.row(row))
+            if said := next(
+                (text for text in title if "thousand" in text.lower() and unit_of(text) > 1), None
+            ):
+                grid.guess(
+                    f'its title has "{said[-60:]}", but the figures were taken as they stand. If '
+                    "they are thousands, convert them by jaxmig read with --scale 1000."
+                )
+            values = self._in_units(values, is_count=self.roles[column] is not None)
+        return values.ravel()
+
+    def _in_units(self, values: np.ndarray, *, is_count: bool) -> np.ndarray:
+        """The figures times the power of ten, or the "thousands", that a column gives each row."""
         for name in ("UNIT_MULT", "SCALAR_ID"):
-            if name in self.headings and role_of(self.headings[column]) == "value":
+            if name in self.headings and is_count:
                 at = [self.headings.index(name)]
-                powers = np.nan_to_num(numbers(self.grid, self.rows, at, self.headings, ".")[:, 0])
+                powers = np.nan_to_num(numbers(self.grid, self.rows, at, self.headings, "."))
                 if powers.any():
                     self.grid.note(f"multiplied the values by the power of ten under {name}.")
-                    values = values * 10**powers
-        return values * unit
+                    return values * 10**powers
+        for column in (i for i in self.columns if is_unit(self.headings[i])):
+            key = self.key([column])
+            factors = np.array([unit_of(f"({name})") for name in key.names])
+            if (factors > 1).any() and column not in self.levels:
+                self.grid.note(
+                    f'multiplied the values whose unit is "{key.names[factors.argmax()]}".'
+                )
+                return values * factors[key.codes, None]
+        return values

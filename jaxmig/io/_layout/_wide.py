@@ -10,15 +10,17 @@ from ..._axes import PAIR
 from ..._errors import InputError, listed
 from .._countries import fold, is_total, is_unknown, lookup
 from .._grid._cells import Grid
-from .._grid._numbers import numbers
 from .._options import ReadOptions
-from ._headings import PLACES, role_of
+from ._across import Level
+from ._cube import Cube
+from ._headings import PLACES
 from ._labels import FOOTNOTE_MARK, Key, look_alike, sex_in
 from ._orientation import bare, side_in_labels, side_of_rows
 from ._records import Records
 from ._reporters import drop_aggregates, reported_rows
 from ._splits import note_sex, stated_in
-from ._table import apply_where
+from ._table import Table
+from ._top import Top
 
 
 def identity(label: str) -> str:
@@ -38,6 +40,8 @@ class Wide:
     grid: Grid
     headers: list[int]
     rows: np.ndarray
+    passed: np.ndarray
+    """The rows with a label alone."""
     beside: list[int]
     """The columns to the left of the values."""
     values: list[int]
@@ -50,9 +54,9 @@ class Wide:
     shifted: bool
     """Whether the headings lack a corner, as R writes them."""
 
-    def _only_across(self) -> list[str]:
+    def _only_across(self, labels: Key) -> list[str]:
         """The labels of columns that no row has, but for totals and unknown origins."""
-        down = set(map(identity, Key.of(self.grid.take(self.rows, [self.down])).names))
+        down = set(map(identity, labels.names))
         lone = (label for label in self.across if identity(label) not in down)
         return list(filter(is_place, lone))
 
@@ -95,10 +99,10 @@ class Wide:
 
         by_row, by_column = adds_up(cells), adds_up(cells.T)
         certain = self.overlap > 0 or (by_row and by_column)
-        if by_row and (not across[-1] or (certain and across[-1] in self._only_across())):
+        if by_row and (not across[-1] or (certain and across[-1] in self._only_across(down))):
             self.grid.note(f"took column {self.values[-1] + 1} as a total, since it is the sum.")
             across[-1] = "Total"
-        if not oblong and (lone := [label for label in self._only_across() if label in across]):
+        if not oblong and (lone := [label for label in self._only_across(down) if label in across]):
             self.grid.note(f"there is a column but no row for {listed(lone)}.")
         alone = is_place(last) and identity(last) not in map(identity, across)
         if by_column and (not last or (certain and alone)):
@@ -108,28 +112,15 @@ class Wide:
             column = self.values[across.index("")]
             row = int(self.rows[self.grid.filled[self.rows, column].argmax()])
             raise InputError(
-                f"{self.grid.at(row, column)}: this value has no heading. Name its column, or put "
-                "quotes around a number or a name that has a comma."
+                f"{self.grid.at(row, column)}: this value has no heading. "
+                f"{self.grid.unheaded_advice()}"
             )
         return across, down
-
-    def _name_sum_row(self, block: np.ndarray, across: list[str], down: Key) -> Key:
-        """The labels, with "Total" for a first row, such as the nation's, that sums the rest."""
-        first, places = down.names[down.codes[0]], set(map(identity, across))
-        if len(block) < 4 or self.overlap < 0.5 or identity(first) in places or not is_place(first):
-            return down
-        cells = np.nan_to_num(block)
-        parts = cells[down.where(lambda name: identity(name) in places)].sum(axis=0)
-        # The United States' row leaves out Puerto Rico, which has a row of its own.
-        if not parts.any() or abs(parts - cells[0]).sum() > 0.02 * parts.sum():
-            return down
-        self.grid.note(f'took row {self.rows[0] + 1} ("{first}") as a total, since it is the sum.')
-        return down.renamed(["Total" if name == first else name for name in down.names])
 
     def _refuse_slips(self, down: Key) -> None:
         """Refuse a row and a column that stand in one place but are spelt a little apart."""
         places = [name for name in down.names if is_place(name)]
-        columns, lone = list(filter(is_place, self.across)), set(self._only_across())
+        columns, lone = list(filter(is_place, self.across)), set(self._only_across(down))
         if len(places) != len(columns) or self.overlap < 0.5:
             return
         known = set(map(identity, columns))
@@ -141,6 +132,22 @@ class Wide:
                     f'{at}: the row "{row}" has no column, and the column "{column}" has no row. '
                     "Spell them alike."
                 )
+
+    def _table(self, options: ReadOptions, down: str, across: str) -> Table:
+        """The cube whose one dimension across the top is a side of the moves."""
+        headings = [self._heading(i) if i in self.beside else "" for i in range(self.grid.width)]
+        for column, label in zip(self.values, self.across, strict=True):
+            headings[column] = label
+        cube = Cube(self.grid, self.headers, headings, self.rows, self.passed, self.values)
+        table = Table(self.grid, options, cube)
+        parts = {*self.beside, *self.values}
+        table.columns = [i for i in table.columns if i in parts or i >= self.grid.width]
+        table.lay_out(Top(self.values, [Level(self.across, across)], ["value"] * len(self.values)))
+        for column in self.beside:
+            table.roles[column] = "label" if table.roles[column] in PLACES else table.roles[column]
+        table.roles[self.down] = down
+        self.across = table.key(list(table.levels)).labels().tolist()
+        return table
 
     def records(self, options: ReadOptions, *, oblong: bool = False) -> Records:
         """An entry for each cell. Origins are down unless the headings or the options say not."""
@@ -160,41 +167,26 @@ class Wide:
         if rows_are == "destination" and oblong:
             grid.note("its rows are destinations, so it was turned: the origins are now the rows.")
         down, across = PAIR[:: -1 if rows_are == "destination" else 1]
-        headings = [""] * grid.width
-        for column, label in zip(self.values, self.across, strict=True):
-            headings[column] = label
-        block = numbers(grid, self.rows, self.values, headings, options.get("decimal"))
-        entry, place = np.divmod(np.arange(block.size, dtype=np.int32), len(self.values))
-
-        def key(column: int) -> Key:
-            return Key.of(grid.take(self.rows, [column]), column, self._heading(column))
-
-        names, labels = self._name_totals(block, key(self.down), oblong)
+        table = self._table(options, down, across)
+        keys = {down: [self.down], across: list(table.levels)}
+        for role in ("year", "end", "sex", "age", "width"):
+            keys[role] = [column for column in table.find(role) if column != self.down]
+        found = table.records(keys | table.summed(), {"value": table.columns[-1]})
+        labels = table.key([self.down])
+        if len(found.rows) == len(self.rows) * len(self.values):
+            block = found.values["value"].reshape(len(self.rows), -1)
+            names, labels = self._name_totals(block, labels, oblong)
+            slot = np.tile(np.arange(len(names), dtype=np.int32), len(block))
+            found.keys[across] = Key.of(pa.array(names)).taken(slot)
         if not oblong:
             self._refuse_slips(labels)
-            labels = self._name_sum_row(block, names, labels)
-        keys = {down: labels, across: Key.of(pa.array(names)).taken(place)}
-        spare = {}
-        for column in (column for column in self.beside if column != self.down):
-            role, other = role_of(self._heading(column)), key(column)
-            if role in ("year", "end", "sex", "age", "width"):
-                keys[role] = other.taken(entry)
-            elif role in PLACES:
-                labels.aliases = labels.beside(other)
-            elif role is None and other.heading:
-                spare[other.heading] = column
-        keys[down] = labels.taken(entry)
-        columns = np.array(self.values, np.int32)[place]
-        found = Records(
-            grid, self.rows[entry], keys, {"value": block.ravel()}, {"value": columns}, spare
-        )
+        for column in self.beside:
+            if column != self.down and table.roles[column] in PLACES:
+                labels.aliases = labels.beside(table.key([column]))
+        found.keys[down] = labels.taken(np.searchsorted(table.rows, found.rows))
         corner = self._heading(self.down)
         if re.search(r"(?i)\b(geo|ref_area)\b", f"{corner} {self.aside}"):
             drop_aggregates(found)
         found.facts = stated_in(corner)
         note_sex(found, sex_in(f"{grid.above(self.headers[0])} {corner} {grid.sheet}"), "its title")
-        for name in (*options.get("sum_over", ()), *options.get("where", {})):
-            if name in spare:
-                keys[name] = key(spare[name]).taken(entry)
-        apply_where(found, options.get("where", {}), list(map(self._heading, self.beside)))
         return found

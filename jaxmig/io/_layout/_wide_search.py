@@ -7,7 +7,7 @@ from .._countries import is_total, lookup
 from .._grid._cells import HEAD, Grid, LayoutError
 from .._grid._numbers import is_missing, is_number, is_suppressed
 from .._options import ReadOptions, check_regions
-from ._extent import footnotes, given_header, is_units, numbers_in, remarks, set_apart
+from ._extent import footnotes, given_headers, is_units, numbers_in, remarks, set_apart
 from ._headings import role_of
 from ._labels import Key
 from ._printed import labelled_once, repeated_headings, without_flags
@@ -18,8 +18,8 @@ _BESIDE = ("year", "end", "width", "sex", "age", "label", "origin", "destination
 
 def _header(grid: Grid, options: ReadOptions) -> int:
     """The first row that spans the table."""
-    if (given := given_header(grid, options)) is not None:
-        return given
+    if given := given_headers(grid, options):
+        return given[0]
     filled = grid.filled[:HEAD]
     counts = filled.sum(axis=1)
     rows = np.flatnonzero(counts >= max(0.25 * counts.max(), 1 + (counts.max() > 2)))
@@ -170,5 +170,15 @@ def find_wide(grid: Grid, options: ReadOptions) -> Wide:
             raise LayoutError(f"{grid.source} has no labels. Name each row and each column.")
         grid.note(f"took the numbers in row {header + 1} as the labels of the columns.")
     return Wide(
-        grid, headers, rows[kept], beside, values, down, across, overlap, " ".join(aside), shifted
+        grid,
+        headers,
+        rows[kept],
+        rows[~kept],
+        beside,
+        values,
+        down,
+        across,
+        overlap,
+        " ".join(aside),
+        shifted,
     )

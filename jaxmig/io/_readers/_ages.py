@@ -1,6 +1,5 @@
 """Migrants by age, and the parameters of model schedules."""
 
-import re
 from collections.abc import Sequence
 from typing import Unpack
 
@@ -8,24 +7,31 @@ import numpy as np
 import xarray as xr
 
 from ..._errors import InputError, listed
-from .._countries import fold
 from .._grid._cells import Grid, LayoutError
 from .._grid._file import File
 from .._layout._age_groups import age_bounds
 from .._layout._headings import heading_key, role_of
 from .._layout._labels import Key, parse_year
 from .._layout._records import Records
+from .._layout._splits import name_groups
 from .._layout._sums import sum_over
 from .._layout._table import Table
 from .._options import FilePath, ReadOptions
+from ._rates import per_person
 
-_BASES = {r"per.100.?000": 100_000, r"per.(1.?000|thousand|mille)|‰": 1000, r"%|per.?cent": 100}
 _MIGRANTS = ("emigrants", "immigrants", "out_migrants", "in_migrants", "emigration", "immigration")
+
+
+def _are_rates(values: np.ndarray, heading: str) -> bool:
+    """Whether figures are fractions, under a heading that does not plainly say migrants."""
+    is_fraction = (values > 0) & (values < 1)
+    return bool(is_fraction.any()) and not (values > 1).any() and heading_key(heading) != "migrants"
 
 
 def _age_records(table: Table) -> Records:
     grid, options = table.grid, table.options
-    keys = {"age": table.find("age")[:1]}
+    table.unfold("places", ["age"], lone=True)
+    keys = {"age": table.find("age")[:1], "width": table.find("width")[:1]}
     if not keys["age"]:
         raise LayoutError(
             f"{grid.source} has no column of ages. It has {table.listing()}. Name it with "
@@ -42,23 +48,37 @@ def _age_records(table: Table) -> Records:
             both = listed(table.headings[i] for i in found)
             raise InputError(f"{grid.source} has {both}. Choose one with --column.")
         values["migrants"] = found[0]
-    across = "migrants" if table.years_across() and set(values) <= {"population"} else None
-    if not across and set(values) <= {"population"}:
+    values = {role: i for role, i in values.items() if i in table.measures or not table.measures}
+    if set(values) <= {"population"}:
         values["migrants"] = table.value_column(keys | {"at risk": list(values.values())}, ())
     summed = {table.require(name) for name in options.get("sum_over", ()) if table.named(name)}
     for column in table.columns:
         heading = table.headings[column]
-        role = role_of(heading)
+        role = table.roles[column]
         if column in (*values.values(), *keys["age"]) or role in ("remark", "age") or not heading:
+            continue
+        # A column that is partly empty holds flags, and no labels.
+        if role is None and "" in table.key([column]).names:
             continue
         is_label = role in ("year", "sex", "label", "origin", "destination") or heading == "sample"
         if is_label or column in summed or not table.is_numeric(column):
             keys["year" if role == "year" and "year" not in keys else heading] = [column]
-    records = table.records(keys, {} if across else values, across)
-    heading = fold(table.headings[values["rate"]]) if "rate" in records.values else ""
-    if base := next((base for words, base in _BASES.items() if re.search(words, heading)), None):
-        grid.note(f"divided the rates by {base:,}, as their heading says.")
-        records.values["rate"] = records.values["rate"] / base
+    records = table.records(keys, values)
+    if "width" in records.keys:
+        name_groups(records, records.keys.pop("width"))
+    del keys["width"]
+    if "rate" not in values and _are_rates(
+        records.values["migrants"], table.headings[values["migrants"]]
+    ):
+        grid.note(
+            f'took "{table.headings[values["migrants"]]}" as rates, since no figure is above 1.'
+        )
+        values["rate"] = values.pop("migrants")
+        records.values["rate"] = records.values.pop("migrants")
+        records.columns["rate"] = records.columns.pop("migrants")
+    if "rate" in values:
+        per_person(records, "rate", table.headings[values["rate"]], options)
+    records.are_counts = "rate" not in values
     # A column of comments differs from row to row, but tells no schedules apart.
     for dim in reversed(list(keys)):
         if role_of(dim) is None and dim != "sample" and keys[dim][0] not in summed:
@@ -87,7 +107,9 @@ def _schedules(records: Records, dims: Sequence[str]) -> dict[str, list[object]]
 def read_ages(path: FilePath, **options: Unpack[ReadOptions]) -> xr.Dataset:
     """`migrants`, `population` and `rate`, those that the file has, on `[schedule, age]`.
 
-    Reads tidy rows, tables with years across, and Eurostat's bulk TSV. Each combination of the
+    Reads any arrangement, and Eurostat's bulk TSV. Fractions are rates.
+
+    Each combination of the
     other columns is a schedule, and each such column is a coordinate. `age` is the lower bound, and
     `width` is infinite for an open group. Totals are left out; what is missing is NaN.
     """
@@ -116,7 +138,7 @@ def read_ages(path: FilePath, **options: Unpack[ReadOptions]) -> xr.Dataset:
             grid.note(f"left out {empty:,} schedules that have no figures by age.")
         return known.assign_attrs(notes=grid.notes)
 
-    return File(path, options).parse(parse)
+    return File(path, options, kind="ages").parse(parse)
 
 
 def read_model_schedules(path: FilePath, **options: Unpack[ReadOptions]) -> xr.Dataset:

@@ -1,85 +1,213 @@
 """A user's own populations and vital rates."""
 
-from typing import Literal, Unpack
+import functools
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Unpack
 
+import numpy as np
 import xarray as xr
 
+from ..._axes import SEXES
 from ..._errors import InputError, listed
+from .._countries import fold
 from .._grid._cells import Grid, LayoutError
 from .._grid._file import File
-from .._layout._age_groups import age_bounds
-from .._layout._splits import take_extents
+from .._layout._age_groups import Differing, age_bounds
+from .._layout._labels import Key, parse_age, sex_in
+from .._layout._records import Records
+from .._layout._splits import name_groups, take_extents
 from .._layout._sums import sum_over
 from .._layout._table import Table
 from .._options import FilePath, ReadOptions
 from ._life_columns import life_column
-from ._vectors import place_columns, settle_places
+from ._rates import checked_rates, per_person, refuse_gaps
+from ._vectors import place_columns, settle_people, settle_places
 
-_VALUES = {
-    "population": ("population", "value"),
-    "death_rate": ("rate", "value"),
-    "fertility": ("rate", "value"),
-    "survival": ("rate", "value"),
+# What each table is called by `jaxmig read`, and the column of the events that its rates count.
+_KINDS = {
+    "population": ("population", None),
+    "death_rate": ("mortality", "deaths"),
+    "fertility": ("fertility", "births"),
+    "survival": ("survival", None),
 }
-_DIFFERING: dict[str, Literal["pool", "finest"]] = {"population": "pool", "survival": "finest"}
-_HIGHEST_RATE = {"death_rate": 3, "fertility": 1, "survival": 3}
-_LOWEST_MEDIAN_SURVIVAL = 0.2
+_DIMS = ("year", "region", "sex", "age")
 
 
-def read_by_age(path: FilePath, name: str, **options: Unpack[ReadOptions]) -> xr.DataArray:
-    """A "population", "death_rate", "fertility" or "survival" from rows of age and value.
+def _title(table: Table) -> str:
+    return f"{table.grid.above(table.header)} {table.grid.sheet}"
 
-    A population is also by region and sex, and may be by year. Rates are events in a person-year,
-    and may be by region, by sex and by the year0 from which they hold. Regions keep their names.
-    Of a life table, the death rates are the column mx; its qx, lx and the like are refused.
+
+def _value_columns(table: Table, keys: dict[str, list[int]], name: str) -> dict[str, int]:
+    """The column of the figures or, in place of rates, those of the events and the exposure."""
+    events = _KINDS[name][1]
+    counted, exposed = table.find(events or name), table.find("population")
+    if events and counted and exposed and not (table.options.get("column") or table.find("rate")):
+        return {events: counted[0], "exposure": exposed[0]}
+    chosen = life_column(table, name) if name in ("death_rate", "survival") else None
+    taken = {column for columns in keys.values() for column in columns}
+    if len(table.columns) > len(taken) + 1:
+        keys["region"] = [i for i in place_columns(table) if i not in {*taken, chosen}]
+    preferred = ("population" if name == "population" else "rate", "value")
+    column = table.value_column(keys, preferred) if chosen is None else chosen
+    # The Human Mortality Database has a file for each, which only its title names.
+    title = fold(_title(table))
+    if events and not re.search(r"\brates?\b|life table", title) and chosen is None:
+        name = next((x for x in (events, "exposure") if re.search(rf", {x}\b", title)), name)
+    return {name: column}
+
+
+def _entries(table: Table, name: str) -> Records:
+    """The entries, with their labels as they are written."""
+    grid = table.grid
+    table.unfold("places", ["age"])
+    keys = {dim: table.find(dim) for dim in ("year", "sex", "age", "end", "width")}
+    if not keys["age"]:
+        raise LayoutError(
+            f"{grid.source} has no column for age. It has {table.listing()}. Name it with "
+            "--column age=NAME."
+        )
+    keys |= table.summed() if name == "population" else {}
+    values = _value_columns(table, keys, name)
+    if len(values) > 1 and (
+        table.find(*("label", "destination", "origin")) or table.free(keys, numeric=False)
+    ):
+        keys["region"] = place_columns(table)
+    if set(keys.get("region", ())) & set(table.levels):
+        grid.guess(f"took its columns ({listed(table.key(keys['region']).names, 3)}) as regions.")
+    records = table.records(keys, values)
+    records.are_counts = name == "population"
+    if name in values and name != "population":
+        per_person(records, name, table.headings[values[name]], table.options)
+    said = {"its title": _title(table), "its heading": table.headings[next(iter(values.values()))]}
+    for evidence, text in said.items() if name != "fertility" else ():
+        if "sex" not in records.keys and (sex := sex_in(text)) in SEXES:
+            records.keys["sex"] = Key.constant(sex, len(records.rows))
+            grid.note(f"took the table to be of {sex}s only, as {evidence} says.")
+    return records
+
+
+def _parse(grid: Grid, name: str, options: ReadOptions) -> xr.DataArray:
+    table = Table(grid, options)
+    records = _entries(table, name)
+    if "width" in records.keys:
+        name_groups(records, records.keys.pop("width"))
+    take_extents(records)
+    records.require_counts()
+    bounds = [age for age in map(parse_age, records.keys["age"].names) if age]
+    counted = list(records.values)[-1]
+    differing: Differing = "spread" if counted == name != "population" else "pool"
+    widths = age_bounds(records, counted, "finest" if name == "survival" else differing)
+    settle = settle_people if name == "population" else settle_places
+    totals = settle(records, options, countries=False, groups=False)
+    for dim in table.summed() if name == "population" else ():
+        sum_over(records, dim)
+    dims = [dim for dim in _DIMS if dim in records.keys]
+    if name != "population":
+        refuse_gaps(records, name, bounds)
+    dense = records.dense(dims).reset_coords(drop=True)
+    found = dense[counted]
+    if len(records.values) > 1:
+        _require_person_years(records, table)
+        found = _rates(dense[str(_KINDS[name][1])], found, name, grid.notes, grid.source)
+    attrs = {
+        "notes": grid.notes,
+        "widths": dict(zip(found["age"].values.tolist(), widths, strict=True)),
+    }
+    return found.assign_attrs(attrs | ({"totals": totals} if totals else {}))
+
+
+def _require_person_years(records: Records, table: Table) -> None:
+    heading = table.headings[table.find("population")[0]]
+    is_long = any(end - start > 1 for start, end in records.ends.items())
+    if is_long and not re.search("expos|years", fold(heading)):
+        raise InputError(
+            f"{records.grid.source} counts events over several years, so their rates need "
+            f'person-years. If "{heading}" holds those, head it exposure.'
+        )
+
+
+def _rates(
+    events: xr.DataArray, exposure: xr.DataArray, name: str, notes: list[str], source: str
+) -> xr.DataArray:
+    notes.append(f"{source}: took the rates as {events.name} over exposure.")
+    return (events / exposure.where(exposure > 0)).rename(name)
+
+
+def _joined(parts: Sequence[xr.DataArray], source: str) -> xr.DataArray:
+    """Files that each have some sexes, years or regions, as one."""
+    if len(parts) == 1:
+        return parts[0]
+    if len({part.dims for part in parts}) > 1:
+        raise InputError(f"{source} cannot be joined, since they are not by the same dimensions.")
+    if any(not np.array_equal(part["age"], parts[0]["age"]) for part in parts):
+        raise InputError(f"{source} cannot be joined, since their age groups differ.")
+    aligned = xr.align(*parts, join="outer")
+    if (np.sum([part.notnull() for part in aligned], axis=0) > 1).any():
+        raise InputError(
+            f"{source} have figures for the same people. If each is of one sex, say so in a column "
+            "sex, in its title or in its name."
+        )
+    return functools.reduce(xr.DataArray.combine_first, parts).assign_attrs(parts[0].attrs)
+
+
+def _with_sex_of_name(part: xr.DataArray, path: FilePath) -> xr.DataArray:
+    sex = sex_in(re.sub(r"[\W_]", " ", Path(path).name))
+    if "sex" in part.dims or sex not in SEXES:
+        return part
+    part.attrs["notes"].append(f"{path}: took the table to be of {sex}s only, as its name says.")
+    return part.expand_dims(sex=[sex], axis=part.ndim - 1)
+
+
+def read_by_age_files(files: Sequence[tuple[FilePath, ReadOptions]], name: str) -> xr.DataArray:
+    """`read_by_age` for files that each have reading options of their own."""
+    if name not in _KINDS:
+        raise InputError(f"`name` is {name!r}; choose from {listed(_KINDS)}.")
+    if not files:
+        raise InputError("Give at least one file.")
+    kind, events = _KINDS[name]
+    parts = []
+    for path, options in files:
+        parse = functools.partial(_parse, name=name, options=options)
+        part = File(path, options, kind=kind).parse(parse)
+        parts.append(_with_sex_of_name(part, path) if len(files) > 1 else part)
+    source = " and ".join(str(path) for path, _ in files)
+    notes = [note for part in parts for note in part.attrs["notes"]]
+    held = {
+        own: _joined([part for part in parts if part.name == own], source)
+        for own in dict.fromkeys(part.name for part in parts)
+    }
+    if set(held) == {events, "exposure"}:
+        found = _rates(held[events], held["exposure"], name, notes, source)
+    elif set(held) == {name}:
+        found = held[name]
+    else:
+        raise InputError(
+            f"{source} has {listed(held)}. Rates need both the {events} and the exposures: give "
+            "the option once for each file, or give the file of rates."
+        )
+    attrs = parts[0].attrs | {"notes": notes}
+    if name == "population":
+        return found.assign_attrs(attrs)
+    found = checked_rates(found, name, source, notes)
+    sexes = found["sex"].values.tolist() if "sex" in found.dims else []
+    if sexes == ["both"] or (sexes == ["female"] and name == "fertility"):
+        found = found.squeeze("sex", drop=True)
+    found = found.rename(year="year0") if "year" in found.dims else found
+    return found.assign_attrs(attrs)
+
+
+def read_by_age(
+    path: FilePath | Sequence[FilePath], name: str, **options: Unpack[ReadOptions]
+) -> xr.DataArray:
+    """A "population", "death_rate", "fertility" or "survival" by age, in any arrangement.
+
+    A population may also be by year, region and sex. Rates are events in a person-year, and may be
+    by region, by sex and by the year0 from which they hold. Regions keep their names. Of a life
+    table, the death rates are the column mx; its qx, lx and the like are refused. Deaths or births
+    with their exposure serve in place of rates. Several files, as one for each sex, are joined.
     """
-    if name not in _VALUES:
-        raise InputError(f"`name` is {name!r}; choose from {listed(_VALUES)}.")
-
-    def parse(grid: Grid) -> xr.DataArray:
-        table = Table(grid, options)
-        keys = {dim: table.find(dim) for dim in ("year", "sex", "age", "end", "width")}
-        needed = ("sex", "age") if name == "population" else ("age",)
-        if lacking := [dim for dim in needed if not keys[dim]]:
-            raise LayoutError(
-                f"{grid.source} has no column for {listed(lacking)}. It has {table.listing()}."
-            )
-        chosen = life_column(table, name) if name in ("death_rate", "survival") else None
-        summed = table.summed() if name == "population" else {}
-        keys |= summed
-        taken = {column for columns in keys.values() for column in columns}
-        if name == "population" or len(table.columns) > len(taken) + 1:
-            keys["region"] = [i for i in place_columns(table) if i not in {*taken, chosen}]
-        column = table.value_column(keys, _VALUES[name]) if chosen is None else chosen
-        records = table.records(keys, {name: column})
-        take_extents(records)
-        records.require_counts()
-        age_bounds(records, name, _DIFFERING.get(name, "spread"))
-        if "region" in records.keys:
-            settle_places(records, options, countries=False, groups=False)
-        else:
-            records.interpret_usual()
-            records.require_unique()
-        for dim in summed:
-            sum_over(records, dim)
-        dims = [dim for dim in ("year", "region", "sex", "age") if dim in records.keys]
-        found = records.dense(dims)[name].reset_coords(drop=True)
-        if name == "population":
-            return found.assign_attrs(notes=grid.notes)
-        if (highest := float(found.max())) > _HIGHEST_RATE[name]:
-            raise InputError(
-                f"{grid.source} has a rate of {highest:g}. Give events for each person in a year, "
-                "not for each 1,000."
-            )
-        if name == "survival" and (median := float(found.median())) < _LOWEST_MEDIAN_SURVIVAL:
-            raise InputError(
-                f"{grid.source} has a median of {median:.2g}, like death rates. A survival ratio "
-                "is the share that stays alive, which is near 1 at most ages."
-            )
-        sexes = records.keys["sex"].names if "sex" in dims else []
-        if sexes == ["both"] or (sexes == ["female"] and name == "fertility"):
-            found = found.squeeze("sex", drop=True)
-        found = found.rename(year="year0") if "year" in dims else found
-        return found.assign_attrs(notes=grid.notes)
-
-    return File(path, options).parse(parse)
+    paths = [path] if isinstance(path, str | os.PathLike) else path
+    return read_by_age_files([(file, options) for file in paths], name)

@@ -17,7 +17,7 @@ from .._options import FilePath, ReadOptions
 from .._sources._wpp import read_wpp_parts
 from .._sources._wpp_files import inventory
 from .._time import population_at
-from ._vectors import place_columns, settle_places, vector
+from ._vectors import place_columns, settle_people, vector
 
 _EVENTS = ("births", "deaths")
 
@@ -30,10 +30,11 @@ def _is_wpp(path: FilePath) -> bool:
 def _by_year(table: Table, values: dict[str, int], *, countries: bool) -> Records:
     keys = {"region": place_columns(table)} | {d: table.find(d) for d in ("year", "sex", "age")}
     keys |= {"end": table.find("end")} | table.summed()
-    records = table.records(keys, values, across=None if values else "population")
+    records = table.records(keys, values)
     take_extents(records)
     records.require_counts()
-    settle_places(records, table.options, countries=countries, groups=not countries)
+    groups = not (countries or table.options.get("countries"))
+    settle_people(records, table.options, countries=countries, groups=groups)
     for dim in [dim for dim in (*table.summed(), "age") if dim in records.keys]:
         sum_over(records, dim)
     return records
@@ -52,6 +53,7 @@ def _by_sex_or_both(found: xr.Dataset, grid: Grid) -> xr.Dataset:
 
 def _parse(grid: Grid, options: ReadOptions) -> xr.Dataset:
     table = Table(grid, options)
+    table.unfold()
     columns = {name: table.find(name) for name in ("year", "population", *_EVENTS)}
     if lacking := [name for name, found in columns.items() if not found]:
         raise LayoutError(
@@ -102,6 +104,35 @@ def _lacks_sex(path: FilePath, sex: str | None) -> InputError:
     )
 
 
+def read_populations(
+    path: FilePath, options: ReadOptions, *, by_sex: bool, sex: str | None = None
+) -> xr.DataArray:
+    """A file's persons on `[year?, sex?, region]`. A demography file must have the `sex`."""
+
+    def parse(grid: Grid) -> xr.DataArray:
+        table = Table(grid, options)
+        table.unfold()
+        has_sexes = by_sex and bool(table.find("sex"))
+        if sex and not has_sexes and table.find("births"):
+            raise _lacks_sex(path, sex)
+        if not (table.find("year") or has_sexes):
+            groups = not options.get("countries")
+            return vector(table, ("population", "value"), None, groups=groups, are_people=True)
+        keys = {"region": place_columns(table)} | {d: table.find(d) for d in ("year", "sex", "age")}
+        values = {"population": table.value_column(keys, ("population", "value"))}
+        grid.notes = [note for note in grid.notes if "used the column population" not in note]
+        records = _by_year(table, values, countries=False)
+        if "sex" in records.keys and not has_sexes:
+            sum_over(records, "sex", "drop")
+        dims = [dim for dim in ("year", "sex", "region") if dim in records.keys]
+        found = records.dense(dims)["population"].dropna(dims[0], how="all")
+        if not found.size:
+            raise InputError(f"{grid.source} has no population figures.")
+        return found.assign_attrs(notes=grid.notes)
+
+    return File(path, options, kind="population").parse(parse)
+
+
 def read_population(
     path: FilePath,
     year: int | None = None,
@@ -116,33 +147,13 @@ def read_population(
     that sex is read and becomes a coordinate; a plain list of populations is read as it is.
     """
 
-    def parse(grid: Grid) -> xr.DataArray:
-        table = Table(grid, options)
-        across = len(table.years_across()) > 1 and not options.get("column")
-        by_sex = bool(sex and table.find("sex"))
-        if sex and not by_sex and table.find("births"):
-            raise _lacks_sex(path, sex)
-        if not (table.find("year") or across or by_sex):
-            return vector(table, ("population", "value"), None, groups=True)
-        keys = {"region": place_columns(table)} | {d: table.find(d) for d in ("year", "sex", "age")}
-        values = {} if across else {"population": table.value_column(keys, ("population", "value"))}
-        grid.notes = [note for note in grid.notes if "used the column population" not in note]
-        records = _by_year(table, values, countries=False)
-        if "sex" in records.keys and not by_sex:
-            sum_over(records, "sex", "drop")
-        dims = [dim for dim in ("year", "sex", "region") if dim in records.keys]
-        found = records.dense(dims)["population"].dropna(dims[0], how="all")
-        if not found.size:
-            raise InputError(f"{grid.source} has no population figures.")
-        return found.assign_attrs(notes=grid.notes)
-
     if _is_wpp(path):
         wpp = read_wpp_parts(path, options, ("total_population",))
         found = wpp["total_population"].reset_coords(drop=True)
         found = found if sex else found.sum("sex", skipna=False)
         found.attrs = wpp.attrs
     else:
-        found = File(path, options).parse(parse)
+        found = read_populations(path, options, by_sex=bool(sex), sex=sex)
     notes = list(found.attrs["notes"])
     if "sex" in found.dims:
         if sex not in found["sex"]:

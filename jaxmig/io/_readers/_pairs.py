@@ -121,7 +121,7 @@ def read_flows(
         whole = stacked(path, dated, "year0")
         return None if whole is None else _one_table(whole, "sex" in (*by, *keep), missing)
 
-    flows = File(path, options).parse(parse, join)
+    flows = File(path, options, kind="flows").parse(parse, join)
     release_memory()
     if lacking := [dim for dim in by if ("year0" if dim == "year" else dim) not in flows.coords]:
         raise InputError(f"{path} has no column {lacking[0]}.")
@@ -170,6 +170,7 @@ def read_covariates(path: FilePath, **options: Unpack[ReadOptions]) -> xr.Datase
         notes = list(grid.notes)
         try:
             records = pair_records(grid, options, None)
+            records.are_counts = False
         except LayoutError:
             table = Table(grid, options)
             if not table.find("label"):
@@ -203,6 +204,7 @@ def read_distances(path: FilePath, **options: Unpack[ReadOptions]) -> xr.DataArr
     def parse(grid: Grid) -> xr.DataArray:
         records = pair_records(grid, options, ("distcap", "dist", "distance", "value"))
         records.require_counts(allow_inf=True)
+        records.are_counts = False
         found = single(records.dense(settle(records, options, (), countries=True, square=True)))
         cells = found.to_numpy()
         if (mirrored := np.isnan(cells) & ~np.isnan(cells.T)).any():

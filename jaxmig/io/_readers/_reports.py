@@ -67,4 +67,4 @@ def read_reports(path: FilePath, **options: Unpack[ReadOptions]) -> pd.DataFrame
         whole.attrs = {"notes": notes, "source": str(path)}
         return whole
 
-    return File(path, options).parse(parse, join)
+    return File(path, options, kind="reports").parse(parse, join)

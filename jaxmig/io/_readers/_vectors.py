@@ -12,11 +12,13 @@ import xarray as xr
 from ..._errors import InputError
 from .._grid._cells import Grid, LayoutError
 from .._grid._file import File
-from .._layout._headings import PLACES, heading_key, role_of
+from .._layout._headings import PLACES, heading_key, is_unit, role_of
 from .._layout._labels import Key
 from .._layout._records import Records
+from .._layout._reporters import drop_aggregates, is_reporter
 from .._layout._sums import sum_over
 from .._layout._table import Table
+from .._layout._totals import drop_sums, interpret_usual
 from .._options import FilePath, ReadOptions
 
 _PLAINLY = {"origin": {"origin", "orig", "from"}, "destination": {"destination", "dest", "to"}}
@@ -25,10 +27,15 @@ _PLAINLY = {"origin": {"origin", "orig", "from"}, "destination": {"destination",
 def place_columns(table: Table) -> list[int]:
     """The columns that name each row's place: by heading, else the first one of text."""
     found = table.find("label", "destination", "origin")
-    others = [i for i in table.columns if role_of(table.headings[i]) in (None, "age", "sex")]
-    others.sort(key=lambda i: (table.is_numeric(i), role_of(table.headings[i]) is not None))
+    others = [
+        i
+        for i in table.columns
+        if table.roles[i] in (None, "age", "sex") and i not in table.measures
+    ]
+    others = [i for i in others if not is_unit(table.headings[i])]
+    others.sort(key=lambda i: (table.is_numeric(i), table.roles[i] is not None))
     if len(table.columns) == 2:
-        others = [i for i in others if role_of(table.headings[i]) or not table.find("year")]
+        others = [i for i in others if table.roles[i] or not table.find("year")]
         others = others or table.find("year")
     if not found and not others:
         raise LayoutError(
@@ -51,11 +58,22 @@ def refuse_side(table: Table, side: str, remedy: str) -> None:
 def settle_places(records: Records, options: ReadOptions, *, countries: bool, groups: bool) -> None:
     """Interpret the labels of a table by region."""
     records.drop_totals(["region", "year"])
-    records.interpret_usual()
-    records.resolve_places(
-        ["region"], countries=options.get("countries", countries), keep_groups=groups
-    )
+    interpret_usual(records)
+    if "region" in records.keys:
+        countries = options.get("countries", countries)
+        records.resolve_places(["region"], countries=countries, keep_groups=groups)
     records.require_unique()
+
+
+def settle_people(
+    records: Records, options: ReadOptions, *, countries: bool, groups: bool
+) -> list[str]:
+    """`settle_places` for counts of people. Returns the regions that were left out as sums."""
+    is_judged = "region" in records.keys and options.get("countries") is not False
+    if is_judged and is_reporter([records.keys["region"].heading]):
+        drop_aggregates(records, ["region"])
+    settle_places(records, options, countries=countries, groups=groups)
+    return drop_sums(records, ["region"]) if is_judged else []
 
 
 def vector(
@@ -65,9 +83,11 @@ def vector(
     *,
     groups: bool,
     yearly: bool = False,
+    are_people: bool = False,
 ) -> xr.DataArray:
     """The one value of each place in a table, or with `yearly`, of each place and year."""
     grid, options = table.grid, table.options
+    table.unfold()
     keys = {"region": place_columns(table)}
     table.note_doubtful_start()
     if table.find("origin") and table.find("destination"):
@@ -75,12 +95,12 @@ def vector(
     for dim in ("year", "sex", "age"):
         keys[dim] = [column for column in table.find(dim) if column not in keys["region"]]
     keys |= table.summed()
-    if len(table.years_across()) > 1 and not options.get("column"):
-        records = table.records(keys, {}, across="value")
-    else:
-        column = table.value_column(keys, preferred)
-        records = table.records(keys, {table.headings[column] or "value": column})
-    settle_places(records, options, countries=False, groups=groups)
+    column = table.value_column(keys, preferred)
+    records = table.records(keys, {table.headings[column] or "value": column})
+    records.are_counts = are_people
+    (settle_people if are_people else settle_places)(
+        records, options, countries=False, groups=groups
+    )
     dims = ["year", "region"] if yearly and "year" in records.keys else ["region"]
     if not yearly and "year" in records.keys:
         records.require_one_year()
@@ -97,11 +117,12 @@ def vector(
 
 def variables_by_place(table: Table) -> xr.Dataset:
     """Every column of numbers on `[year0?, region]`. Years across are one variable, the file's."""
+    table.unfold("years")
     keys = {"region": place_columns(table), "year": table.find("year")} | table.summed()
     name = table.options.get("column")
-    if len(table.years_across()) > 1 and not name:
+    if table.levels:
         stem = Path(table.grid.source).name.partition(".")[0]
-        records = table.records(keys, {}, across=heading_key(stem) or "value")
+        records = table.records(keys, {heading_key(stem) or "value": next(iter(table.measures))})
     else:
         points = {role: found[0] for role in ("lat", "lon") if (found := table.find(role))}
         columns = [table.require(name)] if name else table.free(keys, numeric=True)

@@ -135,7 +135,7 @@ def read_stocks(path: FilePath, **options: Unpack[ReadOptions]) -> xr.DataArray:
     The UN's "Data type" becomes the coordinate `data_type` of each residence: B by birthplace, C by
     citizenship, R with refugees added, and I imputed.
     """
-    file, types = File(path, options), {}
+    file, types = File(path, options, kind="stocks"), {}
     stocks = _un_workbook(file, types) if options.get("sheet") is None else None
     if stocks is None:
         stocks = file.parse(

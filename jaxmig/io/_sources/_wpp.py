@@ -14,6 +14,7 @@ from .._countries import country_region, fold, lookup
 from .._kept import kept_reading
 from .._options import FilePath, ReadOptions, check_options
 from .._places import REGIONS, UNIONS
+from .._readers._rates import close_life_table
 from ._catalogue import wpp_advice
 from ._wpp_folder import Arrays, gather
 from ._wpp_years import COUNTS, every_year, joined, shifted
@@ -22,21 +23,6 @@ _SEXES = list(SEXES)
 _OPEN_AGE = 100
 _SUBREGIONS = [part for parts in REGIONS.values() for part in parts]
 _PROPER_NAMES = {fold(name): name for name in ("World", *REGIONS, *_SUBREGIONS, *UNIONS)}
-
-
-def _close_life_table(rates: xr.DataArray) -> xr.DataArray:
-    """Death rates with 100+ as one group: its deaths over its person-years in the life table."""
-    ages = rates["age"].to_numpy()
-    if ages.max() <= _OPEN_AGE or _OPEN_AGE not in ages:
-        return rates
-    old = ages[ages >= _OPEN_AGE]
-    expectancy = 1 / rates.sel(age=old[-1], drop=True)
-    for age, width in zip(old[-2::-1], np.diff(old)[::-1], strict=True):
-        rate = rates.sel(age=age, drop=True)
-        surviving = np.exp(-rate * width)
-        expectancy = ((1 - surviving) / rate + surviving * expectancy).fillna(1 / rate)
-    closed = rates.sel(age=ages <= _OPEN_AGE)
-    return closed.where(closed["age"] < _OPEN_AGE, 1 / expectancy)
 
 
 def _on_ages(fertility: xr.DataArray, ages: np.ndarray) -> xr.DataArray:
@@ -188,7 +174,7 @@ def read_wpp_parts(
         found.setdefault("fertility", rates)
     found = {name: array for name, array in found.items() if name not in ("tfr", "fertility_share")}
     if "death_rate" in found:
-        found["death_rate"] = _close_life_table(found["death_rate"])
+        found["death_rate"] = close_life_table(found["death_rate"], _OPEN_AGE)
     if "population" in found and "fertility" in found:
         found["fertility"] = _on_ages(found["fertility"], found["population"]["age"].to_numpy())
     _add_totals(found, width == 1, path, notes)

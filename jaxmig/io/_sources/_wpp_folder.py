@@ -97,8 +97,8 @@ def gather(
     names: dict[int, str] = {}
     notes: list[str] = []
     corrections = [file for file in files if file not in whole]
-    for name, found in plan.items():
-        found += [new for new in corrections if any(new.corrects(old, name) for old in found)]
+    for name, chosen in plan.items():
+        chosen += [new for new in corrections if any(new.corrects(old, name) for old in chosen)]
     countries: dict[WppFile, set[int]] = {}
     parts: dict[tuple[str, int], list[xr.DataArray]] = {}
     estimated: dict[str, list[int]] = {}

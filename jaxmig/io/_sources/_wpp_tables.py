@@ -46,10 +46,13 @@ def _table(file: WppFile, options: ReadOptions) -> Table:
 
 def _read_wide(file: WppFile, table: Table, names: dict[int, str]) -> xr.Dataset:
     (heading,) = file.columns
-    if not table.years_across():
+    table.unfold("years", lone=True)
+    if not table.levels:
         raise InputError(f"{file.path} has no columns of years. It has {table.listing()}.")
     keys = {"region": [table.require("country_code")], "age": table.find("age")}
-    records = table.records(keys, {}, across=heading)
+    records = table.records(
+        keys | {"year": list(table.levels)[:1]}, {heading: next(iter(table.measures))}
+    )
     if heading != "migration":
         records.require_counts()
     name = table.named("name") if table.named("name") is not None else table.named("country")

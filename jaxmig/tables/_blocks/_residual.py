@@ -328,6 +328,8 @@ def residual_migration(
     parts = {name: _part(name, value) for name, value in given.items() if name in _DIMS}
     people = parts["population"]
     method = method or ("forward" if "age" in people.dims else "vital")
+    if census and nation in getattr(given["population"], "attrs", {}).get("totals", ()):
+        nation = None  # the reader left it out, as the sum of the regions
     if nation is not None and not census:
         raise InputError(f"{worded('`nation`')} goes with census survival ratios.")
     if method == "vital":

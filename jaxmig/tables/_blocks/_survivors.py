@@ -23,6 +23,10 @@ def spread_over(name: str, array: xr.DataArray, like: xr.DataArray) -> xr.DataAr
     for dim in {"region", "sex"}.intersection(array.dims).difference(places):
         if array.sizes[dim] > 1:
             raise InputError(f"`{name}` is by {dim}, and the population is not.")
+        if dim == "sex" and array[dim].item() in SEXES:
+            raise InputError(
+                f"`{name}` is of {array[dim].item()}s only, and the population is not."
+            )
         array = array.squeeze(dim, drop=True)
     on: dict[str, Any] = {dim: labels_of(like, dim) for dim in places}
     array = align(name, array, extra="ignore", **{d: on[d] for d in places if d in array.dims})

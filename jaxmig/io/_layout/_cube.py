@@ -1,0 +1,195 @@
+"""Where the parts of a statistical cube are: its lines of headings, its labels and its figures.
+
+Some dimensions run down the side and some across the top. A long table is the cube with none
+across, and a square table has one.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+
+from ..._errors import InputError
+from .._grid._cells import Grid, LayoutError
+from .._grid._numbers import is_missing, is_number, is_suppressed
+from .._options import ReadOptions
+from ._across import are_ages, role_by_labels
+from ._extent import find_body, find_header, given_headers, is_units, numbers_in, remarks
+from ._headings import LABEL_ROLES, role_of, unit_of
+
+_SAMPLE = 40
+_MOST_LINES = 6
+
+
+@dataclass
+class Cube:
+    """The rows and columns of a table within its grid."""
+
+    grid: Grid
+    lines: list[int]
+    """The rows of headings. A table without headings has none."""
+    headings: list[str]
+    """One for each of the grid's columns, from all the lines."""
+    rows: np.ndarray
+    passed: np.ndarray
+    """The rows of text alone among and after them, such as the headings of sections."""
+    zone: list[int] = field(default_factory=list)
+    """The columns from the last one of text to the last one of numbers. The first may be labels."""
+
+
+def _zone(grid: Grid, after: int) -> tuple[list[int], np.ndarray]:
+    """The columns that may hold figures, and which of all columns are seen to hold any."""
+    rows = np.flatnonzero(grid.filled[after + 1 : after + 1 + 5 * _SAMPLE].any(axis=1)) + after + 1
+    rows = rows[:_SAMPLE]
+    rows = rows[numbers_in(grid, rows)[:, 1:].any(axis=1) & ~remarks(grid, rows)]
+    # Some of the first rows may be headings too.
+    rows = rows[min(len(rows) // 2, _MOST_LINES) :]
+    cells = grid.take(rows, range(grid.width))
+
+    def count(chosen: np.ndarray) -> np.ndarray:
+        return chosen.reshape(grid.width, len(rows)).sum(axis=1)
+
+    figures, missing = is_number(cells), is_missing(cells)
+    is_text = count(~figures & ~missing) > count(figures)
+    for column in np.flatnonzero(is_text).tolist():
+        own = grid.take(rows, [column])
+        marks = is_suppressed(own) | is_missing(own) | is_number(own)
+        # Flags and suppressed figures come among columns of numbers, and labels before them.
+        is_text[column] = not (marks.all() and count(figures)[1 : column + 1].any())
+    numeric = np.flatnonzero((count(figures) > 0) & ~is_text)
+    if not len(numeric):
+        return [], np.zeros(grid.width, bool)
+    first = np.flatnonzero(is_text[: numeric[-1]]).max(initial=0) + 1
+    last = np.append(np.flatnonzero(is_text[first:]) + first, grid.width)[0]
+    marked = count(missing) > len(rows) - grid.filled[rows].sum(axis=0)
+    return list(range(first, last)), (count(figures) > 0) | marked
+
+
+class _Lines:
+    """The search for the lines of headings around one that is known."""
+
+    def __init__(self, grid: Grid, header: int) -> None:
+        self.grid, self.rows = grid, [header]
+        self.zone, has_figures = _zone(grid, header)
+        self.figures = [column for column in self.zone if has_figures[column]]
+
+    def split(self, row: int) -> tuple[list[str], list[str]]:
+        """A row's cells beside the figures and over them, without the empty ones."""
+        cells = self.grid.row(row)
+        over = [cells[column] for column in self.zone]
+        named = next((i for i, x in enumerate(over) if x and role_of(x) not in LABEL_ROLES), 0)
+        beside = cells[: self.zone[0] + named]
+        return list(filter(None, beside)), list(filter(None, over[named:]))
+
+    def are_ambiguous(self) -> bool:
+        """Whether the lines so far leave two columns of figures under one heading, or none."""
+        lines = [self.grid.row(row) for row in self.rows]
+        headings = [tuple(line[column] for line in lines) for column in self.figures]
+        return len(set(headings)) < len(headings) or not all(map(any, headings[-1:]))
+
+    def continue_in(self, row: int) -> bool:
+        """Whether the row below the lines is one more of them, and not the first of data."""
+        beside, over = self.split(row)
+        is_named = all(role_of(text) for text in beside if len(text) > 2)
+        is_named &= all(len(text) > 2 or text.lower() == "to" for text in beside)
+        if not over:
+            return bool(beside) and is_named
+        is_free = is_named or beside == self.split(self.rows[-1])[0]
+        cells = pa.array(over)
+        if is_number(cells).any():
+            is_series = len(set(over)) < len(over) or not is_number(cells).all()
+            if role_by_labels(over, ["age"] * is_series) not in ("year", "age"):
+                return False
+            return is_free or (is_series and len(set(over)) > 1 and self.are_ambiguous())
+        words = cells.filter(~is_missing(cells))
+        if not len(words) or (len(words.unique()) == 1 and is_suppressed(words).all()):
+            return False
+        return is_free or len(words) > 1
+
+    def begin_in(self, row: int) -> bool:
+        """Whether the row above the lines is one more of them, and not a title."""
+        beside, over = self.split(row)
+        if not over or (beside and remarks(self.grid, np.array([row]))[0]):
+            return False
+        if self.are_ambiguous():
+            return True
+        if row + 1 < self.rows[0] or len(self.figures) < 2:
+            return False
+        is_free = all(map(role_of, beside))
+        has_labels = any(self.split(line)[0] for line in self.rows)
+        return (is_free and role_by_labels(over) is not None) or (bool(beside) and not has_labels)
+
+    def extend(self) -> list[int]:
+        """All the lines."""
+        used = np.flatnonzero(self.grid.filled[: self.rows[0] + 4 * _MOST_LINES].any(axis=1))
+        for row in used[used > self.rows[0]][:_MOST_LINES].tolist() if self.figures else ():
+            if not (self.continue_in(row) or is_units(self.grid, row)):
+                break
+            self.rows.append(row)
+        for row in used[used < self.rows[0]][::-1][:_MOST_LINES].tolist() if self.figures else ():
+            if row < self.rows[0] - 4 or not self.begin_in(row):
+                break
+            self.rows.insert(0, row)
+        return self.rows
+
+
+def _heading(cells: list[str], beside: list[str], *, is_figure: bool) -> str:
+    """One heading for a column's cells in several lines. `beside` has those of the next column."""
+    texts = list(dict.fromkeys(filter(None, cells)))
+    if len(texts) < 2:
+        return "".join(texts)
+    # Over figures, a word that spans the next column too is a banner, and not this one's name.
+    own = [x for x, y in zip(cells, beside, strict=True) if x and not (is_figure and y in ("", x))]
+    joined = " ".join(texts)
+    named = [text for text in own if role_of(text)]
+    if not is_figure and named:
+        return named[-1]
+    return named[0] if named and not role_of(joined) and unit_of(joined) == 1 else joined
+
+
+def _headings(grid: Grid, lines: list[int], zone: list[int]) -> list[str]:
+    units = [row for row in lines[1:] if is_units(grid, row)]
+    columns = list(zip(*(grid.row(row) for row in lines if row not in units), strict=True))
+    following = [*columns[1:], ["\n"] * len(columns[0])]
+    figures = set(zone)
+    headings = [
+        _heading(list(cells), list(beside), is_figure=i in figures)
+        for i, (cells, beside) in enumerate(zip(columns, following, strict=True))
+    ]
+    for row in units:
+        for column, unit in enumerate(grid.row(row)):
+            headings[column] += f" ({unit.strip('()[]')})" * (unit_of(unit) > 1)
+    return headings
+
+
+def _is_headed_by_ages(grid: Grid, row: int) -> bool:
+    """Whether a row that looks like data is headings, of which those over the figures are ages."""
+    cells = list(filter(None, grid.row(row)))
+    for start in range(min(len(cells) - 1, _MOST_LINES)):
+        is_named = any(role_of(text) for text in cells[:start] if len(text) > 2)
+        if are_ages(cells[start:], expected=is_named):
+            return True
+    return False
+
+
+def find_cube(grid: Grid, options: ReadOptions) -> Cube:
+    """The table of a grid, where the options say that it is or else where its structure does."""
+    lines = given_headers(grid, options)
+    start = lines[-1] if lines else int(grid.filled.any(axis=1).argmax())
+    if lines is None:
+        start, has_headings = find_header(grid, options)
+        lines = [start] if has_headings or _is_headed_by_ages(grid, start) else []
+    search = _Lines(grid, start - (not lines))
+    # One row that is given says where the headings start, and may still have others beside it.
+    if len(lines) == 1 and not options.get("label_columns"):
+        lines = search.extend()
+    zone = search.zone
+    if given := options.get("label_columns"):
+        if not all(1 <= column <= grid.width for column in given):
+            raise InputError(f"--labels names a column beyond the {grid.width} of {grid.source}.")
+        zone = [column for column in range(min(given), grid.width) if column + 1 not in given]
+    rows, passed = find_body(grid, lines, start)
+    if not len(rows):
+        raise LayoutError(f"{grid.source} has no rows of figures below its headings.")
+    headings = _headings(grid, lines, zone) if lines else [""] * grid.width
+    return Cube(grid, lines, headings, rows, passed, zone)
