@@ -1,20 +1,26 @@
 """The command `jaxmig project`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from .._axes import SPLITS
 from .._errors import InputError, wording
-from ._common import DeviceOption, ShardOption, check_plot, option, progress_bar, report, start_jax
+from ._common import DeviceOption, ShardOption, option, progress_bar, report, start_jax
 from ._policy import WORDS, DiversionOption, ReturnsOption, lottery_rules, return_rules
-from ._project_screen import show_population, show_sensitivities, show_what_if
-from ._reading import Reading, with_reading
-from ._results import clear_old_results
+from ._project_screen import show_results
+from ._reading import Reading, check_choice, check_inputs, with_reading
+from ._results import write_results
 from ._stocks import MergeOption, parse_merges
 
-_WORDS = WORDS | {"baseline=": "--baseline ", "schedule": "--schedule", "`start`": "--start"}
+if TYPE_CHECKING:
+    from ..tables import Results
+
+_WORDS = WORDS | {"baseline=": "--baseline ", "schedule": "--schedule", "regions": "--of"}
+_WORDS |= {f"`{x}`": f"--{x}" for x in ("start", "stocks", "intake", "abroad", "trajectories")}
+_SCENARIOS = ("cemr", "cimr", "hmean", "cmig", "mzero", "minimum")
+_OUTCOMES = ("population", "working_age", "support_ratio", "foreign_born", "foreign_born_share")
 _RATES = "With --population: rows of age and {}, and perhaps {} and year0."
 _PATH = "Rows of any of year0, orig and dest, and a factor on the {} rates from that year on."
 
@@ -58,8 +64,27 @@ def project(
         list[str] | None,
         option(
             "CHANGE",
-            'Such as "USA -25% from 2030", "EU =8000000" or "MEX>USA closed". Repeat it for '
-            "changes that are made together.",
+            'A quota, as in "USA -25%", "EU =1200000 a year", "AFG,IRN>USA closed" or "USA closed '
+            'to born AFG,IRN"; an intake, as in "CAN admits 500000 a year" or "DEU admits +20%"; '
+            'or "DEU tfr 1.6 by 2040" or "DEU e0 +2 by 2050". Each may end in "from 2030", '
+            '"to 2045" or both. Repeat it for changes that are made together.',
+        ),
+    ] = None,
+    target: Annotated[
+        list[str] | None,
+        option(
+            "GOAL",
+            'Find the admissions that meet a goal, such as "JPN working_age constant", "ITA '
+            'support_ratio >= 2", "GBR net = 100000 a year", "CAN foreign_born_share <= 25%" or '
+            '"DEU population >= 85000000 in 2060". Repeat it for several. A quota limits them.',
+        ),
+    ] = None,
+    intake: Annotated[
+        Path | None,
+        option(
+            "FILE",
+            "Who is admitted: rows of dest, weight and any of birthplace, sex, age and year0. The "
+            "policy.csv of a target sets how many instead.",
         ),
     ] = None,
     scenario: Annotated[
@@ -73,7 +98,12 @@ def project(
             "hmean with --flows, cemr with --stocks.",
         ),
     ] = None,
-    out: Annotated[Path | None, option("DIR", "Write the full tables to this folder.")] = None,
+    out: Annotated[
+        Path | None,
+        option(
+            "DIR", "Write the full tables to this folder, or the main ones to a workbook (.xlsx)."
+        ),
+    ] = None,
     step: Annotated[
         int | None,
         option("YEARS", "The years in a step: 5 or 1. Default: the width of the age groups."),
@@ -127,13 +157,26 @@ def project(
     ] = None,
     returns: ReturnsOption = None,
     population: Annotated[
-        Path | None, option("FILE", "In place of --wpp: rows of region, sex, age and population.")
+        list[Path] | None,
+        option(
+            "FILE",
+            "In place of --wpp: rows of region, sex, age and population. Repeat it, and the next "
+            "two, for a file of each sex.",
+        ),
     ] = None,
     mortality: Annotated[
-        Path | None, option("FILE", _RATES.format("deaths in a person-year", "region, sex"))
+        list[Path] | None, option("FILE", _RATES.format("deaths in a person-year", "region, sex"))
     ] = None,
     fertility: Annotated[
-        Path | None, option("FILE", _RATES.format("births in a woman-year", "region"))
+        list[Path] | None, option("FILE", _RATES.format("births in a woman-year", "region"))
+    ] = None,
+    abroad: Annotated[
+        Path | None,
+        option(
+            "FILE",
+            "For regions that are not the whole world: rows of region, immigrants, either "
+            "emigrants or emigration_rate, and any of year0, year1, sex and age.",
+        ),
     ] = None,
     by_age: Annotated[
         bool, typer.Option("--by-age", help="Also write each corridor by sex and age (large).")
@@ -149,17 +192,28 @@ def project(
     ] = None,
     of: Annotated[
         list[str] | None,
-        option("REGION", "The region of --sensitivity and --plot. Repeat it for several."),
+        option(
+            "REGION",
+            "A region or bloc to show and draw, and that of --sensitivity. Repeat it for several.",
+        ),
     ] = None,
     replicates: Annotated[
         int | None, option("N", "Also give quantiles of N runs with random errors.")
+    ] = None,
+    trajectories: Annotated[
+        list[Path] | None,
+        option(
+            "FILE",
+            "For --replicates: trajectories of fertility or life expectancy, as bayesTFR and "
+            "bayesLife export them. Repeat it for both.",
+        ),
     ] = None,
     spread: Annotated[
         float,
         option(
             "X",
-            "For --replicates, unless the baseline is history: the standard deviation of a year's "
-            "random change in the log rates. Default: 0.05.",
+            "For --replicates: the size of the random changes. Under the baseline last it is their "
+            "yearly standard deviation. Default: 0.05, which gives the others their fitted size.",
         ),
     ] = 0.05,
     seed: Annotated[int, option("N", "The replicates' random seed. Default: 0.")] = 0,
@@ -171,12 +225,14 @@ def project(
     *,
     reading: Reading,
 ) -> None:
-    """Project populations by sex and age, with migration between them.
+    """Project populations, try a policy, or find the one that meets a goal.
 
     \b
     Examples:
       jaxmig project --wpp data --stocks stocks.xlsx --start 2025 --end 2060 \\
           --what-if "USA -25% from 2030" --out results --plot what_if.png
+      jaxmig project --wpp data --stocks stocks.xlsx --start 2025 --end 2060 \\
+          --target "JPN working_age constant" --out japan
       jaxmig project --wpp data --flows flows.csv --start 2020 --end 2100 \\
           --scenario hmean --out results
       jaxmig project --wpp data --flows flows.csv --level area \\
@@ -186,36 +242,53 @@ def project(
         raise InputError("Give either --wpp, or all of --population, --mortality and --fertility.")
     if stocks and flows:
         raise InputError("Give --stocks or --flows, not both.")
+    moves = flows or stocks or abroad
     scenarios = list(
-        dict.fromkeys(scenario or ["hmean" if flows else "cemr" if stocks else "mzero"])
+        dict.fromkeys(scenario or ["cemr" if stocks else "hmean" if moves else "mzero"])
     )
-    moving = scenarios != ["mzero"] or sensitivity or replicates or quotas or what_if or baseline
-    if moving and not (flows or stocks):
-        raise InputError("Give --flows or --stocks. Without them there is only --scenario mzero.")
-    if len(scenarios) > 1 and (sensitivity or replicates is not None or what_if):
-        raise InputError("--sensitivity, --replicates and --what-if take one --scenario.")
-    if of and not (sensitivity or plot):
-        raise InputError("--of goes with --sensitivity or --plot.")
+    studied = sensitivity or replicates is not None or what_if or target or intake
+    for name, choices, values in (
+        ("--scenario", _SCENARIOS, scenarios),
+        ("--baseline", ("history", "wpp", "last"), [baseline]),
+        ("--rule", ("lottery", "entropy"), [rule]),
+        ("--sensitivity", _OUTCOMES, [sensitivity]),
+    ):
+        for value in values:
+            check_choice(name, value, choices)
     merges, lottery = parse_merges(merge), lottery_rules(None, False, diversion)
-    if by_age and not out:
-        raise InputError("--by-age needs --out.")
-    if out and out.exists() and not out.is_dir():
-        raise InputError(f"--out takes a folder, and {out} is a file.")
-    check_plot(plot)
+    from .. import tables
+
+    tables.check_wording(what_if, target, start, end)
+    needs_moves = tables.needs_migration(what_if) or target or intake or quotas or baseline
+    needs_moves = needs_moves or scenarios != ["mzero"] or (replicates and not trajectories)
+    faults = {
+        "Give --flows, --stocks or --abroad. Without them nobody migrates.": not moves
+        and (needs_moves or sensitivity),
+        "--sensitivity, --replicates and a policy take one --scenario.": studied
+        and len(scenarios) > 1,
+        "--by-age needs --out.": by_age and not out,
+        "--trajectories needs --replicates.": trajectories and replicates is None,
+    }
+    if fault := next((fault for fault, applies in faults.items() if applies), None):
+        raise InputError(fault)
+    check_inputs(wpp, stocks, flows, quotas, blocs, intake, abroad, emigration, admission)
     start_jax(device, shard)
-    from .. import io, tables
+    from .. import io
 
     def read(reader: Any, path: Path | None, **how: Any) -> Any:
         return reader(path, **how, **reading.other(path)) if path else None
 
     as_written: dict[str, Any] = {"countries": False, "keep": SPLITS}
     table = io.read_flows(flows, **as_written | reading.main(flows)) if flows else None
-    options: dict[str, Any] = {
-        "scenario": scenarios if len(scenarios) > 1 else scenarios[0],
+    options: Any = {
         "stocks": io.read_stocks(stocks, **reading.main(stocks)) if stocks else None,
         "merge": merges,
         "baseline": baseline,
         "what_if": what_if,
+        "target": target,
+        "intake": read(io.read_frame, intake),
+        "abroad": read(io.read_frame, abroad),
+        "trajectories": [read(io.read_trajectories, path) for path in trajectories or ()],
         "start": start,
         "end": end,
         "step": step,
@@ -236,40 +309,43 @@ def project(
         demography = read(io.read_wpp, wpp, step=step)
     else:
         own = {"population": population, "death_rate": mortality, "fertility": fertility}
-        parts = {name: read(io.read_by_age, path, name=name) for name, path in own.items()}
+        parts = {name: reading.by_age(paths or (), name) for name, paths in own.items()}
         demography = tables.own_demography(**parts)
+    chosen = scenarios if len(scenarios) > 1 else scenarios[0]
+    asked = tables.Asked(
+        chosen, sensitivity, of, replicates, spread, seed, "all" if shard else None
+    )
     with wording(_WORDS):
-        results = [tables.project(demography, table, **options)]
-        if sensitivity:
-            found = tables.projection_sensitivity(demography, table, sensitivity, of=of, **options)
-            results.append(found)
-        if replicates is not None:
-            draws = {"replicates": replicates, "spread": spread, "seed": seed}
-            with progress_bar("Replicates") as progress:
-                options |= draws | {"devices": "all" if shard else None, "progress": progress}
-                results.append(tables.projection_ensemble(demography, table, **options))
-
-    ensemble = None if replicates is None else results[-1]
-    frames = {k: x for result in results for k, x in tables.projection_tables(result).items()}
-    with io.outputs(inputs=reading.inputs) as files:
+        results = tables.whole_study(demography, table, options, asked, progress_bar)
+        report(results.notes)
+        frames = results.frames()
         if out:
-            for name, frame in frames.items():
-                files.table(out / f"{name}.csv", frame)
-            if by_age:
-                files.chunks(out / "flows_by_age.csv.gz", tables.flows_by_age_frames(results[0]))
+            from ._briefing import tables_for_briefing
+
+            past = {"stocks": options["stocks"], "flows": table, "ensemble": results.ensemble}
+            frames |= tables_for_briefing(results.projection, demography, **past)
+        _write(results, frames, out, by_age, plot, of, reading)
+    show_results(results, frames, asked, diversion)
+
+
+def _write(
+    results: "Results",
+    frames: dict[str, Any],
+    out: Path | None,
+    by_age: bool,
+    plot: Path | None,
+    of: list[str] | None,
+    reading: Reading,
+) -> None:
+    from .. import io, tables
+
+    with io.outputs(inputs=reading.inputs) as files:
+        if out and by_age:
+            files.chunks(
+                out / "flows_by_age.csv.gz", tables.flows_by_age_frames(results.projection)
+            )
         if plot:
             from ..plot import overview
 
-            with wording({"regions": "--of"}):
-                files.figure(plot, overview(results[0], regions=of, ensemble=ensemble))
-        cleared = clear_old_results(files, out, "project")
-    report(note for result in results for note in result.attrs["notes"])
-    report(cleared)
-    show_population(results[0], ensemble)
-    if what_if:
-        show_what_if(results[0], frames, diversion)
-    if sensitivity:
-        whose = " and ".join(of or ["all regions"])
-        year, case = results[0]["year"].item(-1), " after the change" * bool(what_if)
-        outcome = f"{sensitivity} of {whose} in {year}{case}"
-        show_sensitivities(outcome, results[1]["value"].item(), frames["sensitivities"])
+            files.figure(plot, overview(results.projection, regions=of, ensemble=results.ensemble))
+        write_results(files, out, frames)

@@ -8,14 +8,12 @@ import typer
 from .._errors import InputError, wording
 from .._notes import to_check
 from . import _policy
-from ._common import DeviceOption, check_plot, option, report, start_jax
+from ._common import DeviceOption, option, report, start_jax
 from ._policy import DiversionOption, ExemptOption, ReturnsOption
 from ._preferences import read_preferences
 from ._quota_screen import rule_of, summarise
-from ._reading import Reading, with_reading
-from ._results import clear_old_results
-
-_TABLE_ENDINGS = (".csv", ".tsv", ".gz", ".xlsx", ".parquet")
+from ._reading import Reading, check_choice, with_reading
+from ._results import write_results
 
 
 @with_reading
@@ -129,15 +127,17 @@ def quota(
     if rule == "entropy" and (rounds != "1" or must_move or diversion is not None):
         raise InputError("--rounds, --must-move and --diversion belong to --rule lottery.")
     options = _policy.lottery_rules(rounds, must_move, diversion)
-    if out and not out.is_dir() and (str(out) == "-" or out.suffix.lower() in _TABLE_ENDINGS):
-        raise InputError(f"--out takes a folder, for several tables, not {out}.")
-    check_plot(plot)
+    check_choice("--rule", rule, ("lottery", "entropy"))
+    from .. import tables
+
+    tables.check_wording(what_if)
     start_jax(device, brief=True)
-    from .. import datasets, io, tables
+    from .. import datasets, io
 
     groups = io.read_groups(blocs, **reading.other(blocs)) if blocs else None
     limits = io.read_quotas(quotas, **reading.other(quotas)) if quotas else None
     natives = _policy.return_rules(exempt_returns, returns, reading)
+    table = None
     if flows is None:
         six = datasets.six_regions()
         people, preferences = six["population"], six["preferences"]
@@ -169,15 +169,16 @@ def quota(
         result = tables.allocate(people, preferences, limits, **options)
     frames = tables.quota_tables(result)
     unit = "millions of persons" if example else "persons"
+    report(result.attrs["notes"])
+    if table is not None and "year0" in result.coords:
+        limited = result["quota"].isel(scenario=-1, missing_dims="ignore") < float("inf")
+        limited = limited.any("origin") if "origin" in limited.dims else limited
+        named = result["destination"].to_numpy()[limited.to_numpy()].tolist()
+        report(tables.caveats(table, named, [int(result["year0"])]))
     with io.outputs(inputs=reading.inputs) as files:
-        if out:
-            for name, frame in frames.items():
-                files.table(out / f"{name}.csv", frame)
         if plot:
             from ..plot import overview
 
             files.figure(plot, overview(result.assign_attrs(units=unit)))
-        cleared = clear_old_results(files, out, "quota")
-    report(result.attrs["notes"])
-    report(cleared)
+        write_results(files, out, frames)
     summarise(result, frames, rule_of(options), unit, what_if)

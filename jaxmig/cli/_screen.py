@@ -33,15 +33,17 @@ def say(text: str) -> None:
     print(gap + textwrap.fill(text.strip(), WIDTH, break_on_hyphens=False))
 
 
-def show(title: str, frame: "pd.DataFrame", headings: Mapping[Any, Any] | None = None) -> None:
+def show(
+    title: str, frame: "pd.DataFrame", headings: Mapping[Any, Any] | None = None, most: int = _SHOWN
+) -> None:
     """Print the first rows of a table: all its columns, or those of `headings`, so renamed."""
     if headings is not None:
         frame = frame.filter(list(headings)).rename(columns=headings)
     if len(frame):
-        more = f" (first {_SHOWN} of {len(frame):,})" if len(frame) > _SHOWN else ""
+        more = f" (first {most} of {len(frame):,})" if len(frame) > most else ""
         # A heading of several words needs more than one space to stand apart.
         widths = {name: len(str(name)) + 1 for name in frame}
-        frame = frame.head(_SHOWN)
+        frame = frame.head(most)
         # A column that counts thousands has whole numbers throughout.
         large = frame.select_dtypes(float).abs().ge(1000).any()
         whole = dict.fromkeys(large.index[large], "{:z,.0f}".format)

@@ -23,7 +23,7 @@ from ._countries import are_countries, fold, is_total, is_weak  # noqa: F401
 from ._grid._cells import from_text  # noqa: F401
 from ._grid._file import POINTER  # noqa: F401
 from ._layout._headings import PLACES, role_of  # noqa: F401
-from ._layout._labels import parse_sex  # noqa: F401
+from ._layout._labels import parse_age, parse_sex  # noqa: F401
 from ._options import FilePath  # noqa: F401
 from ._output._fonts import MISSING_GLYPH  # noqa: F401
 from ._output._formats import TABLE_ENDINGS  # noqa: F401

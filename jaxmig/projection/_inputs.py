@@ -37,6 +37,14 @@ AXES = {
     "onward": (*STOCK, "sex"),
     "pull": ("birthplace", "destination", "sex"),
     "routes": PAIR,
+    # Only a `Study` gives these.
+    "admissions": ("destination",),
+    "outside_only": ("destination",),
+    "barred": PAIR,
+    "mix": (*PAIR, "sex", "age"),
+    "from_abroad": _CELLS,
+    "to_abroad": _CELLS,
+    "to_abroad_rate": _CELLS,
 }
 """The inputs that may change over time, with their axes in one period."""
 
@@ -193,8 +201,8 @@ def read_transfer(scenario: Any, regions: int) -> Any:
     return jax.tree.map(as_table, scenario)
 
 
-def default_tolerance(tol: float | None, like: Array) -> float:
-    return (1e-9 if like.dtype == np.float64 else 1e-5) if tol is None else tol
+def default_tolerance(tol: float | None, dtype: Any) -> float:
+    return (1e-9 if dtype == np.float64 else 1e-5) if tol is None else tol
 
 
 def check_converged(result: Any, max_steps: int, steered: bool) -> Any:
@@ -220,6 +228,8 @@ def _arrange(name: str, path: Array, population: Array) -> Array:
     if AXES[name][0] == "birthplace":
         path = jnp.moveaxis(path, -1, 1)
         return off_diagonal(jnp.broadcast_to(path, (*path.shape[:2], regions, regions)))
+    if name == "mix":
+        return path.transpose(0, 3, 4, 1, 2)
     if name in ("flows", "routes"):
         return off_diagonal(jnp.broadcast_to(path, (len(path), regions, regions)))
     if name == "quota":

@@ -19,9 +19,11 @@ from jaxtyping import Array, Float
 from .._numerics import divide, einsum, matmul
 from ._ages import next_age, older, with_youngest
 from ._controls import admit
+from ._intake import Intake, Recruits, by_cohort, meet
 from ._transfer import Transfer
 
 Persons = Float[Array, "sex age region"]
+_SAFE = 0.9  # recruits are chosen before the fixed point, which may ask a little more of a cohort
 
 
 class Moves(NamedTuple):
@@ -36,6 +38,21 @@ class Moves(NamedTuple):
     rejected: Array
     turned_away: Array  # [origin, destination], or a zero without quotas
     allocated: Array
+    exempt: Array  # the share of each corridor's `flows` who are returning natives
+    replaced: Array  # [destination]: the admissions whose place `Period.recruits` take
+    to_abroad: Array  # the part of `leaving` that goes to the outside world
+
+
+class Outside(NamedTuple):
+    """Moves from and to the outside world, by age at the move.
+
+    The emigrants are a number and a rate on the person-years. On an axis of size 1 they follow
+    the schedule.
+    """
+
+    immigrants: Array
+    emigrants: Array
+    rate: Array
 
 
 class Period(eqx.Module):
@@ -55,6 +72,10 @@ class Period(eqx.Module):
     quota_options: dict[str, Any]
     transfer: Transfer | Callable[[Array, Array], Array]
     width: int = eqx.field(static=True)
+    intake: Intake | None = None
+    outside: Outside | None = None
+    recruited: Array | None = None  # the corridors whose admissions `recruits` replace
+    recruits: Recruits | None = None
 
     def person_years(self, end: Persons) -> Persons:
         return self.width / 2 * (self.start + end)
@@ -168,7 +189,15 @@ class Period(eqx.Module):
 
     def _grant(self, end: Persons, flows: Array, asked: Array) -> Moves:
         """Cap the moves, pass them through the quotas, and give them a sex and an age."""
-        both = self.start + end
+        both, quota, options = self.start + end, self.quota, self.quota_options
+        exempt = jnp.asarray(options.get("exempt", 0), both.dtype)
+        if quota is not None and self.intake is not None:
+            raised, quota, options = meet(
+                self.intake, joined(flows, 2) * (1 - exempt), quota, options
+            )
+            larger = exempt + (1 - exempt) * raised
+            flows, exempt = flows * larger, exempt / larger
+            asked, options = _sent_by(flows), options | {"exempt": exempt}
         surviving = next_age(self.survival)
         # At this rate, all who start the period in an age group have left or died by its end.
         limit = jnp.where(self.profile > 0, 2 * surviving / (1 + surviving), 0)
@@ -180,11 +209,16 @@ class Period(eqx.Module):
         emigrants = granted * asked
         capped, allocated = asked - emigrants, jnp.array(True)
         rejected, turned_away = jnp.zeros_like(both[0, 0]), jnp.zeros((), both.dtype)
-        if self.quota is not None:
+        replaced = rejected
+        if quota is not None:
             layers = granted[..., None] * flows
             applications = joined(layers, 2)
-            outcome = admit(applications, both.sum((0, 1)) / 2, self.quota, self.quota_options)
-            flows = outcome.flows
+            outcome = admit(applications, both.sum((0, 1)) / 2, quota, options)
+            flows, returns = outcome.flows, exempt * applications
+            if self.recruited is not None:
+                replaced = jnp.where(self.recruited, flows - returns, 0).sum(0)
+                flows = jnp.where(self.recruited, returns, flows)
+            exempt = divide(returns, flows)
             flows = flows if layers.ndim == 2 else layers * divide(flows, applications, 1.0)
             granted, emigrants = jnp.ones_like(granted), flows.sum(-1)
             rejected, turned_away = outcome.rejected.sum(0), outcome.turned_away
@@ -199,7 +233,26 @@ class Period(eqx.Module):
         leaving = within + _ratio(over, spare, over < spare, over > 0) * (limit - within)
         each = jnp.where(over > 0, leaving * _ratio(1, emigrants, over > 0, 0), each)
         counts = (joined(capped, 1), joined(over, 1), rejected, turned_away)
-        return Moves(flows, granted, leaving, each * granted, *counts, allocated)
+        to_abroad = self._to_abroad(both, profile, limit - leaving)
+        status = (allocated, exempt, replaced, to_abroad)
+        return Moves(flows, granted, leaving + to_abroad, each * granted, *counts, *status)
+
+    def _to_abroad(self, both: Persons, profile: Array, room: Persons) -> Array:
+        """The emigrants to the outside world, as a share of `both` and no more than `room`."""
+        if self.outside is None:
+            return jnp.zeros((), both.dtype)
+        _, number, rate = self.outside
+        sizes = jnp.broadcast_shapes(number.shape, rate.shape)
+        free = tuple(axis for axis in (0, 1) if sizes[axis] == 1)
+        wanted = number + rate * self.width / 2 * both.sum(free, keepdims=True)
+        profile = profile if 1 in free else jnp.ones_like(both)
+        weight = (profile * both).sum(free, keepdims=True)
+        return jnp.minimum(profile * _ratio(wanted, weight, weight > floor(both), 0), room)
+
+    def spare(self, moves: Moves) -> Persons:
+        """The further moves that each cohort can safely make."""
+        surviving = next_age(self.survival)
+        return self.start * jnp.maximum(2 * surviving / (1 + surviving) - moves.leaving, 0) * _SAFE
 
     def _arriving(self, end: Persons, moves: Moves) -> Persons:
         """The immigrants, by their age at the end."""
@@ -211,6 +264,11 @@ class Period(eqx.Module):
     def _advance(self, end: Persons, moves: Moves, immigrants: Persons) -> Persons:
         # In the linear model a move is exposed to half of its cohort's mortality.
         half = (1 + self.survival) / 2
+        if self.outside is not None:
+            # Half of those who arrive at an age have left that age group by the end of the step.
+            immigrants += (self.outside.immigrants + older(self.outside.immigrants)) / 2
+        if self.recruits is not None:
+            immigrants += older(by_cohort(self.recruits.sum(2) - self.recruits.sum(3)))
         staying = next_age(self.survival) - next_age(half) * moves.leaving
         # At the limit this is zero but for rounding, whose sign must not reach the derivative.
         staying = staying - jax.lax.stop_gradient(jnp.minimum(staying, 0))

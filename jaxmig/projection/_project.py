@@ -153,7 +153,7 @@ def project(
         valid,
         periods,
         int(width),
-        inputs.default_tolerance(tol, people),
+        inputs.default_tolerance(tol, people.dtype),
         int(max_steps),
     )
     steered = net is not None or net_rate is not None

@@ -41,6 +41,9 @@ class Projection(eqx.Module):
             where it had neither.
         adjustment: The factor on each corridor that gave the wanted net migration; None where none
             was wanted. As another call's `adjustment`, it gives this projection again.
+        admitted: The part of `flows` who are not known to be returning natives.
+        from_abroad: Immigrants from outside all the regions; None where those are the whole world.
+        to_abroad: Emigrants to there. Both count in `immigrants` and `emigrants`, not in `flows`.
     """
 
     population: Float[Array, "*batch year region sex age"]
@@ -59,6 +62,18 @@ class Projection(eqx.Module):
     turned_away: ByCorridor | None = None
     layers: Float[Array, "*batch period origin destination sexes ages"] | None = None
     adjustment: ByCorridor | None = None
+    admitted: ByCorridor | None = None
+    from_abroad: ByRegion | None = None
+    to_abroad: ByRegion | None = None
+
+    def admissions(self) -> Array:
+        """Each region's immigrants less its returning natives, `[period, region]`.
+
+        Where there is an outside world, they are the immigrants from there.
+        """
+        if self.from_abroad is not None:
+            return self.from_abroad
+        return (self.flows if self.admitted is None else self.admitted).sum(-2)
 
     def flows_by_age(self, period: int) -> Float[Array, "*batch origin destination sex age"]:
         """One period's moves by origin, destination, sex and age."""

@@ -16,7 +16,8 @@ from .._programs import kept_program
 from ._controls import relative, steer
 from ._fixed_point import as_solution, solve
 from ._inputs import arrange, wanted_net
-from ._period import Period, Persons, carried, joined
+from ._intake import has_mix, intake_of, limited_moves, recruit, with_every_origin
+from ._period import Outside, Period, Persons, carried, joined
 from ._result import Projection
 from ._transfer import Transfer
 
@@ -35,11 +36,26 @@ def _account(period: Period, end: Persons, tol: float, max_steps: int) -> tuple[
         "immigrants": carried(moves.per_move * both, moves.flows),
         "person_years": period.person_years(end),
     }
+    table, extra = joined(flows, 2), {}
+    admitted = table * (1 - moves.exempt)
+    if (recruits := period.recruits) is not None:
+        by_age["emigrants"] += recruits.sum(3)
+        by_age["immigrants"] += recruits.sum(2)
+        table, admitted = table + joined(recruits, 2), admitted + joined(recruits, 2)
+        if flows.ndim > 2:
+            flows += recruits.sum([x for x in (0, 1) if flows.shape[x] == 1], keepdims=True)
+    if period.outside is not None:
+        by_age["immigrants"] += period.outside.immigrants
+        extra["from_abroad"] = period.outside.immigrants.sum((0, 1))
+        extra["to_abroad"] = (moves.to_abroad * both).sum((0, 1))
+    if "exempt" in period.quota_options:
+        extra["admitted"] = admitted
     # A `Transfer` is as sound as its constants, which spares a look at every corridor.
     signs = jax.tree.leaves(period.transfer) if isinstance(period.transfer, Transfer) else [flows]
     return end, {
         **{name: jnp.moveaxis(x, -1, 0) for name, x in by_age.items()},
-        "flows": joined(flows, 2),
+        **extra,
+        "flows": table,
         "layers": None if flows.ndim == 2 else flows.transpose(2, 3, 0, 1),
         "capped": moves.capped,
         "shifted": moves.shifted,
@@ -56,6 +72,26 @@ def _steered(period: Period, net: Array) -> tuple[Period, Array]:
     attraction, found = steer(joined(asked, 2), net)
     fixed = Transfer(reference=1.0)
     return replace(period, flows=asked * relative(attraction), transfer=fixed), found
+
+
+def _with_mix(period: Period, mix: Array) -> Period:
+    """The period in which recruits with this mix take the place of the usual admissions."""
+    assert period.quota is not None
+    recruited = limited_moves(period.start.shape[-1], period.quota_options) & has_mix(mix)
+    if period.quota.ndim == 2:
+        recruited &= ~jnp.isfinite(period.quota)
+    period = replace(period, recruited=recruited)
+    closed = period.without_migration()
+    moves, leavers = period.moves(closed), period.profile * period.start
+    places = with_every_origin(joined(period.asked(closed), 2)) * recruited
+    seed = divide(leavers, leavers.sum((0, 1)))[..., None] * places
+    return replace(period, recruits=recruit(moves.replaced, mix, seed, period.spare(moves)))
+
+
+def _outside(now: dict[str, Array]) -> Outside | None:
+    if "from_abroad" not in now:
+        return None
+    return Outside(now["from_abroad"], now["to_abroad"], now["to_abroad_rate"])
 
 
 def _shares(composition: Array) -> Array:
@@ -106,6 +142,8 @@ def run(
             quota_options=quota_options,
             transfer=transfer,
             width=width,
+            intake=intake_of(now),
+            outside=_outside(now),
             **{
                 k: now[k] for k in ("survival", "fertility", "sex_ratio", "emigration", "admission")
             },
@@ -114,6 +152,8 @@ def run(
         if net is not None:
             period, steered = _steered(period, net)
             found = found & steered
+        if "mix" in now:
+            period = _with_mix(period, now["mix"])
         end, drift, converged, steps = solve(period, drift, tol, max_steps)
         end, results = _account(period, end, tol, max_steps)
         results |= {"converged": results["converged"] & converged & found, "steps": steps}

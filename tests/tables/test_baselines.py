@@ -36,7 +36,7 @@ def net(result):
     return (result["immigrants"] - result["emigrants"]).sum(["sex", "age"])
 
 
-def test_a_trend_is_found_again_and_its_intervals_cover():
+def test_a_trend_is_found_again():
     rates, level = np.zeros((16, 600)), rng.normal(0, 4, 600)
     for t in range(1, 16):
         rates[t] = level + 0.4 * (rates[t - 1] - level) + rng.normal(0, 1 + abs(level) / 2)
@@ -45,20 +45,6 @@ def test_a_trend_is_found_again_and_its_intervals_cover():
     errors = later - trend.forecasts(known, np.arange(3))[-1]
     assert trend.fading < 0.2
     assert abs(errors).mean() < 0.9 * abs(later - known[-1]).mean()
-    low, high = np.quantile(trend.draw(known, np.ones(600), 3, 400, 0), [0.1, 0.9], axis=0)
-    assert 0.72 < np.mean((low < errors) & (errors < high)) < 0.88
-
-
-def test_intervals_cover_as_often_in_giant_countries_as_in_small_ones():
-    random, sizes = np.random.default_rng(1), np.geomspace(1e4, 1e10, 900)
-    rates = random.normal(0, 1, (12, 900)) * 4 * (sizes / 1e4) ** -0.4
-    known, later = rates[:10], rates[10:]
-    trend = projection.fit_trend(known)
-    errors = later - trend.forecasts(known, np.arange(2))[-1]
-    low, high = np.quantile(trend.draw(known, sizes, 2, 400, 0), [0.1, 0.9], axis=0)
-    inside = (low < errors) & (errors < high)
-    assert 0.72 < inside[:, :150].mean() < 0.88
-    assert 0.72 < inside[:, -150:].mean() < 0.88
 
 
 def test_history_lets_a_crisis_fade_and_ignores_what_comes_after_the_start():

@@ -21,22 +21,35 @@ _CHANGES = {
     "support_ratio": ("support ratio", "Persons of 15-64 for each of 65+"),
     "foreign_born": ("foreign-born", "Persons"),
 }
+_PLACES = 4  # rows of panels
 _NAMED = 8  # lines in a panel
 
 
 def projection(result: xr.Dataset, ensemble: xr.Dataset | None, of: Sequence[str] | None) -> Axes:
-    """Populations, immigrants and ages of the regions `of`, and their last period's corridors."""
+    """Populations, immigrants and ages of each place `of`, and their last period's corridors."""
     if "case" in result.dims:
         return _what_if(result.isel(scenario=0, missing_dims="ignore"), ensemble, of)
-    chosen, name = _members(result, of), _name(of)
     first, final = (int(year) for year in result["year"][[0, -1]])
     title = heading(f"Projection {first}-{final}", _assumed(result))
-    axes = panels(6 if "stocks" in result else 4, columns=2, title=title)
-    result = bare(result)
+    places = [[name] for name in dict.fromkeys(of or ())] or [None]
+    each = 6 if "stocks" in result else 4
+    # Each place has panels of its own: a row of them, if there are several.
+    axes = panels(
+        each * len(places), columns=2 if len(places) == 1 else each // (1 + (each > 4)), title=title
+    )
+    for number, place in enumerate(places):
+        _one_place(bare(result), ensemble, place, axes[number * each : (number + 1) * each])
+    return axes[0]
+
+
+def _one_place(
+    result: xr.Dataset, ensemble: xr.Dataset | None, of: Sequence[str] | None, axes: Sequence[Axes]
+) -> None:
+    chosen, name = _members(result, of), _name(of)
     part = result.isel(region=chosen)
     if ensemble is not None:
         _fans(ensemble.isel(region=chosen), name, axes)
-        if chosen.all():
+        if chosen.all() and len(chosen) > 1:
             note = f"Moves cancel out in this total. Choose a region with {worded('regions')}."
             footnote(axes[0], note, more=True)
     else:
@@ -52,23 +65,37 @@ def projection(result: xr.Dataset, ensemble: xr.Dataset | None, of: Sequence[str
     ages = part["population"].sum("region")
     pyramid(ages[-1], compare=ages[0], ax=axes[2], title=f"{name}: ages", label="Persons")
     flows = part["flows"].isel(year0=-1).drop_vars(["year0", "year1"], errors="ignore")
-    title = f"{f'{name}: corridors' if of else 'Corridors'}, {int(result['year0'][-1])}-{final}"
+    title = f"{name}: corridors" if of else "Corridors"
+    title += ", {}-{}".format(*result["year"].to_numpy()[-2:])
     corridors(_touching(flows, chosen), top=12, ax=axes[3], title=title, label="Moves")
     if "stocks" in result:
         _foreign_born(part, name, axes[4:])
     if ensemble is not None:
         for ax in axes[2:]:
             footnote(ax, "This is the projection itself, not one of its replicates.", more=True)
-    return axes[0]
+
+
+def _blocs(result: xr.Dataset) -> list[str]:
+    return (
+        result["bloc"].to_numpy().tolist()
+        if "bloc" in result.coords
+        else [""] * result.sizes["region"]
+    )
+
+
+def _labels(result: xr.Dataset, of: Sequence[str] | None) -> list[str]:
+    """The result's own labels for these regions or blocs."""
+    known = [*result["region"].to_numpy().tolist(), *filter(None, dict.fromkeys(_blocs(result)))]
+    return [known[tables.locate(worded("regions"), name, known)] for name in of or ()]
 
 
 def _members(result: xr.Dataset, of: Sequence[str] | None) -> np.ndarray:
     """Whether each region is named in `of`, alone or by its bloc."""
-    regions = result["region"].to_numpy().tolist()
-    blocs = result["bloc"].to_numpy() if "bloc" in result.coords else np.full(len(regions), "")
-    known = [*regions, *filter(None, dict.fromkeys(blocs.tolist()))]
-    named = [known[tables.locate(worded("regions"), name, known)] for name in of or ()]
-    return np.array([not of or bool({*own} & {*named}) for own in zip(regions, blocs, strict=True)])
+    named, pairs = (
+        set(_labels(result, of)),
+        zip(result["region"].to_numpy().tolist(), _blocs(result), strict=True),
+    )
+    return np.array([not of or bool(named & set(pair)) for pair in pairs])
 
 
 def _name(of: Sequence[str] | None) -> str:
@@ -100,7 +127,10 @@ def _fans(ensemble: xr.Dataset, name: str, axes: Sequence[Axes], when: str = "")
     for ax, (key, label) in zip(axes, labels.items(), strict=False):
         paths = ensemble[f"{key}_replicates"].sum("region")
         fan(paths, ax=ax, title=f"{name}: {key}{when}", label=label)
-        footnote(ax, f"From {ensemble.sizes['replicate']:,} replicates.", more=True)
+        varies = ensemble.attrs.get("varies", "")
+        footnote(
+            ax, f"From {ensemble.sizes['replicate']:,} replicates. {varies}".strip(), more=True
+        )
 
 
 def _foreign_born(part: xr.Dataset, name: str, axes: Sequence[Axes]) -> None:
@@ -116,6 +146,8 @@ def _foreign_born(part: xr.Dataset, name: str, axes: Sequence[Axes]) -> None:
 
 def _what_if(result: xr.Dataset, ensemble: xr.Dataset | None, of: Sequence[str] | None) -> Axes:
     """Who is turned away, where the moves go, and what changes for those regions or all."""
+    if result.attrs.get("intake_of") and set(_labels(result, of)) <= set(result.attrs["intake_of"]):
+        return _intakes(result, ensemble, _labels(result, of) or result.attrs["intake_of"])
     chosen = _members(result, of)
     changes = bare(tables.what_if_changes(result).sel(case="change", drop=True))
     if of:
@@ -128,14 +160,21 @@ def _what_if(result: xr.Dataset, ensemble: xr.Dataset | None, of: Sequence[str] 
     shown = shown.drop_vars("kind")
     measures = {key: words for key, words in _CHANGES.items() if key in shown}
     assumed = ["compared with no change", *_assumed(result, "{}: {}")]
-    title = asking(tables.what_if_question(result.attrs["what_if"]), assumed)
-    axes = panels(2 + len(measures) + 2 * (ensemble is not None), columns=2, title=title)
+    question = result.attrs.get("question") or tables.what_if_question(result.attrs["what_if"])
+    fans = 0 if ensemble is None else len(of or [None])
+    axes = panels(2 + len(measures) + 2 * fans, columns=2, title=asking(question, assumed))
 
     refusals = bare(result["refusals"].sel(case="what_if", drop=True).sum("year0"))
     span = "{}-{}".format(*result["year"].to_numpy()[[0, -1]])
     title = "Who is turned away" + f" from or by {_name(of)}" * bool(of) + f", {span}"
     label = "Refusals after the change"
-    corridors(_touching(refusals, chosen), top=12, ax=axes[0], label=label, title=title)
+    if refusals.any():
+        corridors(_touching(refusals, chosen), top=12, ax=axes[0], label=label, title=title)
+    else:
+        leaving = shown["emigrants"].sum("year0").rename(region="destination")
+        substitution(
+            leaving, top=12, ax=axes[0], label="Change in emigrants", title=f"Who leaves, {span}"
+        )
     arrivals = (shown["immigrants"] - shown.get("returning", 0)).sum("year0")
     label = "Change in immigrants" + ", without returning natives" * ("returning" in shown)
     title = f"{f'{_name(of)}: immigrants' if of else 'Where the moves go'}, {span}"
@@ -153,7 +192,47 @@ def _what_if(result: xr.Dataset, ensemble: xr.Dataset | None, of: Sequence[str] 
         footnote(ax, f"{note}.")
     if ensemble is not None:
         # Migration hardly changes the world's total, so by default the fans are of one place.
-        of = of or [shown["region"].item(largest[0])]
-        _fans(ensemble.isel(region=_members(result, of)), _name(of), axes[-2:], " after the change")
-        from_zero(axes[-1])
+        for number, name in enumerate(of or [shown["region"].item(largest[0])]):
+            pair = axes[2 + len(measures) + 2 * number :][:2]
+            _fans(ensemble.isel(region=_members(result, [name])), name, pair, " after the change")
+            from_zero(pair[1])
     return axes[0]
+
+
+def _intakes(result: xr.Dataset, ensemble: xr.Dataset | None, places: Sequence[str]) -> Axes:
+    """Each place's admissions a year in both cases, and what they do to its population."""
+    cases = bare(tables.what_if_changes(result).isel(case=[0, 1])).drop_vars("kind")
+    cases = cases.assign_coords(case=["baseline", "policy"])
+    cases["admissions"] /= int(result["year"][1] - result["year"][0])
+    measures = {
+        "admissions": ("admissions", "Persons a year, in the step that starts then"),
+        **_CHANGES,
+    }
+    if measures.pop("foreign_born") and "foreign_born_share" in cases:
+        cases["foreign_born_share"] *= 100
+        measures["foreign_born_share"] = ("foreign-born", "Percent of the population")
+    shown, each = places[:_PLACES], len(measures) + (ensemble is not None)
+    assumed = _assumed(result, "{}: {}")
+    assumed += [f"the first {_PLACES} of {len(places)} places"] * (len(places) > _PLACES)
+    columns = each if len(shown) > 1 else 2 + (each > 4)
+    axes = iter(
+        panels(each * len(shown), columns=columns, title=asking(result.attrs["question"], assumed))
+    )
+    for place in shown:
+        for key, (words, label) in measures.items():
+            ax = lines(
+                cases[key].sel(region=place, drop=True),
+                ax=next(axes),
+                title=f"{place}: {words}",
+                label=label,
+            )
+            if key == "admissions":
+                from_zero(ax)
+        if ensemble is not None:
+            _fans(
+                ensemble.isel(region=_members(result, [place])),
+                place,
+                [next(axes)],
+                " under the policy",
+            )
+    return ax.figure.axes[0]  # pyright: ignore[reportPossiblyUnboundVariable]

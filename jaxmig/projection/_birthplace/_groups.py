@@ -15,24 +15,36 @@ Inputs = dict[str, Array]
 SCHEDULES = ("schedule", "return_schedule", "onward_schedule")
 
 
-class Policy(NamedTuple):
-    """The options of `allocate`, and whether returning natives need no place."""
+class Rules(NamedTuple):
+    """The options of `allocate`, and whether returning natives need no place.
+
+    `crude` rates give a group's yearly moves for each member at the start, whatever their ages.
+    """
 
     options: dict[str, Any]
     exempt: bool
+    crude: bool = False
 
 
 class People(NamedTuple):
-    """The natives and the foreign-born, with the two sums of the latter that a period needs."""
+    """The natives and the foreign-born, with the two sums of the latter that a period needs.
+
+    The foreign-born of `unknown` birthplace are in neither sum. They age and die where they are.
+    """
 
     natives: Persons
     abroad: Cube  # zero on the diagonal
     foreign: Persons
     groups: Float[Array, "sex birthplace residence"]
+    unknown: Persons
 
     @classmethod
-    def of(cls, natives: Array, abroad: Array) -> "People":
-        return cls(natives, abroad, abroad.sum(2), all_ages(abroad))
+    def of(cls, natives: Array, abroad: Array, unknown: Array) -> "People":
+        return cls(natives, abroad, abroad.sum(2), all_ages(abroad), unknown)
+
+    @property
+    def everybody(self) -> Array:
+        return self.natives + self.foreign + self.unknown
 
     @property
     def stocks(self) -> Array:

@@ -5,18 +5,17 @@ from jaxtyping import Array
 
 from .._period import Period, floor
 from .._transfer import Transfer
-from ._groups import SCHEDULES, Inputs, Kinds, People, Policy, both_sexes, share, tables_of
+from ._groups import SCHEDULES, Inputs, Kinds, People, Rules, both_sexes, share, tables_of
 
 
 def mean_period(
-    people: People, now: Inputs, exposure: Array, transfer: Transfer, policy: Policy, width: int
+    people: People, now: Inputs, exposure: Array, transfer: Transfer, rules: Rules, width: int
 ) -> Period:
     """The plain period whose rates are the means of those of each region's residents.
 
     It has the quotas only if they treat everybody alike, as the plain projection does.
     """
-    options, exempt = policy
-    start, natives = people.natives + people.foreign, people.natives.sum(1)
+    start, natives = people.everybody, people.natives.sum(1)
     tables = tables_of(now, Kinds(natives, people.groups, people.groups))
     sizes = (natives, *[people.foreign.sum(1)] * 2)
     members = (people.natives, people.foreign, people.foreign)
@@ -41,9 +40,11 @@ def mean_period(
         flows=(moves * share(exposure, living)[..., None])[:, None],
         exposure=exposure[:, None],
         is_reference=jnp.array(False),
-        quota=None if exempt else now.get("quota"),
-        quota_options=options,
+        quota=None if rules.exempt else now.get("quota"),
+        quota_options=rules.options,
         transfer=transfer,
         width=width,
+        intake=None,
+        outside=None,
         **{k: now[k] for k in ("survival", "fertility", "sex_ratio", "emigration", "admission")},
     )

@@ -10,14 +10,15 @@ from ..._numerics import divide, matmul
 from .._ages import next_age, older
 from .._controls import Steered, admit, balanced, relative, steer
 from .._inputs import wanted_net
-from .._period import Period, Persons
+from .._intake import has_mix, intake_of, limited_moves, meet
+from .._period import Period, Persons, floor
 from ._groups import (
     SCHEDULES,
     Cube,
     Inputs,
     Kinds,
     People,
-    Policy,
+    Rules,
     all_ages,
     both_sexes,
     each_age,
@@ -27,6 +28,7 @@ from ._groups import (
 
 _ROUNDS = 6
 _STRONGEST = 300.0  # a net that needs more attraction than this asks for people who are not there
+_KEENEST = 4.0  # under crude rates, how much more often an old group's young members may move
 _SETTLED = 0.03  # after a round that changes no attraction by more, one more is enough
 
 
@@ -78,6 +80,20 @@ class AtRisk(NamedTuple):
             all_ages(self.back.cohort[:, :, None] * abroad),
             all_ages(self.on.cohort[:, :, None] * abroad),
         )
+
+    def from_crude(self, now: Inputs, exposed: Kinds, width: int) -> Inputs:
+        """The rates that give each group the moves of these crude ones."""
+        members = (self.people.natives.sum(1), self.people.groups, self.people.groups)
+        found = dict(now)
+        for name, size, years in zip(
+            ("outward", "returning", "onward"), members, exposed, strict=True
+        ):
+            if len(now[name]) == 1:
+                size, years = both_sexes(size)[None], both_sexes(years)[None]
+            factor = jnp.where(years > floor(years), share(width * size, years), 1)
+            factor = jnp.minimum(factor, _KEENEST)
+            found[name] = now[name] * (factor[..., None] if name == "outward" else factor)
+        return found
 
     def rates(self, now: Inputs, on_returns: Array, on_others: Array) -> Rates:
         shape, ages = self.people.groups.shape, self.limit.shape[1]
@@ -147,10 +163,62 @@ def _steer(risk: AtRisk, now: Inputs, factor: Array, asked: Array, net: Array) -
     return Steered(*again(risk, now, factor, net, near)[:2])
 
 
+class Granted(NamedTuple):
+    """The factors on each corridor's returns and on its other moves, and what explains them.
+
+    With an intake or a mix, `owed` is each destination's admissions through the `open` corridors.
+    """
+
+    on_returns: Array
+    on_others: Array
+    report: dict[str, Any]
+    owed: Array | None = None
+    open: Array | bool = True
+
+
+def _under_quotas(
+    factor: Array, asked: Kinds, persons: Array, now: Inputs, rules: Rules
+) -> Granted:
+    """`factor`, after the intakes and the quotas."""
+    returns, others = (
+        both_sexes(factor * x) for x in (asked.returning, asked.outward + asked.onward)
+    )
+    quota, options, exempt = now["quota"], rules.options, jnp.asarray(rules.exempt)
+    raised, intake = jnp.ones_like(others), intake_of(now)
+    if intake is not None:
+        raised, quota, options = meet(intake, others, quota, options)
+        exempt = exempt | intake.is_set
+    applications = others * raised + jnp.where(exempt, 0, returns)
+    persons = persons - jnp.where(exempt, returns, 0).sum(1)
+    outcome = admit(applications, persons, quota, options)
+    admitted = divide(outcome.flows, applications, 1.0)
+    report = {
+        "converged": outcome.converged,
+        "rejected": outcome.rejected.sum(0),
+        "turned_away": outcome.turned_away,
+    }
+    granted = Granted(factor * jnp.where(exempt, 1, admitted), factor * raised * admitted, report)
+    if intake is None and "mix" not in now:
+        return granted
+
+    limited = limited_moves(len(others), options)
+    own_quota = jnp.isfinite(now["quota"]) if quota.ndim == 2 else jnp.zeros_like(limited)
+    open_, arrivals = limited & ~own_quota, others * raised * admitted
+    owed = jnp.zeros_like(persons)
+    if "mix" in now:
+        mixed = has_mix(now["mix"])
+        owed = jnp.where(mixed & open_, arrivals, 0).sum(0)
+        granted = granted._replace(on_others=jnp.where(mixed & open_, 0, granted.on_others))
+    if intake is not None:
+        left = intake.from_outside(arrivals, limited) - (arrivals * (limited & own_quota)).sum(0)
+        owed = jnp.where(intake.is_set, jnp.where(left < 0, 0, left), owed)
+    return granted._replace(owed=owed, open=open_)
+
+
 def factors(
-    risk: AtRisk, period: Period, end: Persons, now: Inputs, asked: Kinds, policy: Policy
-) -> tuple[Array, Array, dict[str, Any]]:
-    """The factors on each corridor's returns and on its other moves, and what explains them."""
+    risk: AtRisk, period: Period, end: Persons, now: Inputs, asked: Kinds, rules: Rules
+) -> tuple[Array, Granted]:
+    """The factor on each corridor before any quota, and what the quotas make of it."""
     growth = period.growth(end)[:, 0]
     push, pull = now["emigration"] * growth[..., None], now["admission"] * growth[:, None]
     factor = divide(period.transfer(push, pull), growth[..., None]) * now.get("adjustment", 1)
@@ -162,15 +230,7 @@ def factors(
         report["adjustment"] = relative(attraction) * now.get("adjustment", 1)
         factor = factor * relative(attraction)
     if "quota" not in now:
-        return factor, factor, report
-
-    options, exempt = policy
-    applications = both_sexes(factor * (asked.outward + asked.onward if exempt else asked.total))
-    persons = (period.start + end).sum((0, 1)) / 2
-    if exempt:
-        persons -= both_sexes(factor * asked.returning).sum(1)
-    outcome = admit(applications, persons, now["quota"], options)
-    admitted = factor * divide(outcome.flows, applications, 1.0)
-    report["converged"] &= outcome.converged
-    report |= {"rejected": outcome.rejected.sum(0), "turned_away": outcome.turned_away}
-    return factor if exempt else admitted, admitted, report
+        return factor, Granted(factor, factor, report)
+    granted = _under_quotas(factor, asked, (period.start + end).sum((0, 1)) / 2, now, rules)
+    converged = report["converged"] & granted.report["converged"]
+    return factor, granted._replace(report=report | granted.report | {"converged": converged})

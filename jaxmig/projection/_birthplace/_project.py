@@ -17,7 +17,7 @@ from ...schedules import RogersCastro
 from .. import _inputs as inputs
 from .._fixed_point import as_solution, solve
 from .._transfer import Transfer
-from ._groups import People, Policy
+from ._groups import People, Rules
 from ._mean import mean_period
 from ._rates import BirthplaceRates
 from ._result import BirthplaceProjection
@@ -77,6 +77,8 @@ def project_by_birthplace(
 
     Args:
         stocks: Persons, `[birthplace, residence, sex, age]`, with the natives on the diagonal.
+            One more row of birthplaces may hold the foreign-born whose birthplace is unknown. They
+            have children and die like everyone else, and do not move.
         survival: `[(period,) region, sex, age]`.
         fertility: `[(period,) region, age]`.
         rates: Moves in a person-year.
@@ -119,8 +121,9 @@ def project_by_birthplace(
     }
     arrays = {k: x for k, x in zip(given, as_floats(**given), strict=True) if x is not None}
     people = arrays["stocks"]
-    regions = len(people) if people.ndim else None
-    check_shape("stocks", people, birthplace=regions, residence=regions, sex=2, age=None)
+    regions = people.shape[1] if people.ndim == 4 else None
+    rows = len(people) if regions and len(people) == regions + 1 else regions
+    check_shape("stocks", people, birthplace=rows, residence=regions, sex=2, age=None)
     if not regions or people.shape[-1] < 2:
         raise InputError("`stocks` needs at least one region and two age groups.")
     inputs.add_schedules(arrays, given, schedules, people, width)
@@ -131,20 +134,20 @@ def project_by_birthplace(
     arrays, valid = inputs.check_values(arrays, given, throw)
 
     options = {"rule": rule, "rounds": rounds, "may_stay": may_stay}
-    policy = inputs.read_policy(
+    rules = inputs.read_policy(
         regions, throw, blocs=blocs, pools=pools, diversion=diversion, **options
     )
-    result = _run(
+    result = run_by_birthplace(
         arrays["stocks"],
         {name: arrays[name] for name in inputs.AXES if name in arrays},
         arrays.get("exposure"),
         inputs.read_transfer(scenario, regions),
-        Policy({}, True) if quota is None else Policy(policy, bool(exempt_returns)),
+        Rules({}, True) if quota is None else Rules(rules, bool(exempt_returns)),
         valid,
         periods,
         int(width),
         bool(by_age),
-        inputs.default_tolerance(tol, people),
+        inputs.default_tolerance(tol, people.dtype),
         int(max_steps),
     )
     steered = net is not None or net_rate is not None
@@ -155,14 +158,14 @@ def _by_group(cube: Array) -> Array:
     return jnp.moveaxis(cube, (-4, -3), (-2, -1))
 
 
-@kept_program
+@kept_program(work=lambda stocks, *more: stocks.size * more[5])
 @eqx.filter_jit
-def _run(
+def run_by_birthplace(
     stocks: Array,
     paths: dict[str, Array],
     exposure: Array | None,
     transfer: Transfer,
-    policy: Policy,
+    rules: Rules,
     valid: Array,
     periods: int,
     width: int,
@@ -170,9 +173,22 @@ def _run(
     tol: float,
     max_steps: int,
 ) -> BirthplaceProjection:
-    cube = stocks.transpose(2, 3, 0, 1)
-    first = People.of(jnp.diagonal(cube, axis1=2, axis2=3), off_diagonal(cube))
-    population = first.natives + first.foreign
+    """Project checked inputs."""
+    regions = stocks.shape[1]
+    cube, unknown = (
+        stocks[:regions].transpose(2, 3, 0, 1),
+        stocks[regions:].sum(0).transpose(1, 2, 0),
+    )
+    first = People.of(jnp.diagonal(cube, axis1=2, axis2=3), off_diagonal(cube), unknown)
+    population = first.everybody
+
+    def with_unknown(known: Array, row: Array) -> Array:
+        """`[birthplace, residence, ...]`, with the last row if the stocks have one."""
+        return jnp.concatenate([known, row[None]]) if len(stocks) > regions else known
+
+    def by_age_of(people: People) -> Array:
+        return with_unknown(_by_group(people.cube), jnp.moveaxis(people.unknown, -1, 0))
+
     constant, changing = inputs.arrange(paths, jnp.moveaxis(population, -1, 0))
     transfer = jax.tree.map(lambda x: x.astype(cube.dtype), transfer)
     by_sex = any(paths[name].shape[-1:] == (2,) for name in _RATES[:4])
@@ -185,17 +201,26 @@ def _run(
     @partial(eqx.filter_checkpoint, prevent_cse=False)
     def finish(people: People, guess: Array, now: dict[str, Array]) -> tuple[People, Any]:
         now = constant | now
-        period = mean_period(people, now, reference, transfer, policy, width)
+        period = mean_period(people, now, reference, transfer, rules, width)
         guess = as_solution(period, guess, tol=tol, max_steps=max_steps)
-        return advance(people, period, guess, now, policy)
+        return advance(people, period, guess, now, rules)
 
     def step(state: tuple[People, Array], now: dict[str, Array]) -> tuple[Any, dict[str, Any]]:
         people, drift = state
-        period = mean_period(people, constant | now, reference, transfer, policy, width)
+        period = mean_period(people, constant | now, reference, transfer, rules, width)
         guess, drift, converged, steps = solve(period, drift, tol, max_steps)
+        before = people.unknown.sum(1).T
         people, results = finish(people, guess, now)
+        after, nobody = people.unknown.sum(1).T, jnp.zeros_like(before)
+        rows = {
+            "stocks": after,
+            "group_deaths": before - after,
+            "arrivals": nobody,
+            "departures": nobody,
+        }
+        results |= {name: with_unknown(results[name], row) for name, row in rows.items()}
         results |= {"converged": results["converged"] & converged & valid, "steps": steps}
-        kept = {"stocks_by_age": _by_group(people.cube)} if by_age else {}
+        kept = {"stocks_by_age": by_age_of(people)} if by_age else {}
         return (people, drift), results | kept
 
     (last, _), results = jax.lax.scan(
@@ -203,9 +228,9 @@ def _run(
     )
     at_start = {
         "population": jnp.moveaxis(population, -1, 0),
-        "foreign_born": jnp.moveaxis(first.foreign, -1, 0),
-        "stocks": jnp.moveaxis(first.stocks, 0, -1),
+        "foreign_born": jnp.moveaxis(first.foreign + unknown, -1, 0),
+        "stocks": stocks.sum(-1),
     } | ({"stocks_by_age": stocks} if by_age else {})
     results |= {name: jnp.concatenate([x[None], results[name]]) for name, x in at_start.items()}
-    results.setdefault("stocks_by_age", _by_group(last.cube))
+    results.setdefault("stocks_by_age", by_age_of(last))
     return BirthplaceProjection(**results, width=width)

@@ -18,7 +18,8 @@ class BirthplaceProjection(Projection):
     supply are `capped`, and none are `shifted` to other ages.
 
     Attributes:
-        stocks: Persons by birthplace and residence, with the natives on the diagonal.
+        stocks: Persons by birthplace and residence, with the natives on the diagonal. Where the
+            input has a last row for an unknown birthplace, so has each table by birthplace.
         foreign_born: The part of `population` that was born elsewhere.
         stocks_by_age: The stocks by age at the end, or with `by_age=True` in every year.
         arrivals: Each group's moves in.

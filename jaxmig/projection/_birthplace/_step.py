@@ -13,13 +13,15 @@ from jaxtyping import Array
 
 from ..._numerics import matmul, off_diagonal
 from .._ages import next_age, older, with_youngest
+from .._intake import by_cohort
 from .._period import Period, Persons, carried
+from ._admitting import barring, chosen, making_up
 from ._groups import (
     Cube,
     Inputs,
     Kinds,
     People,
-    Policy,
+    Rules,
     all_ages,
     both_sexes,
     diagonal,
@@ -27,7 +29,7 @@ from ._groups import (
     share,
     tables_of,
 )
-from ._moves import AtRisk, Rates, factors, supplied
+from ._moves import AtRisk, Granted, Rates, factors, supplied
 
 
 def _arriving(risk: AtRisk, rates: Rates, natives: Persons, abroad: Cube) -> tuple[Persons, Cube]:
@@ -64,22 +66,48 @@ def _by_age_at_move(
     return early + late, came_late + sent_early * next_age(share(came - came_late, first))
 
 
+def _granted(
+    risk: AtRisk, period: Period, guess: Persons, now: Inputs, rules: Rules
+) -> tuple[Inputs, Kinds, Granted]:
+    """The rates at which people apply, their applications, and what the policy grants of them."""
+    exposed = risk.exposed(risk.people.natives, risk.people.abroad, risk.out.newborn)
+    if rules.crude:
+        now = risk.from_crude(now, exposed, period.width)
+    barred = None
+    if "barred" in now:
+        now, barred = barring(now, exposed, rules)
+    asked = tables_of(now, exposed)
+    factor, granted = factors(risk, period, guess, now, asked, rules)
+    if barred is not None:
+        refused = both_sexes(factor * barred)
+        granted.report["turned_away"] += refused
+        granted.report["rejected"] += refused.sum(0)
+    return now, asked, granted
+
+
 def advance(
-    people: People, period: Period, guess: Persons, now: Inputs, policy: Policy
+    people: People, period: Period, guess: Persons, now: Inputs, rules: Rules
 ) -> tuple[People, dict[str, Any]]:
     """The people at the end, and the events. `guess` is the end of `period`, the mean period."""
     risk = AtRisk.of(people, period, guess, now)
-    asked = tables_of(now, risk.exposed(people.natives, people.abroad, risk.out.newborn))
-    on_returns, on_others, report = factors(risk, period, guess, now, asked, policy)
-    rates = risk.rates(now, on_returns, on_others)
+    now, asked, granted = _granted(risk, period, guess, now, rules)
+    rates = risk.rates(now, granted.on_returns, granted.on_others)
     natives, abroad = risk.able(rates)
+    made = risk.exposed(natives, abroad, risk.out.newborn)
+    if granted.owed is not None:
+        rates = making_up(risk, rates, granted, made)
     home, arriving = _arriving(risk, rates, natives, abroad)
+    came_by_rates, recruits = home + arriving.sum(2), None
+    if "mix" in now:
+        recruits = chosen(risk, rates, granted, asked)
+        home, arriving = home - by_cohort(recruits.sum(-1)), arriving + by_cohort(recruits)
     surviving, young, now = next_age(period.survival), period.survival[:, 0], rates.now
     grown_natives = _grown(people.natives, surviving, rates.of_natives, home)
     grown = _grown(people.abroad, surviving[:, :, None], rates.of_others, arriving)
-    grown_foreign = grown.sum(2)
+    grown_foreign, grown_unknown = grown.sum(2), people.unknown * surviving
 
-    births = period.births(with_youngest(guess[:, 0], older(grown_natives + grown_foreign)))
+    adults = older(grown_natives + grown_foreign + grown_unknown)
+    births = period.births(with_youngest(guess[:, 0], adults))
     most = 2 * young / (1 + young) * births
     infants = risk.out.newborn * supplied(risk.out.newborn * rates.leaving, most)
     infants_out, infants_in = infants * rates.leaving, infants[..., None] * now["outward"]
@@ -89,20 +117,28 @@ def advance(
         older(grown, infants_abroad),
         older(grown_foreign, infants_abroad.sum(1)),
         all_ages(grown) + infants_abroad,
+        older(grown_unknown),
     )
 
-    made = risk.exposed(natives, abroad, infants)
-    flows, end = tables_of(now, made), after.natives + after.foreign
+    made = made._replace(outward=made.outward + infants - risk.out.newborn)
+    flows, end = tables_of(now, made), after.everybody
     movers = Kinds(
         natives * rates.leaving[:, None],
         (abroad * now["returning"][:, None]).sum(2),
         (abroad * rates.moving_on[:, None]).sum(2),
     )
-    came = older(home + arriving.sum(2), infants_in.sum(1))
+    came = older(came_by_rates, infants_in.sum(1))
     emigrants, immigrants = _by_age_at_move(risk, movers, infants_out, came, flows.total)
+    allowed = (
+        granted.on_others * (asked.outward + asked.onward) + granted.on_returns * asked.returning
+    )
+    capped = both_sexes(allowed - flows.total).sum(1)
+    if recruits is not None:
+        emigrants, immigrants = emigrants + recruits.sum(-1), immigrants + recruits.sum(2)
+        flows = flows._replace(outward=flows.outward + all_ages(recruits))
     by_region = {
         "population": end,
-        "foreign_born": after.foreign,
+        "foreign_born": after.foreign + after.unknown,
         "births": births,
         "deaths": period.deaths(end, births),
         "emigrants": emigrants,
@@ -124,17 +160,16 @@ def advance(
         + diagonal(at_home + dying[:, 0] * births),
     }
 
-    granted = on_others * (asked.outward + asked.onward) + on_returns * asked.returning
-    capped = both_sexes(granted - flows.total).sum(1)
     # What rounding leaves of two equal sums is not a cap.
-    rounding = 1e3 * jnp.finfo(capped.dtype).eps * both_sexes(granted).sum(1)
-    return after, report | {
+    rounding = 1e3 * jnp.finfo(capped.dtype).eps * both_sexes(allowed).sum(1)
+    return after, granted.report | {
         **{name: jnp.moveaxis(x, -1, 0) for name, x in by_region.items()},
         **{name: jnp.moveaxis(x, 0, -1) for name, x in by_group.items()},
         **{name: both_sexes(table) for name, table in flows._asdict().items()},
         "flows": both_sexes(flows.total),
+        "admitted": both_sexes(flows.outward + flows.onward),
         "layers": jnp.moveaxis(flows.total, 0, -1)[..., None],
         "capped": jnp.where(capped > rounding, capped, 0),
         "shifted": jnp.zeros_like(capped),
-        "converged": report["converged"] & jnp.isfinite(end.sum()),
+        "converged": granted.report["converged"] & jnp.isfinite(end.sum()),
     }

@@ -1,6 +1,6 @@
 """What a projection assumes of future migration, and how its result compares with the UN's."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -35,27 +35,12 @@ class History:
         """How many periods each step lies beyond the first that is not known."""
         return (((years[:-1] + years[1:]) / 2 - self.end) / self.length - 0.5).clip(0)
 
-    def errors(self, vital: Vital, count: int, seed: int) -> np.ndarray:
-        """Drawn errors of the yearly net rates, `[count, step, region]`."""
-        periods = np.rint(self.horizons(vital.years)).astype(int)
-        sizes = vital.population.sum((1, 2))
-        return self.trend.draw(self.rates, sizes, int(periods.max()) + 1, count, seed)[:, periods]
-
     def in_words(self) -> str:
         return (
             f"Each past period weighs {self.trend.memory:.0%} as much as the one after it. A "
             "region's gain or loss by migration fades, to "
             f"{float(self.trend.faded(np.array(25 / self.length))):.0%} of itself after 25 years."
         )
-
-
-@dataclass(frozen=True)
-class Baseline:
-    """`target` is the `net` or `net_rate` that the moves are made to meet, before any policy."""
-
-    name: str
-    target: dict[str, Any] = field(default_factory=dict)
-    history: History | None = None
 
 
 def _net(demography: xr.Dataset, regions: list[Any]) -> xr.DataArray | None:
@@ -73,22 +58,6 @@ def _span(net: xr.DataArray) -> tuple[int, int]:
     if "year1" in net.coords:
         return int(first[0]), int(net["year1"].max())
     return int(first[0]), int(first[-1] + (first[-1] - first[-2] if len(first) > 1 else 5))
-
-
-def earlier_net_rates(
-    demography: xr.Dataset, regions: list[Any], start: int, length: int
-) -> np.ndarray | None:
-    """The demography's yearly net migration rates in periods up to `start`, if it has two."""
-    net, people = _net(demography, regions), totals_of(demography, regions)
-    if net is None or not net.size or "year" not in people.dims or _span(net)[1] < start:
-        return None
-    first = max(_span(net)[0], int(people["year"].min()))
-    rates = [
-        events_between(net, year, year + length, []).to_numpy()
-        / (length * population_at(people.where(people > 0), year, []).to_numpy())
-        for year in range(start - length, first - 1, -length)
-    ]
-    return np.array(rates[::-1]) if len(rates) > 1 else None
 
 
 def projected_net(demography: xr.Dataset, vital: Vital, notes: list[str]) -> np.ndarray:

@@ -11,9 +11,12 @@ from ..._axes import SEXES, USUAL_SEX_RATIO
 from ..._checks import check_counts
 from ..._errors import InputError, listed, naming
 from ..._notes import finding, routine
-from ...io import population_at, wpp_advice
+from ...io import close_life_table, population_at, wpp_advice
 from ...multistate import AGEING, survival_ratios
+from ...projection import VitalRates
 from .._core import Merges, align, axes_of, match, merge_labels, notes_of
+
+_ONE_REGION = "Total"  # the label of a population that names no place
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,12 @@ class Vital:
     @property
     def step(self) -> int:
         return int(self.ages[1])
+
+    @property
+    def rates(self) -> VitalRates:
+        rates: Any = (self.fertility, self.mortality, self.sex_ratio)
+        ages = tuple(self.mortality_ages.tolist())
+        return VitalRates(*rates, width=self.step, mortality_ages=ages, ageing=self.ageing)
 
     @cached_property
     def survival(self) -> np.ndarray:
@@ -83,7 +92,7 @@ def held_constant(name: str, last: int) -> str:
     )
 
 
-def _by_step(array: xr.DataArray, years: np.ndarray, notes: list[str]) -> xr.DataArray:
+def by_step(array: xr.DataArray, years: np.ndarray, notes: list[str]) -> xr.DataArray:
     """The mean rate in each step. The last period's rates go on for ever."""
     if "year0" not in array.dims:
         return array.expand_dims(year0=years[:-1])
@@ -142,12 +151,16 @@ def own_demography(
     population: xr.DataArray, death_rate: xr.DataArray, fertility: xr.DataArray
 ) -> xr.Dataset:
     """Arrays from `io.read_by_age` as the `demography` of a projection, on the same regions."""
+    if "region" not in population.dims:
+        population = population.expand_dims(region=[_ONE_REGION])
     regions = population["region"].to_numpy().tolist()
     parts = {"population": population}
     for name, rates in {"death_rate": death_rate, "fertility": fertility}.items():
         rates = (
             align(name, rates, extra="ignore", region=regions) if "region" in rates.dims else rates
         )
+        if name == "death_rate":
+            rates = close_life_table(rates, int(population["age"].max()))
         # Each has ages of its own, which a common dimension would pad with gaps.
         parts[name] = rates.rename(age=f"{name}_age")
     notes = notes_of(population, death_rate, fertility)
@@ -219,7 +232,7 @@ def vital_rates(
         )
 
     bearing = variable(demography, "fertility")
-    bearing = _by_step(align("fertility", bearing, fill=0.0, age=own), years, notes)
+    bearing = by_step(align("fertility", bearing, fill=0.0, age=own), years, notes)
     fertility = _on(bearing, regions, "year0", "region", "age")
     closed = _regroup(width * fertility[..., :-1], own, ages) / step
     fertility = _with_open_group(closed, fertility)
@@ -231,7 +244,7 @@ def vital_rates(
             f"`{dying.name}` runs from age {starts[0]} to {starts[-1]}+, but must run from 0 to "
             f"{own[-1]}+ as the population does."
         )
-    mortality = _on(_by_step(dying, years, notes), regions, "year0", "region", "sex", "age")
+    mortality = _on(by_step(dying, years, notes), regions, "year0", "region", "sex", "age")
     if not np.isin(ages, starts).all():
         spans, finer, rates = np.diff(starts), np.union1d(starts, ages), mortality[..., :-1]
         hazards = _regroup(spans * rates * (1 + ageing * spans**2 * rates / 12), starts, finer)
@@ -242,5 +255,5 @@ def vital_rates(
     if ratio is None:
         ratio = xr.DataArray(USUAL_SEX_RATIO, name="sex_ratio")
         notes.append(routine(f"Took {USUAL_SEX_RATIO} boys for each girl at birth."))
-    sex_ratio = _on(_by_step(ratio, years, notes), regions, "year0", "region")
+    sex_ratio = _on(by_step(ratio, years, notes), regions, "year0", "region")
     return Vital(regions, years, ages, starts, ageing, population, mortality, fertility, sex_ratio)

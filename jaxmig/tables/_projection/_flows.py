@@ -1,7 +1,7 @@
 """The reference flows of a projection, its regions, and the person-years behind the flows."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -50,6 +50,7 @@ class Reference:
     length: int
     returning: xr.DataArray | None = None
     history: History | None = None
+    periods: list[int] = field(default_factory=list)  # the first years of those that are used
 
 
 def _to_groups(
@@ -258,7 +259,10 @@ def reference_flows(
                 "The rates of migration are the flows divided by the person-years of "
                 f"{start}-{start + step}, since the population of their own period is not known."
             )
-    return Reference(regions, table * step / length, exposed, length, returning, history)
+    used = [] if period is None else [period]
+    if history is not None:
+        used = [year for year in labels_of(every, "year0") if year <= used[0]]
+    return Reference(regions, table * step / length, exposed, length, returning, history, used)
 
 
 def _on_ages(moves: xr.DataArray, vital: Vital, weights: np.ndarray) -> np.ndarray:
@@ -285,7 +289,7 @@ def _on_ages(moves: xr.DataArray, vital: Vital, weights: np.ndarray) -> np.ndarr
 def flow_arguments(
     demography: xr.Dataset, reference: Reference, vital: Vital, profile: Any, notes: list[str]
 ) -> dict[str, Any]:
-    """The arguments of `jaxmig.project` that the flows give."""
+    """The fields of a `FlowBaseline` that the flows give."""
     moves, exposure = reference.moves, None
     known = [dim for dim in ("sex", "age") if dim in moves.dims]
     if reference.exposed:
@@ -294,8 +298,7 @@ def flow_arguments(
             for y in reference.exposed
         )
         exposure = vital.step * np.mean(list(ends), axis=0)
-    arguments: dict[str, Any] = {"population": vital.population}
-    arguments["flows"] = moves.sum(known).transpose(*PAIR).to_numpy()
+    arguments: dict[str, Any] = {"flows": moves.sum(known).transpose(*PAIR).to_numpy()}
     if not known:
         return arguments | {"exposure": None if exposure is None else exposure.sum((1, 2))}
     notes.append(f"The flows are by {' and '.join(known)}, so each such group has its own rates.")

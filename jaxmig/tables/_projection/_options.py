@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from typing import TypedDict
 
+import xarray as xr
+
 from .._core import Groups, Labelled, Merges, Schedule, Values
 
 
 class ProjectionOptions(TypedDict, total=False):
-    """The options of `project`, `projection_sensitivity` and `projection_ensemble`.
+    """The options of `project` and `prepare_study`, and of their sensitivities and ensembles.
 
     In a path, a value holds from its `year0` until the next one given for the same place.
 
@@ -18,8 +20,17 @@ class ProjectionOptions(TypedDict, total=False):
         baseline: "history" (rates fitted to the periods before the start; the default with stocks),
             "wpp" (those, changed to give the UN's net migration) or "last" (the last period's
             rates; the default with flows).
-        what_if: Changes of quota, such as "USA -25% from 2030". `project` then has a dimension
-            `case`, and sensitivities and ensembles are those after the changes.
+        what_if: Changes such as "USA -25% from 2030" or "CAN admits 500000 a year". `project` then
+            has a dimension `case`, and sensitivities and ensembles are those after the changes.
+        target: Goals such as "JPN working_age constant". The admissions that meet them become part
+            of the what-if.
+        intake: Who is admitted: rows of dest, weight and any of birthplace, sex, age and year0.
+            The table `policy` of a target sets how many instead.
+        abroad: With flows or with none, migration from and to the rest of the world: rows of
+            region, immigrants, either emigrants or emigration_rate, and any of year0, year1, sex
+            and age.
+        trajectories: Paths of total fertility or life expectancy, as from `io.read_trajectories`.
+            Each replicate follows one of each.
         start: The first year. By default the demography's last estimate, or the nearest year to it
             that is a whole number of steps from the end.
         end: The last year. By default the end of the rates.
@@ -54,6 +65,10 @@ class ProjectionOptions(TypedDict, total=False):
     merge: Merges | None
     baseline: str | None
     what_if: str | Sequence[str] | None
+    target: str | Sequence[str] | None
+    intake: Labelled | None
+    abroad: Labelled | None
+    trajectories: xr.DataArray | Sequence[xr.DataArray] | None
     start: int | None
     end: int | None
     step: int | None

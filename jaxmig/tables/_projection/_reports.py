@@ -7,10 +7,11 @@ import pandas as pd
 import xarray as xr
 
 from ...io import flows_frame
-from ._project import flows_by_age
-from ._what_if import change_quantiles, what_if_changes, with_change
+from ._label import flows_by_age
+from ._what_if import replicate_changes, what_if_changes, with_change
 
 _SHORT = {"origin": "orig", "destination": "dest"}
+_GOALS = ("target", "reached", "price")
 _KEYS = ("year0", "region", "birthplace", "residence", "orig", "dest", "sex", "age", "term")
 
 
@@ -29,7 +30,8 @@ def _sensitivities(result: xr.Dataset) -> pd.DataFrame:
     parts = []
     for name, array in result.data_vars.items():
         if "measure" in array.dims:
-            frame = _tidy(array.to_dataset("measure"))
+            measures = array.to_dataset("measure")
+            frame = _tidy(measures) if measures.dims else array.to_series().to_frame().transpose()
             frame = frame.rename(columns=_SHORT | {"mortality_age": "age"})
             if {"orig", "dest"} <= set(frame):
                 frame = frame.loc[frame["orig"] != frame["dest"]]
@@ -102,6 +104,19 @@ def _what_if(result: xr.Dataset) -> dict[str, pd.DataFrame]:
     return frames
 
 
+def _targets(result: xr.Dataset) -> dict[str, pd.DataFrame]:
+    """The admissions of each step that meet the targets, and each target with its price."""
+    admissions = result["admissions"].isel(region=result["steered"].to_numpy())
+    cases = {"admissions": "what_if", "baseline": "baseline"}
+    policy = _tidy(
+        xr.Dataset({name: admissions.sel(case=case, drop=True) for name, case in cases.items()})
+    )
+    policy.insert(1, "year1", policy["year0"] + int(result["year"][1] - result["year"][0]))
+    names = ("goal_year", "goal_region", "goal_measure", *_GOALS)
+    targets = pd.DataFrame({name.removeprefix("goal_"): result[name].to_numpy() for name in names})
+    return {"policy": policy.rename(columns={"region": "dest"}), "targets": targets}
+
+
 def projection_tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
     """The result of `project`, `projection_sensitivity` or `projection_ensemble` as tidy frames.
 
@@ -115,11 +130,14 @@ def projection_tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
     | with stocks | stocks | year, birthplace (orig), residence (dest) and sex |
     | with a what-if | what_if, what_if_moves | year or period, and region or bloc |
     | | what_if_flows, what_if_population, what_if_stocks | as above |
+    | with a target | policy | step and region whose admissions are set |
+    | | targets | goal and year |
     | `projection_sensitivity` | sensitivities | parameter, largest elasticity first |
     | `projection_ensemble` | indicator_quantiles, account_quantiles | quantile, time and region |
     | with a what-if | what_if_quantiles | quantile, year, and region or bloc |
+    | | what_if_means | year, and region or bloc |
     """
-    result = result.drop_vars("converged", errors="ignore")
+    result = result.drop_vars("converged", errors="ignore").drop_dims("past_year0", errors="ignore")
     if "measure" in result.dims:
         return {"sensitivities": _sensitivities(result)}
     if "quantile" in result.dims:
@@ -128,10 +146,15 @@ def projection_tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
             "account_quantiles": _by_time(result, "year0", "quantile"),
         }
         if "population_change_replicates" in result:
-            frames["what_if_quantiles"] = _tidy(change_quantiles(result))
+            drawn, levels = replicate_changes(result), result["quantile"].to_numpy()
+            frames["what_if_quantiles"] = _tidy(drawn.quantile(levels, "replicate", skipna=False))
+            frames["what_if_means"] = _tidy(drawn.mean("replicate", skipna=False))
         return frames
     if "case" in result.dims:
-        return projection_tables(result.sel(case="baseline", drop=True)) | _what_if(result)
+        goals = _targets(result) if "goal" in result.dims else {}
+        result = result.drop_vars([*_GOALS, "steered"], errors="ignore")
+        before = result.sel(case="baseline", drop=True).drop_vars("admissions", errors="ignore")
+        return projection_tables(before) | _what_if(result) | goals
     flows = _flows(result["flows"])
     for kind in ("outward", "returning", "onward") if "stocks" in result else ():
         flows[kind] = _flows(result[kind])["flow"]

@@ -1,4 +1,4 @@
-"""From stocks of several years to the population and the rates of a projection by birthplace."""
+"""From stocks of several years to the population and the baseline of a projection by birthplace."""
 
 import itertools
 from dataclasses import dataclass
@@ -9,33 +9,34 @@ import xarray as xr
 
 from ... import projection
 from ..._axes import PAIR, SEXES, STOCK
-from ..._errors import InputError, JaxmigError, listed, naming
+from ..._errors import InputError, JaxmigError, listed, naming, wording
 from ..._notes import dated, routine, to_check
 from ...flows import flows_from_stocks
-from .._core import SUCCESSORS, Labelled, Merges, labels_of, match, notes_of
-from .._flows._stocks import as_stocks, period_stocks
-from ._baselines import Baseline, History, earlier_net_rates, projected_net
+from .._core import SUCCESSORS, Labelled, Merges, labels_of, match, merge_labels, notes_of
+from .._flows._stocks import as_stocks, final_targets, one_sex, period_stocks
 from ._demography import Vital, age_width, population_on, variable, vital_rates
+from ._paths import rates_by_age
 
 _STAY = 5  # the years by which a second move comes after the first
 _ADULT = 15
+_MOST_UNKNOWN = 0.99  # of those who are not of a known foreign birthplace; some must be natives
+_UNKNOWN_STAY = "stay foreign-born in the projection, under the birthplace XXX, and do not move"
 
 
 @dataclass(frozen=True)
-class Past:
-    """The periods of the stocks up to a projection's start, on the places of the last."""
+class Counted:
+    """The stocks up to a projection's start, with the demography of their years."""
 
-    regions: list[Any]
-    moves: projection.PastMoves
-
-    @property
-    def reunions(self) -> dict[str, str]:
-        """The countries that stand in the stocks as the state that they were part of."""
-        return {part: x for x, parts in SUCCESSORS.items() if x in self.regions for part in parts}
+    table: xr.DataArray
+    events: xr.Dataset
+    merge: Merges | None
+    regions: list[Any]  # the places of the last period
 
     @property
-    def length(self) -> int:
-        return int(np.median(np.diff(self.moves.years)))
+    def merges(self) -> dict[str, str]:
+        """With the countries that stand in the stocks as the state that they were part of."""
+        parts = {part: x for x, parts in SUCCESSORS.items() if x in self.regions for part in parts}
+        return final_targets(self.merge or {}) | parts
 
 
 def _events(demography: xr.Dataset) -> xr.Dataset:
@@ -54,37 +55,10 @@ def _events(demography: xr.Dataset) -> xr.Dataset:
     return found.drop_vars(spare).transpose(..., "sex", "region")
 
 
-def _one_period(given: xr.Dataset, regions: list[Any]) -> dict[str, np.ndarray]:
-    """Stocks and yearly moves, estimated as by `jaxmig flows` and put on `regions`."""
-    places, years = labels_of(given, "residence"), int(given["year1"] - given["year0"])
-    start, end, births, deaths = (given[k].to_numpy() for k in ("start", "end", "births", "deaths"))
-    with naming(**dict.fromkeys((*STOCK, *PAIR), places)):
-        found = flows_from_stocks(start, end, births, deaths)
-    assert found.account is not None
-    outward, returning, stayers = map(np.asarray, (found.outward, found.returning, found.stayers))
-    left, came = (np.asarray(x) - stayers for x in (found.account.start, found.account.end))
-    abroad = ~np.eye(len(places), dtype=bool)
-    # The differences of large numbers leave specks where nobody moved.
-    onward = (np.where(abroad & (x > 1e-6), x, 0) for x in (left - returning.T, came - outward))
-    tables = {"outward": outward, "returning": returning.T}
-    tables |= dict(zip(("moving_on", "moved_on"), onward, strict=True))
-    tables = {name: table / years for name, table in tables.items()} | {"start": start, "end": end}
-    tables["balanced"] = np.asarray(found.account.start)
-    index = np.array([len(places) if i is None else i for i in match(regions, places)])
-    people = np.maximum(start.sum(0), 1)
-    return {name: np.pad(x, (0, 1))[np.ix_(index, index)] for name, x in tables.items()} | {
-        "death_rate": np.append(deaths / people / years, 0)[index]
-    }
-
-
-def read_past(
-    stocks: Labelled,
-    demography: xr.Dataset,
-    start: int,
-    merge: Merges | None,
-    notes: list[str],
-) -> Past:
-    """Estimate the moves of every period of the stocks that has ended by `start`."""
+def read_counted(
+    stocks: Labelled, demography: xr.Dataset, start: int, merge: Merges | None, notes: list[str]
+) -> Counted:
+    """Check the stocks and find their places, which takes little time."""
     table, events = as_stocks(stocks), _events(demography)
     every = labels_of(table, "year")
     years = [year for year in every if year <= start]
@@ -96,16 +70,53 @@ def read_past(
     known = labels_of(table, "sex") if "sex" in table.dims else [table.coords.get("sex", "both")]
     if not set(SEXES) <= set(map(str, np.array(known))) and "both" not in np.array(known):
         raise InputError("The stocks are of one sex only, but a projection moves everybody.")
-    sexes = SEXES if len(known) > 1 and set(SEXES) <= set(known) else (None,)
-    regions, periods = [], []
+    period = f"{years[-2]}-{years[-1]}"
+    try:
+        with wording({"count as natives of where they live": _UNKNOWN_STAY}):
+            last = period_stocks(table, events, years[-2], years[-1], merge=merge)
+    except JaxmigError as failure:
+        raise type(failure)(f"{period}: {failure}") from None
+    notes += dated({period: notes_of(last)})
+    return Counted(table.sel(year=years), events, merge, labels_of(last, "residence"))
+
+
+def _on_regions(values: np.ndarray, places: list[Any], regions: list[Any]) -> np.ndarray:
+    """An array on `places` along every axis, with zeros for the regions that those lack."""
+    index = np.array([len(places) if i is None else i for i in match(regions, places)])
+    return np.pad(values, (0, 1))[np.ix_(*[index] * values.ndim)]
+
+
+def _one_period(counted: Counted, first: int, last: int, sex: str | None) -> dict[str, np.ndarray]:
+    """Stocks and yearly moves, estimated as by `jaxmig flows`."""
+    given = period_stocks(counted.table, counted.events, first, last, sex=sex, merge=counted.merge)
+    places, years = labels_of(given, "residence"), last - first
+    start, end, births, deaths = (given[k].to_numpy() for k in ("start", "end", "births", "deaths"))
+    with naming(**dict.fromkeys((*STOCK, *PAIR), places)):
+        found = flows_from_stocks(start, end, births, deaths)
+    assert found.account is not None
+    tables = {name: np.asarray(x) / years for name, x in projection.moves_of(found).items()}
+    tables |= {"start": start, "end": end, "balanced": np.asarray(found.account.start)}
+    tables["death_rate"] = deaths / np.maximum(start.sum(0), 1) / years
+    return {name: _on_regions(x, places, counted.regions) for name, x in tables.items()}
+
+
+def _of_unknown_birthplace(counted: Counted, years: list[int], sex: str | None) -> np.ndarray:
+    """Each region's foreign-born who were born in none of the regions, `[year, residence]`."""
+    table = merge_labels(one_sex(counted.table, sex).sel(year=years), counted.merges, STOCK)
+    known = {i for i in match(counted.regions, table["birthplace"]) if i is not None}
+    others = table.drop_isel(birthplace=sorted(known)).sum("birthplace")
+    places = labels_of(others, "residence")
+    return np.array([_on_regions(x, places, counted.regions) for x in others.to_numpy()])
+
+
+def past_moves(counted: Counted, notes: list[str]) -> projection.PastMoves:
+    """Estimate the moves of every period of the stocks."""
+    years, table = labels_of(counted.table, "year"), counted.table
+    by_sex = "sex" in table.dims and set(SEXES) <= set(labels_of(table, "sex"))
+    sexes, periods = SEXES if by_sex else (None,), []
     for first, last in reversed(list(itertools.pairwise(years))):
         try:
-            given = [period_stocks(table, events, first, last, sex=s, merge=merge) for s in sexes]
-            if not regions:
-                whole = period_stocks(table, events, first, last, merge=merge)
-                regions = labels_of(whole, "residence")
-                notes += dated({f"{first}-{last}": notes_of(whole)})
-            periods.insert(0, [_one_period(one, regions) for one in given])
+            periods.insert(0, [_one_period(counted, first, last, sex) for sex in sexes])
         except JaxmigError as failure:
             if not periods:
                 raise type(failure)(f"{first}-{last}: {failure}") from None
@@ -117,16 +128,21 @@ def read_past(
             )
             break
     years = years[-len(periods) - 1 :]
-    arrays = {
+    arrays: dict[str, Any] = {
         k: np.array([[one[k] for one in period] for period in periods]) for k in periods[0][0]
     }
-    levels = np.concatenate([arrays.pop("start"), arrays.pop("end")[-1:]])
+    stocks: Any = np.concatenate([arrays.pop("start"), arrays.pop("end")[-1:]])
+    # The estimates count those of unknown birthplace as natives. From here on they are apart.
+    home = np.arange(len(counted.regions))
+    unknown: Any = np.stack([_of_unknown_birthplace(counted, years, sex) for sex in sexes], 1)
+    unknown = np.minimum(unknown, _MOST_UNKNOWN * stocks[..., home, home])
+    stocks[..., home, home] -= unknown
     notes.append(
         f"Estimated the moves of {years[0]}-{years[-1]} from the stocks, by the pseudo-Bayes "
         "method (da_pb_closed)"
-        + (", for each sex." if len(sexes) > 1 else ". Migrants have the sexes of their origin.")
+        + (", for each sex." if by_sex else ". Migrants have the sexes of their origin.")
     )
-    return Past(regions, projection.PastMoves(np.array(years), levels, **arrays))
+    return projection.PastMoves(tuple(years), stocks, unknown, **arrays)
 
 
 def _later(first: np.ndarray, ages: np.ndarray) -> np.ndarray:
@@ -140,86 +156,73 @@ def _at_ages(values: np.ndarray, ages: np.ndarray, new: np.ndarray) -> np.ndarra
 
 
 def _returns(
-    demography: xr.Dataset, past: Past, vital: Vital, schedules: tuple[np.ndarray, np.ndarray]
+    demography: xr.Dataset,
+    past: projection.PastMoves,
+    vital: Vital,
+    schedules: tuple[np.ndarray, np.ndarray],
 ) -> np.ndarray:
     """Each host's ages of return, from its cohorts in the years of the stocks, if known."""
-    people, first = variable(demography, "population"), past.moves.years[0]
+    people, first = variable(demography, "population"), past.years[0]
     width, own = age_width(people), people["age"].to_numpy()
     known = [year for year in labels_of(people, "year") if first <= year <= vital.years[0]]
     years = np.arange(max(known, default=first), first - 1, -width)[::-1]
     if len(years) < 2 or not set(years) <= set(known):
         return schedules[1]
     try:
-        survival = vital_rates(demography, past.regions, years, []).survival
+        survival = vital_rates(demography, vital.regions, years, []).survival
     except InputError:
         return schedules[1]
-    populations = np.array([population_on(demography, past.regions, y, own, []) for y in years])
+    populations = np.array([population_on(demography, vital.regions, y, own, []) for y in years])
     middles = (own + width / 2, vital.ages + vital.step / 2)
     outward, later = (_at_ages(x, *middles[::-1]) for x in schedules)
-    fitted = projection.return_ages(populations, survival, (outward, later), past.moves, years)
+    fitted = projection.return_ages(populations, survival, (outward, later), past, years)
     return _at_ages(fitted, *middles)
 
 
-def _at_start(past: Past, vital: Vital, notes: list[str]) -> np.ndarray:
+def _at_start(past: projection.PastMoves, vital: Vital, notes: list[str]) -> np.ndarray:
     """The last stocks as shares of the population at the start, `[birthplace, residence, sex]`."""
-    stocks = np.moveaxis(past.moves.stocks[-1], 0, -1)
-    stocks = stocks + np.eye(len(stocks))[..., None] * (stocks.sum(0) == 0)
-    if (year := past.moves.years[-1]) != vital.years[0]:
+    stocks, unknown = np.asarray(past.stocks[-1]), np.asarray(past.unknown[-1])
+    stocks = stocks + np.eye(stocks.shape[-1]) * (stocks.sum(1, keepdims=True) == 0)
+    if unknown.any():
+        stocks = np.concatenate([stocks, unknown[:, None]], axis=1)
+    if (year := past.years[-1]) != vital.years[0]:
         notes.append(
             f"The last stocks before the start are of {year}, so each birthplace has the same "
             f"share of a population in {vital.years[0]} as it had then."
         )
+    stocks = np.moveaxis(stocks, 0, -1)
     return stocks / stocks.sum(0) * vital.population.sum(-1)
 
 
 def by_birthplace(
-    demography: xr.Dataset, past: Past, vital: Vital, first: np.ndarray, name: str, notes: list[str]
-) -> tuple[dict[str, Any], Baseline]:
-    """The arguments of `project_by_birthplace` that the stocks give, and the baseline.
-
-    `first` is the schedule of outward moves, `[region, sex, age]`.
-    """
-    start, moves, history = int(vital.years[0]), past.moves, None
-    rates = projection.last_rates(moves)
-    nets = earlier_net_rates(demography, past.regions, start, past.length)
-    if nets is None and len(moves.years) > 2:
-        gains = (moves.outward + moves.moved_on - moves.returning - moves.moving_on).sum(1)
-        people = moves.stocks[:-1].sum((1, 2))
-        nets = (gains.sum(1) - gains.sum(2)) / np.where(people > 0, people, np.nan)
-    if nets is None and name == "history":
-        raise InputError("The baseline history needs two periods before the start. Choose last.")
-    if nets is not None and name != "last":
-        history = History.fit(nets, past.length, start)
-        rates, share = projection.fitted_rates(moves, history.trend, history.horizons(vital.years))
-        notes.append(
-            f"Fitted the rates of migration to the years before {start}. At first, each country "
-            f"gains {share:.0%} as many people from each birthplace as it did in the past. "
-            + history.in_words()
-        )
-
+    demography: xr.Dataset,
+    past: projection.PastMoves,
+    vital: Vital,
+    name: str,
+    shared: dict[str, Any],
+    notes: list[str],
+) -> tuple[np.ndarray, projection.Baseline]:
+    """The stocks by age at the start, and the baseline. `shared` is fields of any `Baseline`."""
+    first, start = rates_by_age(shared["schedule"], vital), int(vital.years[0])
     later = _later(first, vital.ages)
-    returning = _returns(demography, past, vital, (first, later))
-    with naming(**dict.fromkeys(STOCK, past.regions)):
-        stocks = projection.ages_of_stocks(
-            _at_start(past, vital, notes),
-            vital.population,
-            vital.survival[0],
-            first,
-            moves,
-            start,
-            vital.step,
-        )
+    returning: Any = _returns(demography, past, vital, (first, later))
+    with naming(**dict.fromkeys(STOCK, vital.regions)):
+        known = (_at_start(past, vital, notes), vital.population, vital.survival[0], first)
+        stocks = projection.ages_of_stocks(*known, past, start, vital.step, name != "last")
     notes.append(
         routine(
             "The stocks have no ages. Those of each group of foreign-born are modelled from its "
             "past arrivals, and fitted to the ages of the population."
         )
     )
-    arguments = {
-        "stocks": stocks,
-        "rates": projection.standardised(rates, stocks, returning, later),
-        "return_schedule": returning,
-        "onward_schedule": later,
-    }
-    target = {"net": projected_net(demography, vital, notes)} if name == "wpp" else {}
-    return arguments, Baseline(name, target, history)
+    shared = shared | {"return_schedule": returning, "onward_schedule": later}
+    if name == "last":
+        rates = projection.last_rates(past, stocks, returning, later)
+        return stocks, projection.RateBaseline(rates=rates, **shared)
+    notes.append(
+        f"Fitted the rates of migration to the years before {start}. Each group's own past gains "
+        "and losses fade, and give way to those that its size and the world's migration suggest."
+    )
+    return stocks, projection.HistoryBaseline(
+        parameters=projection.HistoryParameters(), past=past, **shared
+    )

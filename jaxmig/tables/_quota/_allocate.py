@@ -14,6 +14,7 @@ from ... import quota as arrays
 from ..._axes import PAIR
 from ..._errors import listed, naming
 from .._core import (
+    USUAL_LENGTH,
     Groups,
     Label,
     Labelled,
@@ -39,6 +40,7 @@ from .._core import (
     values_on,
 )
 from ._changes import change_quotas
+from ._sentences import read_changes
 
 
 class SolverOptions(TypedDict, total=False):
@@ -194,8 +196,9 @@ def what_if(
     Args:
         changes: One or more changes, made together: `"USA -10%"`, `"USA +50000"`,
             `"USA =1000000"`, `"USA closed"` or `"USA unlimited"`. In place of a destination, name
-            a bloc, `all`, or a corridor as in `"MEX>USA -10%"`. Where there is no limit, a rise or
-            a cut starts from the number admitted.
+            a bloc, `all`, or a corridor as in `"MEX>USA -10%"`. A list such as `"AFG,IRN"` needs no
+            bloc, and a number may be followed by "a year". Where there is no limit, a cut starts
+            from the number admitted, and a rise changes nothing.
 
     Returns:
         The variables of `allocate` for the scenarios `"before"` and `"after"`; the `change` of the
@@ -209,8 +212,12 @@ def what_if(
     if quotas.blocs is not None:
         admitted = admitted * uses_quota(quotas.blocs)
     changes = [changes] if isinstance(changes, str) else list(changes)
-    for text in changes:
-        quotas = change_quotas(quotas, text, admitted, notes)
+    parsed, years = read_changes(changes), stated_length(as_square("preferences", preferences))
+    if years is None and any(change.yearly for change in parsed):
+        notes.append(
+            f'The period has no stated length, so "a year" is one of {USUAL_LENGTH} years.'
+        )
+    quotas = change_quotas(quotas, parsed, admitted, years or USUAL_LENGTH, notes)
     after = _allocate(replace(problem, quotas=quotas), rule=rule)
     if rule == "lottery" and options.get("rounds", 1) == 1 and options.get("diversion") is None:
         notes.append(
