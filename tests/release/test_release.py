@@ -25,7 +25,10 @@ TABLES = sorted(
 )
 # Tables whose recorded figures were wrong, each with the reason: {"ada2a42/last/flows.csv": "..."}.
 # Their columns and rows are still compared, and their figures must differ from the record.
-CORRECTED = {}
+CORRECTED = {
+    f"ada2a42/history/{name}.csv": "`history` from stocks gave medians, and so too few moves"
+    for name in ("accounts", "events", "flows", "indicators", "population", "stocks")
+}
 # Columns of numbers that say which row this is.
 KEYS = {"year", "year0", "year1", "age", "quantile"}
 # Defaults that are written differently now, and give a released call what it gave.
