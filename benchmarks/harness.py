@@ -16,7 +16,7 @@ import jax
 with contextlib.suppress(ImportError):  # an earlier release has only one build
     from jaxmig import _builds
 
-    # A small job gets its optimised build after up to 30 calls. Here it does at the second.
+    # A small job gets its optimised build after up to 16 calls. Here it does at the second.
     _builds.FEWEST_CALLS = _builds.MOST_CALLS = 1
 
 jax.config.update("jax_enable_x64", True)

@@ -18,15 +18,21 @@ T = TypeVar("T")
 
 LARGE = 2**22  # cells of work, from which the first call is optimised
 # A quick build serves this many calls. Between the two, it serves until their work is LARGE.
-FEWEST_CALLS, MOST_CALLS = 3, 30
+FEWEST_CALLS, MOST_CALLS = 2, 16
 
-_options: dict[str, Any] = {
+Options = dict[str, Any]
+
+# A loop of small steps loses more by handing each to other threads than it gains.
+SERIAL: Options = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+QUICK: Options = SERIAL | {
     "xla_backend_optimization_level": 0,
     "xla_llvm_disable_expensive_passes": True,
     "xla_cpu_parallel_codegen_split_count": 1,
 }
 if jax.__version_info__ < (0, 11):  # later releases have only the new emitters
-    _options["xla_cpu_use_fusion_emitters"] = False
+    QUICK["xla_cpu_use_fusion_emitters"] = False
+
+_lacking: set[str] = set()  # the options that this JAX has refused
 
 
 @functools.lru_cache(4096)
@@ -46,31 +52,28 @@ def level_is_set() -> bool:
     return unoptimised or "xla_backend_optimization_level" in os.environ.get("XLA_FLAGS", "")
 
 
-def with_quick_options(build: Callable[[dict[str, Any]], T]) -> T:
+def with_options(build: Callable[[Options], T], wanted: Options) -> T:
     """`build(compiler options)`, with fewer options, or none, if this JAX cannot use them."""
-    while _options:
+    while options := {name: value for name, value in wanted.items() if name not in _lacking}:
         try:
-            return build(dict(_options))
+            return build(options)
         except jax.errors.JaxRuntimeError as error:
-            lacking = [name for name in _options if name in str(error)]
-            if not lacking:
+            if not (named := {name for name in options if name in str(error)}):
                 break
-            for name in lacking:
-                _options.pop(name, None)
+            _lacking.update(named)
     return build({})
 
 
 @functools.cache
 def _built(function: Callable[..., T], options: tuple[tuple[str, Any], ...]) -> Callable[..., T]:
     @functools.wraps(function, updated=())
-    def quick(*arguments: Any, **named: Any) -> T:
+    def call(*arguments: Any, **named: Any) -> T:
         return function(*arguments, **named)
 
-    return eqx.filter_jit(quick, compiler_options=dict(options)) if options else function
+    jit: Any = eqx.filter_jit  # its annotations leave out the options that it passes on to JAX
+    return jit(call, compiler_options=dict(options)) if options else function
 
 
-def run_quick_build(function: Callable[..., T], arguments: tuple, named: dict[str, Any]) -> T:
-    """Call a jitted function. What is not an array is built into the program."""
-    return with_quick_options(
-        lambda options: _built(function, tuple(options.items()))(*arguments, **named)
-    )
+def run_build(function: Callable[..., T], options: Options, arguments: tuple, named: dict) -> T:
+    """Call a jitted function. With options, what is not an array is built into the program."""
+    return with_options(lambda x: _built(function, tuple(x.items()))(*arguments, **named), options)

@@ -43,6 +43,8 @@ def refuse_sparse(name: str, value: Any) -> None:
 
 
 def _as_array(name: str, value: Any) -> Array | np.ndarray:
+    if type(value) in (np.ndarray, float, int):
+        return np.asarray(value)
     refuse_sparse(name, value)
     try:
         return jnp.asarray(value) if is_traced(value) else np.asarray(value)
@@ -98,7 +100,13 @@ def _own_copy(array: np.ndarray, dtype: np.dtype) -> np.ndarray:
 
 
 def as_floats(**arguments: Any) -> tuple[Any, ...]:
-    """The arguments as JAX arrays of one floating type, in order. None stays None.
+    """`of_one_type`, with every array a JAX array."""
+    arrays = of_one_type(**arguments)
+    return tuple(jax.device_put(x) if isinstance(x, np.ndarray) else x for x in arrays)
+
+
+def of_one_type(**arguments: Any) -> tuple[Any, ...]:
+    """The arguments as NumPy or JAX arrays of one floating type, in order. None stays None.
 
     Float arrays decide the type; integers, scalars and lists follow them, or JAX's default.
     """
@@ -118,9 +126,9 @@ def as_floats(**arguments: Any) -> tuple[Any, ...]:
             if exact and array.dtype != np.float32 and not is_traced(array):
                 _refuse_lost_persons(name, np.asarray(array))
 
-    def convert(array: Array | np.ndarray) -> Array:
+    def convert(array: Array | np.ndarray) -> Array | np.ndarray:
         if isinstance(array, np.ndarray):
-            return jax.device_put(_own_copy(array, dtype))
+            return _own_copy(array, dtype)
         return array if array.dtype == dtype and not array.weak_type else array.astype(dtype)
 
     return tuple(convert(arrays[name]) if name in arrays else None for name in arguments)

@@ -22,7 +22,7 @@ import numpy as np
 from jax.experimental import serialize_executable
 
 from ._batching import is_wide, on_host
-from ._builds import is_early, level_is_set, run_quick_build, with_quick_options
+from ._builds import QUICK, Options, is_early, level_is_set, run_build, with_options
 from ._cache import is_entry, key_of, load, open_store, save, store
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -129,7 +129,7 @@ def _load(path: Path) -> _Program | None:
 
 
 def _compile(
-    function: Callable[..., Any], arrays: list[Any], rest: Any, path: Path, quick: bool
+    function: Callable[..., Any], arrays: list[Any], rest: Any, path: Path, build: Options
 ) -> _Program:
     results = []
 
@@ -143,7 +143,7 @@ def _compile(
     lowered = jax.jit(flat).lower(*arrays)
     # It must not pass through JAX's cache too: what was loaded from there cannot be saved again.
     with _set(_LEAST_SECONDS, float("inf")):
-        compiled = with_quick_options(lowered.compile) if quick else lowered.compile()
+        compiled = with_options(lowered.compile, build)
     # Any other call out of the program, as to Python, has a meaning only in this process.
     calls = set(re.findall(r"custom_call @\"?(\w+)", lowered.as_text()))
     if all(name.startswith("lapack_") for name in calls):
@@ -165,19 +165,21 @@ def on_one_cpu(*trees: Any) -> bool:
     )
 
 
-def run_program(function: Callable[..., Any], quick: bool, /, *arguments: Any, **named: Any) -> Any:
-    """Call a jitted function `on_one_cpu`, in a quick or an optimised build."""
-    quick = quick and not level_is_set()
+def run_program(
+    function: Callable[..., Any], build: Options, /, *arguments: Any, **named: Any
+) -> Any:
+    """Call a jitted function `on_one_cpu`, with these options for the compiler."""
+    build = {} if level_is_set() else build
     if (folder := store("programs")) is not None:
         arrays, rest = _split((arguments, named))
         types = [(x.shape, str(x.dtype), x.weak_type) for x in map(jax.typeof, arrays)]
-        name = function.__module__, function.__qualname__, quick
+        name = function.__module__, function.__qualname__, build
         if (key := key_of(name, rest, types, _circumstances())) is not None:
             if key not in _loaded:
                 path = folder / f"{function.__name__}-{key}"
-                _loaded[key] = _load(path) or _compile(function, arrays, rest, path, quick)
+                _loaded[key] = _load(path) or _compile(function, arrays, rest, path, build)
             return _join(_loaded[key].run(*arrays), _loaded[key].result)
-    return run_quick_build(function, arguments, named) if quick else function(*arguments, **named)
+    return run_build(function, build, arguments, named)
 
 
 def kind_of(*trees: Any) -> tuple[Any, ...]:
@@ -213,7 +215,7 @@ def kept_program(function: Any = None, /, *, work: Callable[..., float] = _cells
         if not on_one_cpu(arguments, named):
             return function(*arguments, **named)
         quick = is_early((function, kind_of(arguments, named)), work(*arguments, **named))
-        return run_program(function, quick, *arguments, **named)
+        return run_program(function, QUICK if quick else {}, *arguments, **named)
 
     for name in ("lower", "_cache_size"):
         setattr(call, name, getattr(function, name, None))

@@ -13,9 +13,11 @@ def builds(monkeypatch):
     """The compiler options of each quick call, as if no level of optimisation had been set."""
     jax.devices()  # XLA has read its flags by now
     monkeypatch.setenv("XLA_FLAGS", "")
-    monkeypatch.setattr(_builds, "_options", dict(_builds._options))
+    monkeypatch.setattr(_builds, "_lacking", set())
     seen, built = [], _builds._built
-    monkeypatch.setattr(_builds, "_built", lambda f, x: seen.append(dict(x)) or built(f, x))
+    monkeypatch.setattr(
+        _builds, "_built", lambda f, x: seen.extend([dict(x)] * bool(x)) or built(f, x)
+    )
     return seen
 
 
@@ -34,15 +36,15 @@ def test_a_repeated_call_is_optimised_without_another_trace(builds):
     assert builds[0]["xla_backend_optimization_level"] == 0 and jax.config.values == before
 
 
-@pytest.mark.parametrize(("share", "quick_calls"), [(1, 0), (0.9, 3), (0.2, 5)])
+@pytest.mark.parametrize(("share", "quick_calls"), [(1, 0), (0.9, 2), (0.2, 5)])
 def test_a_larger_job_is_optimised_sooner(builds, share, quick_calls):
     twice, _ = doubling(work=lambda x: share * _builds.LARGE)
     assert [twice(np.ones(())) for _ in range(7)] == [2] * 7
     assert len(builds) == quick_calls
 
 
-def test_an_option_that_jax_lacks_is_dropped(builds):
-    _builds._options["xla_cpu_of_another_release"] = True
+def test_an_option_that_jax_lacks_is_dropped(builds, monkeypatch):
+    monkeypatch.setitem(_builds.QUICK, "xla_cpu_of_another_release", True)
     assert doubling()[0](np.ones(())) == 2
     assert len(builds) == 2 and set(builds[0]) - set(builds[1]) == {"xla_cpu_of_another_release"}
 

@@ -81,12 +81,16 @@ def is_flat(shape: Sequence[int], axes: Axes, lacking: Sequence[int]) -> bool:
 def _lead(shape: Sequence[int], given: Constraints) -> int:
     """The margin to eliminate, which is quickest if it keeps just one of origin and destination.
 
-    The stayers then drop out of the system. Two neighbouring axes of one size may be that pair.
+    The stayers then drop out of the system. Any neighbouring axes may be that pair, most of all if
+    they have one size.
     """
     if len(given.axes) < 3 or any(given.at_most):
         return 0
-    pairs = [{a - 1, a} for a in range(1, len(shape)) if shape[a - 1] == shape[a]]
-    splits = [sum(len(pair & set(kept)) == 1 for pair in pairs) for kept in given.axes]
+    pairs = [({a - 1, a}, shape[a - 1] == shape[a]) for a in range(1, len(shape))]
+    splits = [
+        sorted((alike for pair, alike in pairs if len(pair & set(kept)) == 1), reverse=True)
+        for kept in given.axes
+    ]
     return splits.index(max(splits))
 
 

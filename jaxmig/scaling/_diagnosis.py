@@ -122,7 +122,7 @@ class _Case:
         for i, offered in enumerate(self.offered):
             floors = self.sums(self.floor, i)
             for entry in np.flatnonzero(floors > offered.ravel() * self.slack)[:1]:
-                least, most = _numbers(floors[entry], offered.flat[entry])
+                least, most = _numbers(floors.item(entry), offered.flat[entry])
                 raise InfeasibleError(
                     f"The floors are infeasible: at {self.entries(i, np.array([entry]))} "
                     f"{worded('`lower`')} sums to {least}, but {self.names[i]} allows only {most}."
@@ -208,7 +208,7 @@ class _Case:
         return where, bool(sum(term.sum() for term in terms) > most + noise)
 
 
-def floor_error(floor: float, at: str, ceiling: float | None = None) -> InfeasibleError:
+def floor_error(floor: Any, at: str, ceiling: Any = None) -> InfeasibleError:
     """For a floor above its ceiling, or else on a zero of the seed."""
     cause = "the seed is zero there, and its zeros stay. Open that cell, or take away its floor"
     if ceiling is not None:

@@ -14,16 +14,16 @@ from .._batching import follows_device
 from .._checks import (
     Numbers,
     as_flag,
-    as_floats,
     as_real,
     broadcasts,
     check_shape,
     is_sparse,
     is_traced,
+    of_one_type,
     raise_when_run,
     refuse_sparse,
 )
-from .._errors import InputError
+from .._errors import InputError, worded
 from ._arguments import (
     Layout,
     read_layout,
@@ -60,13 +60,16 @@ def _task(
     if lower is not None and not lower.ndim:
         xp: Any = jnp if is_traced(seed, lower) else np
         lower = xp.where(xp.asarray(seed.values) == seed.barred, 0, lower).astype(dtype)
-    start = None
+    start: Any = None
     if init is not None:
         start = tuple(as_real("init", values).astype(dtype) for values in init)
         if [x.shape for x in start] != [margin.shape for margin in margins]:
             raise InputError("`init` must be the multipliers of a table with the same margins.")
     if as_flag("rescale", rescale) and strength is not None:
-        raise InputError("`rescale` and `strength` both settle totals that disagree. Give one.")
+        raise InputError(
+            f"{worded('`rescale`')} cannot go with soft or unknown totals: both settle totals that "
+            "disagree. Give one."
+        )
     terms = math.prod(shape) // min(margin.size for margin in margins)
     limits = read_tolerance(tol, dtype, terms), read_steps(max_steps)
     strengths = read_strengths(strength, layout, dtype)
@@ -152,7 +155,7 @@ def ipf(
         least, lower, upper = sparse.values, sparse.floors(lower), sparse.ceilings(upper)
     else:
         least = without_repeats(seed)
-    table, floors, ceilings, *targets = as_floats(seed=least, lower=lower, upper=upper, **named)
+    table, floors, ceilings, *targets = of_one_type(seed=least, lower=lower, upper=upper, **named)
     shape = table.shape if least is seed else seed.shape
     layout = read_layout(shape, dict(zip(named, targets, strict=True)), axes, at_most)
     if sparse and layout.shape != shape:
@@ -199,7 +202,7 @@ def sinkhorn(
     cost. So has `strength`, like `reg_m` in POT with `reg_type="entropy"`. The result is
     differentiable in `epsilon` too. The other options are `ipf`'s.
     """
-    costs, scale, floors, ceilings, *targets = as_floats(
+    costs, scale, floors, ceilings, *targets = of_one_type(
         cost=cost, epsilon=epsilon, lower=lower, upper=upper, rows=rows, cols=cols
     )
     check_shape("cost", costs, row=None, column=None)

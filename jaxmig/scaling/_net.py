@@ -203,12 +203,12 @@ def fit_net(
         raise InputError("`seed` must be a table [origin, destination] of at least one region.")
     if given.total is not None:
         check_shape("total", given.total)
-    tol = read_tolerance(tol, given.seed.dtype, len(given.net))
-    result, failure = _fit(given, tol, read_steps(max_steps), adjust=as_flag("adjust", adjust))
+    limit = read_tolerance(tol, given.seed.dtype, len(given.net))
+    result, failure = _fit(given, limit, read_steps(max_steps), adjust=as_flag("adjust", adjust))
     if not throw:
         return result
     if is_traced(failure):
         return raise_when_run(result, failure, MESSAGES)
     if int(failure) != Failure.NONE:
-        _diagnose(int(failure), given, tol, result)
+        _diagnose(int(failure), given, limit, result)
     return result

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from .._builds import is_early
+from .._builds import QUICK, SERIAL, is_early
 from .._programs import kind_of, on_one_cpu, run_program
 from ._arranging import is_flat, is_swept
 from ._problem import Plan
@@ -21,7 +21,8 @@ from ._task import Failure, Scaling, Task, fit
 
 SIDES = {2: (64, 256), 3: (10, 25), 4: (6, 11)}  # of the shapes that small tables share
 LEAN_STEPS = 100  # a fit that takes more is likely to need direct solves
-NEWTON_WORK = 16  # times that of sweeps, on a table too large for them to be enough
+SWEEPS_WORK, NEWTON_WORK = 0.4, 16  # for each cell of a large table
+SERIAL_CELLS = 2**25  # a table of up to so many has slices too small to share among threads
 SPARSE_SHARE, SPARSE_FROM = 0.05, 2**20  # a matrix of so many cells, so few of them open
 
 Found = tuple[Scaling, Array]
@@ -84,16 +85,19 @@ def _small(task: Task) -> Found:
     quick = is_early(kind_of(task), math.prod(task.layout.shape))
     if quick:
         lean = replace(_padded(task), max_steps=np.minimum(task.max_steps, np.int32(LEAN_STEPS)))
-        result, failure = run_program(fit, True, lean, None, Plan(direct=False))
+        result, failure = run_program(fit, QUICK, lean, None, Plan(direct=False))
         if not _is_unfinished(failure):
             return _cropped(result, task), failure
-    return run_program(fit, quick, task, None, Plan())
+    return run_program(fit, QUICK if quick else {}, task, None, Plan())
 
 
 def _call(task: Task, stored: Stored | None, plan: Plan, work: float) -> Found:
     if not on_one_cpu(task):
         return fit(task, stored, plan)
-    return run_program(fit, is_early((kind_of(task, stored), plan), work), task, stored, plan)
+    shape = task.layout.shape
+    small_slices = stored is None and len(shape) > 2 and math.prod(shape) <= SERIAL_CELLS
+    quick = is_early((kind_of(task, stored), plan), work)
+    return run_program(fit, QUICK if quick else SERIAL if small_slices else {}, task, stored, plan)
 
 
 def _is_positive(task: Task) -> bool:
@@ -111,7 +115,7 @@ def _large(task: Task) -> Found:
     if not (plain and is_swept(layout.shape, layout.rising)):
         return _call(task, None, plan, NEWTON_WORK * cells)
     flat = is_flat(layout.shape, layout.rising, task.lacking)
-    result, failure = _call(task, None, replace(plan, newton=False, flat=flat), cells)
+    result, failure = _call(task, None, replace(plan, newton=False, flat=flat), SWEEPS_WORK * cells)
     if not _is_unfinished(failure):
         return result, failure
     plan = replace(plan, sweeps=False, resumed=task.init is None)
@@ -140,11 +144,16 @@ def _as_sparse(task: Task) -> Found | None:
     if seed.ndim != 2 or seed.shape != shape or seed.size < SPARSE_FROM:
         return None
     open_ = seed != task.seed.barred
-    bounded = task.lower is not None or task.upper is not None
-    if bounded or np.count_nonzero(open_) > SPARSE_SHARE * seed.size:
+    if np.count_nonzero(open_) > SPARSE_SHARE * seed.size:
         return None
     coords = np.divmod(np.flatnonzero(open_), shape[1])
-    result, failure = _sparse(replace(task, seed=replace(task.seed, values=seed[coords])), coords)
+    bounds = (task.lower, task.upper)
+    lower, upper = jax.tree.map(lambda x: np.broadcast_to(x, shape)[coords], bounds)
+    astray = lower is not None and np.count_nonzero(np.asarray(task.lower) * ~open_)
+    if astray or not (upper is None or np.all(np.asarray(task.upper) >= 0)):
+        return None  # the dense fit refuses these
+    cells = replace(task.seed, values=seed[coords])
+    result, failure = _sparse(replace(task, seed=cells, lower=lower, upper=upper), coords)
     possible = int(failure) == Failure.NONE or _is_unfinished(failure)
     table = np.zeros_like(seed) if possible else np.full_like(seed, np.nan)
     table[coords] = result.table

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from .._batching import by_device
-from .._numerics import HIGHEST
+from .._numerics import HIGHEST, matmul
 
 Axes = tuple[tuple[int, ...], ...]
 PerMargin = tuple[Array, ...]
@@ -47,6 +47,24 @@ def spread(values: Array, axes: Sequence[int], ndim: int) -> Array:
     return jnp.expand_dims(values, others(axes, ndim))
 
 
+def _take_vectors_in(factors: dict[tuple[int, ...], Array], keep: Sequence[int]) -> None:
+    """Sum the widest factor's last or first axis against a vector, while that is possible.
+
+    Such a product is far quicker than a sum in the middle, and several margins can share it.
+    """
+    while factors and len(wide := max(factors, key=len)) > 2:
+        rest = [axis for axes in factors if axes != wide and len(axes) > 1 for axis in axes]
+        ends = [a for a in (wide[-1], wide[0]) if (a,) in factors and a not in (*keep, *rest)]
+        left = tuple(axis for axis in wide if axis not in ends[:1])
+        if not ends or left in factors:
+            return
+        table, vector = factors.pop(wide), factors.pop((ends[0],))
+        if ends[0] == wide[-1]:
+            factors[left] = matmul(table.reshape(-1, len(vector)), vector).reshape(table.shape[:-1])
+        else:
+            factors[left] = matmul(vector, table.reshape(len(vector), -1)).reshape(table.shape[1:])
+
+
 def contract(factors: Sequence[tuple[Array, Sequence[int]]], keep: Sequence[int]) -> Array:
     """The product of arrays that each lie on some rising axes, summed down to the axes `keep`."""
 
@@ -62,6 +80,7 @@ def contract(factors: Sequence[tuple[Array, Sequence[int]]], keep: Sequence[int]
             last.append(onto(keep, array, own))
         else:
             summed[tuple(own)] = array * summed.get(tuple(own), 1)
+    _take_vectors_in(summed, keep)
     present = [axis for axis in keep if any(axis in axes for axes in summed)]
     operands: list[Any] = [part for axes, array in summed.items() for part in (array, list(axes))]
     if operands:

@@ -16,10 +16,11 @@ import numpy as np
 from jaxtyping import Array
 
 from .._checks import is_traced
+from .._numerics import matmul
 from ._slices import Axes
 
 WIDTHS = (1, 2, 4, 8, 16, 32, 64, 128)
-SCATTER_COST = 4  # of a chunk's sum, in cells
+SCATTER_COST = 12  # of a chunk's sum, in cells
 
 
 class Stored(eqx.Module):
@@ -44,7 +45,9 @@ class Stored(eqx.Module):
 
     def sums(self, copy: Array, margin: int) -> Array:
         """A margin, from its own copy of the cells."""
-        return self._gathered(jax.ops.segment_sum, copy.sum(-1), margin)
+        # On a CPU this product is twice as quick as a sum along the axis.
+        chunks = matmul(copy, jnp.ones(copy.shape[-1], copy.dtype))
+        return self._gathered(jax.ops.segment_sum, chunks, margin)
 
     def peaks(self, copy: Array, margin: int) -> Array:
         """The largest cell of each entry, likewise."""

@@ -61,7 +61,8 @@ class _Sweeper:
         self.outer = [i for i, kept in enumerate(self.axes) if 0 not in kept]
         self.inner_order = self.inner * (REPEATS if len(self.inner) > 1 else 1)
         self.first = (self.inner + self.outer)[0]  # its scalings follow from the others
-        self.patience = 3 if self.kernel.ndim == 2 and not problem.soft else 6
+        # Stayers tie margins together. Newton's method unties one pair, and is slow beyond that.
+        self.patience = {2: 3 + 3 * bool(problem.soft), 3: 6}.get(len(self.axes), 50)
         self.flat = problem.plan.flat if self.kernel.ndim > 2 else False
         if self.flat is None:
             same = self.kernel[0] == self.kernel[-1]
