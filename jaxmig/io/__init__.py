@@ -32,6 +32,7 @@ from ._output._staging import discard_unfinished, is_other_process  # noqa: F401
 from ._places import EUROPEAN_UNION  # noqa: F401
 from ._readers._by_age import read_by_age_files  # noqa: F401
 from ._readers._cells import cells_frame  # noqa: F401
+from ._readers._margins import Margin, read_margin, read_seed  # noqa: F401
 from ._readers._rates import close_life_table  # noqa: F401
 from ._readers._tidy import Tidy, read_tidy, top_of  # noqa: F401
 from ._sources._catalogue import wpp_advice  # noqa: F401

@@ -1,7 +1,9 @@
 """The options that every reader takes, and the limits on what it reads."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TypedDict
 
 from .._errors import InputError
@@ -91,9 +93,22 @@ def check_unpacked(source: object, size: float) -> None:
         raise too_large(source, "unpacks to", MAX_UNPACKED_BYTES)
 
 
+_lists_only = ContextVar("lists_only", default=False)
+
+
+@contextmanager
+def unlimited_regions() -> Iterator[None]:
+    """Within this block, any number of regions is read. The limit on dense cells still holds."""
+    token = _lists_only.set(True)
+    try:
+        yield
+    finally:
+        _lists_only.reset(token)
+
+
 def check_regions(source: str, count: int, what: str = "regions") -> None:
     """Refuse more labels than a dense table can have."""
-    if count > MAX_REGIONS:
+    if count > MAX_REGIONS and not (what == "regions" and _lists_only.get()):
         raise InputError(
             f"{source} has more {what} than the limit of {MAX_REGIONS:,} regions. Check that the "
             "right columns hold the labels, or group the regions."

@@ -129,3 +129,61 @@ def test_a_fit_to_net_migration(run):
     np.testing.assert_allclose(fitted(), [[0, 9], [4, 0]], rtol=1e-9)
     assert run(*command, "--adjust", "--total", 25).status == 0
     np.testing.assert_allclose(fitted(), [[0, 15], [10, 0]], rtol=1e-9)
+
+
+def test_standard_errors_and_unknown_totals(run):
+    write(WIDE, "destination,value,se\nx,4,2\ny,,\nz,3,\n")
+    assert run(*FIT).status == 1
+    result = run(*FIT, "--unknown", "cols", "--adjustments", "moved.csv")
+    assert result.status == 0 and "Moved the soft totals of --cols" in result.err
+    # With a strength of 4 / 2**2 = 1, the sum of x is the geometric mean of its target and y's.
+    x, y, z = fitted()[["x", "y", "z"]].sum()
+    np.testing.assert_allclose([x, x + y, z], [np.sqrt(4 * y), 7, 3])
+    moved = pd.read_csv("moved.csv").query("margin == 'cols'").set_index("destination")
+    np.testing.assert_allclose(moved.adjustment[["x", "y", "z"]], [x - 4, np.nan, 0], atol=1e-9)
+
+
+def test_a_strength_and_floors(run):
+    write(WIDE, "x,6\ny,8\nz,6\n")
+    assert "--strength" in run(*FIT).err
+    assert run(*FIT, "--strength", "cols=1e9", "--lower", 1.25).status == 0
+    np.testing.assert_allclose(fitted().sum(), [3, 4, 3], rtol=1e-7)
+    assert fitted().min(axis=None) == 1.25
+    write(WIDE.replace("2", "900"))
+    assert "check: No total is exact" in run(*FIT, "--strength", 1).err
+    for option, message in [("cols=-1", "a number from 0"), ("z=1", "takes rows or cols")]:
+        assert message in run(*FIT, "--strength", option).err
+
+
+def test_standard_errors_of_a_long_margin(run):
+    write(LONG)
+    Path("a.csv").write_text("orig,value\nB,6\nNA,4\n")
+    Path("b.csv").write_text("dest,value,error\nx,4,2\ny,,\nz,3,0\n")
+    options = ("--margin", "a.csv", "--margin", "b.csv", "--unknown", "b.csv", "--errors", "error")
+    assert run("fit", "seed.csv", *options, "--out", "fit.csv").status == 0
+    x, y, z = pd.read_csv("fit.csv").groupby("dest").value.sum()
+    np.testing.assert_allclose([x, x + y, z], [np.sqrt(4 * y), 7, 3])
+
+
+def test_a_long_file_of_more_places_than_a_square_table_can_have(run):
+    size, random = 12_000, np.random.default_rng(0)
+    origins = np.repeat(np.arange(size), 4)
+    destinations = (origins + np.tile([1, 7, 500, 3001], size)) % size
+    seed = pd.DataFrame({"origin": origins, "destination": destinations}).map("area{}".format)
+    truth = seed.assign(flow=random.integers(5, 50, len(seed)))
+    seed.assign(flow=random.uniform(1, 2, len(seed))).to_csv("seed.csv", index=False)
+    for name, side in (("rows", "origin"), ("cols", "destination")):
+        truth.groupby(side).flow.sum().to_csv(f"{name}.csv")
+    Path("lower.csv").write_text("origin,destination,flow\narea0,area7,45\n")
+    assert run(*FIT, "--lower", "lower.csv").status == 0
+    found = pd.read_csv("fit.csv")
+    assert found[["origin", "destination"]].equals(seed) and found.flow[1] == 45
+    for side in seed:
+        np.testing.assert_allclose(*(x.groupby(side).flow.sum() for x in (found, truth)))
+
+
+def test_rows_in_whole_persons(run):
+    write(LONG)
+    assert run(*FIT, "--long", "--whole").status == 0
+    found = pd.read_csv("fit.csv", keep_default_na=False)
+    assert found.value.dtype == int and list(found.groupby("destination").value.sum()) == [3, 4, 3]

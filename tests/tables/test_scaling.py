@@ -50,3 +50,25 @@ def test_unknown_dimensions_are_refused():
         jm.tables.round_table(SEED, ["age"])
     with pytest.raises(jm.InputError, match="no `axes`"):
         jm.tables.ipf(SEED, [ROWS, COLS], axes=[1, 0])
+
+
+def test_strengths_and_floors_are_aligned_by_name():
+    options = {"strength": [None, {"b": 2.0, "a": 0}], "lower": {("south", "b"): 2.5}}
+    plain = {"strength": [np.inf, [0, 2]], "lower": [[0, 0], [0, 2.5]]}
+    expected = jm.ipf(SEED.to_numpy(), [[4, 6], [np.nan, 3]], **plain)
+    assert expected.table[1, 1] == 2.5
+    fit = jm.tables.ipf(SEED, [ROWS, {"b": 3}], **options)
+    np.testing.assert_allclose(fit.table, expected.table)
+    np.testing.assert_allclose(fit.destination_adjustment, expected.adjustments[1])
+    assert "unknown totals of `margins[1]` came to: a (" in fit.notes[-1]
+    costs = jm.tables.sinkhorn(0 * SEED, ROWS, {"b": 3}, **options)
+    listed = jm.tables.ipf(
+        SEED.stack(),
+        [ROWS, {"b": 3}],
+        sparse=True,
+        **options | {"lower": pd.Series(options["lower"])},
+    )
+    np.testing.assert_allclose(
+        [costs.table.data.ravel(), listed.table], [fit.table.data.ravel()] * 2
+    )
+    assert listed.cell_origin.data.tolist() == ["north", "north", "south", "south"]

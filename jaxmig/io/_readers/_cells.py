@@ -8,7 +8,6 @@ import pandas as pd
 import xarray as xr
 
 from ..._errors import InputError, listed
-from .._grid._cells import Grid
 from .._grid._file import File
 from .._grid._numbers import numbers
 from .._layout._headings import PLACES, role_of
@@ -63,6 +62,38 @@ def _settle(records: Records, dim: str, options: ReadOptions) -> None:
         records.resolve_places([dim], countries=options.get("countries", False))
 
 
+def cells(table: Table, missing: float, *, gaps: bool = False) -> xr.DataArray:
+    """What `read_cells` gives. With `gaps`, a row without a value is `missing` too."""
+    grid, options = table.grid, table.options
+    if not table.has_headings:
+        raise InputError(f"{grid.source} has no headings, and its columns are known by them.")
+    labels, value = _columns(table)
+    keys = {table.headings[i]: [table.require(table.headings[i])] for i in labels}
+    name = table.headings[value] or "value"
+    records = table.records(keys, {name: value})
+    if not gaps and (lost := np.isnan(records.values[name])).any():
+        raise InputError(f"{records.at(name, lost)}: the value is missing.")
+    bounds = [dim for dim in keys if role_of(dim) in _BOUNDS]
+    dims = [dim for dim in keys if dim not in bounds]
+    for dim in dims:
+        _settle(records, dim, options)
+    records.keys = {dim: key.used() for dim, key in records.keys.items()}
+    ends = {dim: records.keys.pop(dim) for dim in bounds}
+    records.require_unique()
+    beside = {}
+    for bound, end in ends.items():
+        for dim in [dim for dim in dims if role_of(dim) == _BOUNDS[str(role_of(bound))]][:1]:
+            beside[bound] = (dim, records.keys[dim].beside(end))
+    for dim in [table.headings[table.require(x)] for x in options.get("sum_over", ())]:
+        if dim not in dims:
+            raise InputError(f"{grid.source} has no labels under {dim} to add up over.")
+        sum_over(records, dim)
+        dims.remove(dim)
+    beside = {bound: on for bound, on in beside.items() if on[0] in dims}
+    found = records.dense(dims, missing)[name].assign_coords(beside)
+    return found.assign_attrs(notes=grid.notes)
+
+
 def read_cells(
     path: FilePath, *, missing: float = math.nan, **options: Unpack[ReadOptions]
 ) -> xr.DataArray:
@@ -76,38 +107,7 @@ def read_cells(
         missing: The value of a cell that has no row. A row without a value is an error.
         **options: See `ReadOptions`.
     """
-
-    def parse(grid: Grid) -> xr.DataArray:
-        table = Table(grid, options)
-        if not table.has_headings:
-            raise InputError(f"{grid.source} has no headings, and its columns are known by them.")
-        labels, value = _columns(table)
-        keys = {table.headings[i]: [table.require(table.headings[i])] for i in labels}
-        name = table.headings[value] or "value"
-        records = table.records(keys, {name: value})
-        if (lost := np.isnan(records.values[name])).any():
-            raise InputError(f"{records.at(name, lost)}: the value is missing.")
-        bounds = [dim for dim in keys if role_of(dim) in _BOUNDS]
-        dims = [dim for dim in keys if dim not in bounds]
-        for dim in dims:
-            _settle(records, dim, options)
-        records.keys = {dim: key.used() for dim, key in records.keys.items()}
-        ends = {dim: records.keys.pop(dim) for dim in bounds}
-        records.require_unique()
-        beside = {}
-        for bound, end in ends.items():
-            for dim in [dim for dim in dims if role_of(dim) == _BOUNDS[str(role_of(bound))]][:1]:
-                beside[bound] = (dim, records.keys[dim].beside(end))
-        for dim in [table.headings[table.require(x)] for x in options.get("sum_over", ())]:
-            if dim not in dims:
-                raise InputError(f"{grid.source} has no labels under {dim} to add up over.")
-            sum_over(records, dim)
-            dims.remove(dim)
-        beside = {bound: on for bound, on in beside.items() if on[0] in dims}
-        cells = records.dense(dims, missing)[name].assign_coords(beside)
-        return cells.assign_attrs(notes=grid.notes)
-
-    return File(path, options).parse(parse)
+    return File(path, options).parse(lambda grid: cells(Table(grid, options), missing))
 
 
 def cells_frame(table: xr.DataArray, *, like: xr.DataArray) -> pd.DataFrame:

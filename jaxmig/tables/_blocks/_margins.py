@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import xarray as xr
 
 from ..._axes import PAIR
-from ..._errors import InputError, listed, worded
+from ..._errors import InputError, listed
 from ...io import fold, role_of
 from .._core import align, axes_of, labels_of, match
 
@@ -35,11 +35,11 @@ def matched(
 ) -> tuple[xr.DataArray, dict[str, xr.DataArray]]:
     """The seed, repeated along the dimensions that only margins have, and the margins in its words.
 
-    A cell that a margin lacks (NaN) is zero.
+    A cell that a margin lacks is NaN.
     """
     found, own = {}, list(seed.dims)
     for name, margin in margins.items():
-        margin, called = in_words_of(margin, [str(d) for d in seed.dims]), worded(f"`{name}`")
+        margin = in_words_of(margin, [str(d) for d in seed.dims])
         for dim in map(str, margin.dims):
             along = {key: on for key, on in margin.coords.items() if on.dims == (dim,)}
             dated = any(dim in other.dims for other in found.values())
@@ -50,10 +50,7 @@ def matched(
                 old = [key for key, on in seed.coords.items() if dim in on.dims]
                 seed = seed.drop_vars(old).assign_coords(along)
         labels = {dim: on for dim, on in axes_of(seed).items() if dim in margin.dims}
-        margin = align(name, margin, fill=float("nan"), **labels)
-        if lacking := int(margin.isnull().sum()):
-            notes.append(f"{called} has no row for {lacking:,} of its cells; they count as zero.")
-        found[name] = margin.fillna(0).assign_attrs(margin.attrs)
+        found[name] = align(name, margin, fill=float("nan"), **labels)
     unused = [str(dim) for dim in own if not any(dim in margin.dims for margin in found.values())]
     for new in (str(dim) for dim in seed.dims if dim not in own):
         for old in unused:

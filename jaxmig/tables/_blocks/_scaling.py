@@ -11,9 +11,9 @@ import xarray as xr
 from ... import scaling
 from ..._axes import PAIR
 from ..._checks import Numbers
-from ..._errors import InputError, listed, naming, worded, wording
+from ..._errors import InputError, naming, wording
 from ...io import role_of
-from ...scaling import axis_names
+from ...scaling import axis_names, others
 from .._core import (
     PLACES,
     Labelled,
@@ -22,19 +22,19 @@ from .._core import (
     as_array,
     as_square,
     axes_of,
-    dims_of,
     fields,
     labels_of,
     locate,
     meaning,
     notes_of,
     parts_of,
-    renaming,
     sized,
     to_dataset,
     values_on,
 )
+from ._listed import Listed
 from ._margins import in_words_of, matched
+from ._totals import read_totals, scale_notes
 
 
 class SolverOptions(TypedDict, total=False):
@@ -67,16 +67,6 @@ def _table(name: str, value: Any) -> xr.DataArray:
     return as_array(name, value, axes if own else PAIR, fill=0.0)
 
 
-def _margin_dims(name: str, margin: Any, position: int, dims: list[str]) -> list[str]:
-    """The dimensions that a margin names, or else the table's dimension at its position."""
-    own = dims_of(margin) if isinstance(margin, xr.DataArray) else dims_of(margin) or [None]
-    if len(named := renaming(own, dims)) == len(own):
-        return [dim for dim in dims if dim in named.values()]
-    if len(own) == 1 and position < len(dims):
-        return [dims[position]]
-    raise InputError(f"`{name}` lies on {listed(own)}, but the table on {listed(dims)}.")
-
-
 @contextmanager
 def _places_named(labels: Mapping[str, Any]) -> Iterator[None]:
     """Errors then give labels, and beyond rows and columns the names of the dimensions too."""
@@ -85,50 +75,70 @@ def _places_named(labels: Mapping[str, Any]) -> Iterator[None]:
         yield
 
 
+def _bound(name: str, bound: Any, labels: dict[str, Any], absent: float) -> Any:
+    if bound is None or np.isscalar(bound):
+        return bound
+    return align(name, as_array(name, bound, list(labels), fill=absent), fill=absent, **labels).data
+
+
 def _fit(
-    table: xr.DataArray,
+    table: xr.DataArray | Listed,
     margins: Mapping[str, Values],
-    upper: Values | None,
+    bounds: Sequence[Any],
+    strength: Any,
+    unknown: bool | Sequence[bool],
     solve: Callable[..., scaling.Scaling],
     options: ScalingOptions,
-    notes: Sequence[str] = (),
+    notes: list[str],
+    *,
+    by_name: bool = False,
 ) -> xr.Dataset:
-    labels = axes_of(table)
+    """`solve(seed, targets, axes, **options)` gives the fit. `bounds` are `lower` and `upper`."""
+    if isinstance(table, Listed):
+        labels, seed, about = table.labels, table.matrix(), {}
+        lower, upper = map(table.bound, ("lower", "upper"), bounds)
+    else:
+        labels, seed, about = axes_of(table), table.to_numpy(), parts_of(table)
+        lower, upper = (
+            _bound("lower", bounds[0], labels, 0),
+            _bound("upper", bounds[1], labels, np.inf),
+        )
     dims = list(labels)
-    kept = [_margin_dims(name, m, i, dims) for i, (name, m) in enumerate(margins.items())]
-    called = [worded(f"`{name}`") for name in margins]
-    for i, on in enumerate(kept):
-        if (first := kept.index(on)) < i:
-            raise InputError(
-                f"{called[first]} and {called[i]} both lie on {listed(on)}. Name each margin's "
-                f"index after its own dimension, among {listed(dims)}."
-            )
-    targets = [
-        values_on(name, margin, **{dim: labels[dim] for dim in on})
-        for (name, margin), on in zip(margins.items(), kept, strict=True)
-    ]
-    if upper is not None and not np.isscalar(upper):
-        upper = align(
-            "upper", as_array("upper", upper, dims, fill=np.inf), fill=np.inf, **labels
-        ).data
-    axes = [[dims.index(dim) for dim in on] for on in kept]
+    totals = read_totals(margins, strength, unknown, labels, notes, absent_is_zero=by_name)
+    soft = strength is not None or np.any(unknown)
+    axes = [[dims.index(dim) for dim in margin.labels] for margin in totals]
+    more = {"lower": lower, "upper": upper}
+    if soft:
+        more["strength"] = [margin.strength for margin in totals]
     with _places_named(labels):
-        result = solve(targets, axes, upper=upper, **options)
-    data: dict[str, Any] = {"table": (dims, np.asarray(result.table))}
-    for on, values in zip(kept, result.multipliers, strict=True):
-        data["_".join([*(on or ["total"]), "multiplier"])] = (on, np.asarray(values))
+        result = solve(seed, [margin.targets for margin in totals], axes, **more, **options)
+    fitted = result.table if isinstance(table, Listed) else np.asarray(result.table)
+    data: dict[str, Any] = {
+        "table": table.holding(fitted) if isinstance(table, Listed) else (dims, fitted)
+    }
+    for margin, values in zip(totals, result.multipliers, strict=True):
+        data[margin.variable("multiplier")] = (list(margin.labels), np.asarray(values))
     notes = [*notes_of(table, *margins.values()), *notes]
-    if options.get("rescale"):
-        bounds = np.broadcast_to(options.get("at_most", False), len(kept))
-        for name, target, bound in zip(called, targets, bounds, strict=True):
-            before, after = target.sum(), data["table"][1].sum()
-            if not bound and not np.isclose(before, after, rtol=1e-12, atol=0):
-                notes.append(f"Rescaled {name} from a total of {before:,.12g} to {after:,.12g}.")
+    at_most = np.broadcast_to(options.get("at_most", False), len(totals))
+    for margin, kept, bound in zip(totals, axes, at_most, strict=True):
+        before, after = margin.targets.sum(), fitted.sum()
+        if options.get("rescale") and not bound and not np.isclose(before, after, 1e-12, 0):
+            notes.append(
+                f"Rescaled {margin.called} from a total of {before:,.12g} to {after:,.12g}."
+            )
+        if soft:
+            over = others(kept, len(dims))
+            sums = np.asarray(fitted.sum(over[0] if len(over) == 1 else over) if over else fitted)
+            data[margin.variable("sum")] = (list(margin.labels), sums)
+            data[margin.variable("adjustment")] = (list(margin.labels), sums - margin.targets)
+            notes += margin.notes(sums, bound)
+    if soft and solve is scaling.ipf:
+        notes += scale_notes(seed.sum(), totals)
     # A seed is often of an earlier period, so only the totals can date the result.
-    about = parts_of(table)
     for margin in (margin for margin in margins.values() if isinstance(margin, xr.DataArray)):
         about |= {name: on for name, on in meaning(margin).items() if not on.ndim}
-    about |= {str(key): on for key, on in table.coords.items() if on.ndim and key not in dims}
+    if not isinstance(table, Listed):
+        about |= {str(key): on for key, on in table.coords.items() if on.ndim and key not in dims}
     status = {name: getattr(result, name).item() for name in ("converged", "steps", "residual")}
     return to_dataset(data, about | labels, converged=result.converged, notes=notes).assign_attrs(
         status
@@ -139,38 +149,53 @@ def ipf(
     seed: Labelled,
     margins: Sequence[Values],
     *,
+    lower: Values | None = None,
     upper: Values | None = None,
+    strength: float | Sequence[Values | None] | None = None,
+    unknown: bool | Sequence[bool] = False,
     by_name: bool = False,
+    sparse: bool = False,
     **options: Unpack[ScalingOptions],
 ) -> xr.Dataset:
     """`jaxmig.ipf` on a labelled table, with the same options.
 
     A margin lies on the dimensions that it names. One that names none of the table's, such as a
     dict or an unnamed Series, lies on the dimension at its own position in the list. A cell that
-    `upper` lacks has no ceiling.
+    `lower` or `upper` lacks has no such bound. A margin's `strength` is a number, or is labelled
+    like it, and a label that it lacks is exact. `unknown` says, for each margin, whether its absent
+    or NaN totals are unknown, as with a strength of 0.
 
     With `by_name`, positions never count. The seed is repeated along any dimension that only
     margins have, and a label or a cell that a margin lacks has a total of zero, with a note.
 
+    With `sparse`, the seed and the bounds are Series with two levels of labels, and the whole table
+    is never built. `table` then has the seed's rows, along the dimension `cell`.
+
     Returns:
-        `table`, and a `<dimensions>_multiplier` for each margin. `converged` is a variable,
-        and `attrs` has it with `steps` and `residual`.
+        `table`, and a `<dimensions>_multiplier` for each margin. With a `strength`, each also has
+        its fitted `<dimensions>_sum`, and `<dimensions>_adjustment`, which is that less the target.
+        `converged` is a variable, and `attrs` has it with `steps` and `residual`.
     """
     if "axes" in options:
         raise InputError("There is no `axes` here: name each margin's dimensions instead.")
-    table = _table("seed", seed)
     named: Mapping[str, Values] = {f"margins[{i}]": m for i, m in enumerate(margins)}
-    notes: list[str] = []
+    bounds, notes = [lower, upper], []
+    if sparse:
+        if by_name:
+            raise InputError("`by_name` lays the whole table out, so it cannot go with `sparse`.")
+        notes = notes_of(seed)
+        return _fit(
+            Listed("seed", seed), named, bounds, strength, unknown, scaling.ipf, options, notes
+        )
+    table = _table("seed", seed)
     if by_name:
         arrays = {key: as_array(key, m, (), optional=...) for key, m in named.items()}
         table, named = matched(table, arrays, notes)
-        if isinstance(upper, xr.DataArray):
-            upper = in_words_of(upper, list(axes_of(table)))
-
-    def solve(targets: list[np.ndarray], axes: list[list[int]], **options: Any) -> scaling.Scaling:
-        return scaling.ipf(table.to_numpy(), targets, axes, **options)
-
-    return _fit(table, named, upper, solve, options, notes)
+        dims = list(axes_of(table))
+        bounds = [in_words_of(x, dims) if isinstance(x, xr.DataArray) else x for x in bounds]
+    return _fit(
+        table, named, bounds, strength, unknown, scaling.ipf, options, notes, by_name=by_name
+    )
 
 
 def sinkhorn(
@@ -178,17 +203,22 @@ def sinkhorn(
     rows: Labelled,
     cols: Labelled,
     *,
+    lower: Values | None = None,
     upper: Values | None = None,
+    strength: float | Sequence[Values | None] | None = None,
+    unknown: bool | Sequence[bool] = False,
     **options: Unpack[SinkhornOptions],
 ) -> xr.Dataset:
     """`jaxmig.sinkhorn` on a table by origin and destination. The result is that of `ipf`."""
     table = as_array("cost", cost, PAIR, fill=np.inf)
     rows, cols = as_array("rows", rows, ("origin",)), as_array("cols", cols, ("destination",))
 
-    def solve(targets: list[np.ndarray], _: object, **options: Any) -> scaling.Scaling:
-        return scaling.sinkhorn(table.to_numpy(), *targets, **options)
+    def solve(costs: np.ndarray, targets: list[Any], _: object, **options: Any) -> scaling.Scaling:
+        return scaling.sinkhorn(costs, *targets, **options)
 
-    return _fit(table, {"rows": rows, "cols": cols}, upper, solve, options)
+    return _fit(
+        table, {"rows": rows, "cols": cols}, (lower, upper), strength, unknown, solve, options, []
+    )
 
 
 def fit_net(
