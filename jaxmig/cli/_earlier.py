@@ -60,7 +60,7 @@ _LIKE_DATA = {
         "stocks.csv": ("year orig dest sex stock", "scenario"),
         "flows_by_age.csv.gz": ("year0 orig dest sex age flow", "scenario year1"),
     },
-    "simulate": {"flows.csv": ("orig dest flow", f"year0 year1 sample_share {_BOUNDS}")},
+    "simulate": {"flows.csv": ("orig dest flow", f"year0 year1 skill sample_share {_BOUNDS}")},
 }
 _OF_THE_DEMO = ("demo.png", "synthetic_*.csv", "six_regions_*.csv")
 _TOGETHER = 600  # seconds within which a run's files were written, or copied

@@ -31,13 +31,16 @@ class Call:
 
 
 def relative(path: Path, folder: Path) -> str:
-    """A path as seen from a folder. A link to a file keeps its name, which may say what it is."""
-    path = path.expanduser()
-    whole = path.parent.resolve() / path.name
+    """A path as seen from a folder, through its links or around them, whichever stays nearer."""
+    path, folder = path.expanduser(), folder.expanduser().resolve()
+    # A link to a file keeps its name, which may say what it is.
+    ways = [Path(os.path.abspath(path)), path.parent.resolve() / path.name]
+    ways = [way for way in ways if way.resolve() == path.resolve()]
     try:
-        return Path(os.path.relpath(whole, folder.expanduser().resolve())).as_posix()
+        names = [Path(os.path.relpath(way, folder)) for way in ways]
     except ValueError:  # on another drive
-        return whole.as_posix()
+        return ways[0].as_posix()
+    return min(names, key=lambda name: name.parts.count("..")).as_posix()
 
 
 def fingerprint(path: Path) -> dict[str, Any]:

@@ -23,6 +23,7 @@ _SHEETS = {
     "ages 15 to 64, and support_ratio is their number for each person of 65 or more.",
     "accounts": "Each place's births, deaths and moves in the whole step from year0, without any "
     "what-if or target.",
+    "what_if_means": "The counts of what_if, on average over the replicates.",
     "what_if_quantiles": f"The counts of what_if over the replicates. {_RANGE}",
     "indicator_quantiles": f"The indicators over the replicates, with any policy. {_RANGE}",
     "account_quantiles": f"The moves over the replicates, with any policy. {_RANGE}",

@@ -67,7 +67,7 @@ def _name(label: object) -> str:
 def _room(names: Sequence[str]) -> float:
     """The points that the widest name takes. A Chinese letter is as wide as two others."""
     widths = [sum(1 + (unicodedata.east_asian_width(x) in "WF") for x in name) for name in names]
-    return min(_LETTER * max(widths, default=0) + 10, 0.7 * _WIDTH)
+    return min(_LETTER * max(widths, default=0) + 16, 0.7 * _WIDTH)
 
 
 def _over_time(ax: Axes, first: float, start: float, last: float) -> None:

@@ -11,6 +11,7 @@ import pytest
 
 from jaxmig import datasets, io
 from jaxmig.cli._earlier import earlier_results
+from jaxmig.cli._record import relative
 
 RELEASES = Path(__file__).parents[1] / "release"
 STORED = Path(__file__).parent / "record"
@@ -154,6 +155,15 @@ def test_the_record_and_a_rerun_after_the_study_has_moved(run, study):
     os.remove("moved/data/-q.csv")
     missing = run("rerun", "moved/out", "--out", "third")
     assert "missing: moved/data/-q.csv" in missing.err and not Path("third").exists()
+
+
+def test_data_behind_a_link_stays_beside_the_study(tmp_path):
+    (tmp_path / "disk/data").mkdir(parents=True)
+    (tmp_path / "home/study").mkdir(parents=True)
+    (tmp_path / "home/study/data").symlink_to(tmp_path / "disk/data")
+    assert (
+        relative(tmp_path / "home/study/data/a.csv", tmp_path / "home/study/out") == "../data/a.csv"
+    )
 
 
 def test_a_stored_record_runs_again(run):

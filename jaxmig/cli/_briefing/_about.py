@@ -120,6 +120,10 @@ def assumptions(study: Study) -> list[str]:
     whole = everywhere(study)
     if whole.name != "the world" and scenario != "mzero" and is_closed(Paths(study, whole)):
         said.append(f"Nobody moves to or from any place but these {len(study.regions)}.")
+    if study.open_to_abroad and study.option("flows"):
+        said.append(
+            "The projected moves include those to and from abroad, and the past ones do not."
+        )
     if len(study.scenarios) > 1:
         said.append(f"The study has the scenarios {joined(study.scenarios)}. This is the first.")
     if study.facts("demography"):
@@ -213,10 +217,18 @@ def _of_the_stocks(paths: Paths) -> list[str]:
 def caveats(paths: Paths) -> list[str]:
     study, subject, people = paths.study, paths.subject, paths.people["baseline"]["population"]
     said = _of_the_stocks(paths)
+    if (means := study.rows("what_if_means", "region", subject.rows)) is not None:
+        mean = means.loc[means["year"] == study.years[-1], "population_change"].sum()
+        change = paths.people["policy"]["population"].iloc[-1] - people.iloc[-1]
+        if abs(mean - change) > max(_MUCH * abs(change), _MUCH / 100 * people.iloc[-1]):
+            said.append(
+                f"On average over the replicates the policy changes the population by "
+                f"{rounded(mean)}, against {rounded(change)} in the projection itself."
+            )
     if subject.absent:
         lacking = joined(in_a_sentence(io.country_name(code)) for code in subject.absent)
         said.append(f"The projection lacks {lacking}, so the figures of {subject.name} do too.")
-    if 1 < len(subject.members) < len(study.regions) or not subject.members:
+    if len(subject.members) != 1 and not is_closed(paths):
         said.append(
             f"The figures of {subject.name} are sums over its members. A move from one to another "
             "counts as immigration and as emigration"

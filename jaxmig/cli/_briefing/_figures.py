@@ -74,6 +74,8 @@ def over_time(paths: Paths, measure: str, sources: Sources) -> Figure | None:
     futures = {case: paths.future(measure, case) for case in paths.cases}
     if any(path is None or path.isna().all() for path in futures.values()):
         return None
+    if measure == "admissions" and not any(moves[measure].any() for moves in paths.moves.values()):
+        return None
     start, scale = paths.study.years[0], 100 if measure == "foreign_born_share" else 1
     lines, key, credits = [], {}, []
     if (past := paths.past(measure)) is not None and (
@@ -108,7 +110,9 @@ def over_time(paths: Paths, measure: str, sources: Sources) -> Figure | None:
     if measure == "immigrants" and is_closed(paths):
         title = "Moves between " + ("countries" if paths.study.of_countries else "regions")
     if measure == "admissions" and "returning" not in paths.moves["baseline"]:
-        unit = "All who arrive, persons a year"
+        unit = "Persons a year"
+    if measure == "admissions" and paths.study.open_to_abroad:
+        unit = "Persons from abroad a year"
     if any(line.band is not None for line in lines):
         unit += f", with {INTERVAL}s"
     since = start if measure == "admissions" else paths.since
@@ -236,7 +240,8 @@ def corridors(paths: Paths, sources: Sources) -> Figure | None:
     if there == "dest":
         title, what = "Where residents go, or no longer go", "departures, by destination"
     elif sums["change"].sum() > 0:
-        title, what = "Who is recruited", "arrivals, by country of departure"
+        title = "Who is recruited" if study.recruits else "Where more people come from"
+        what = "arrivals, by country of departure"
     else:
         title = "Who is turned away" if sums["turned_away"].sum() >= 1 else "Who no longer comes"
         what = "arrivals, by country of departure"

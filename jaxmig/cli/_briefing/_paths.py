@@ -79,8 +79,10 @@ class Paths:
         assert rows is not None
         found, years = {}, self.study.years
         for case in self.cases:
-            counts = _of_case(rows, "immigrants emigrants returning turned_away refused", case)
-            counts["admissions"] = counts["immigrants"] - counts.get("returning", 0)
+            names = "immigrants emigrants returning admissions turned_away refused"
+            counts = _of_case(rows, names, case)
+            if "admissions" not in counts:
+                counts["admissions"] = counts["immigrants"] - counts.get("returning", 0)
             sums = _with_ratios(counts.groupby(rows["year0"]).sum())
             found[case] = _a_year(sums, years[:-1], years[1:])
         return found

@@ -113,6 +113,16 @@ class Study:
     def by_birthplace(self) -> bool:
         return "foreign_born" in self["indicators"]
 
+    @property
+    def open_to_abroad(self) -> bool:
+        return "from_abroad" in self["accounts"]
+
+    @property
+    def recruits(self) -> bool:
+        """Whether the policy sets admissions, and not only ceilings or vital rates."""
+        sets = any("admits" in change.lower() for change in self.facts("what_if"))
+        return sets or "targets" in self or bool(self.option("intake"))
+
     @cached_property
     def years(self) -> list[int]:
         return sorted(self["indicators"]["year"].unique().tolist())

@@ -10,7 +10,8 @@ from ._study import Study
 from ._subjects import Subject
 
 INTERVAL = f"{HIGH - LOW:.0%} interval"
-_SLIGHT = 1e-4  # the share of a population below which a policy hardly changes it
+_SLIGHT = 1e-3  # the share of a population below which a policy hardly changes it
+_FEW = 10  # refusals, which are not worth a sentence
 _SAME = 0.005  # the share by which a figure may move, and still be said to stay
 
 
@@ -149,15 +150,13 @@ def _changed_moves(paths: Paths) -> list[str]:
     if new == old:
         return []
     what = {
-        "admissions": "people a year are admitted"
-        if "returning" in after
-        else "people a year arrive",
+        "admissions": "people a year are admitted" + " from abroad" * paths.study.open_to_abroad,
         "emigrants": "people a year leave",
         "immigrants": "people a year move",
     }[measure]
     span = f"From {paths.study.years[first]} to {paths.study.years[-1]}"
     inner = ", counting moves between members" * (
-        len(paths.subject.members) != 1 and not is_closed(paths)
+        len(paths.subject.members) != 1 and not (is_closed(paths) or paths.study.open_to_abroad)
     )
     return [f"{span}, on average {new} {what}, in place of {old}{inner}."]
 
@@ -183,6 +182,9 @@ def _of_a_policy(paths: Paths) -> list[str]:
         new, old = _pair("support_ratio", after["support_ratio"], before["support_ratio"])
         other = f"in place of {old}" if new != old else "either way"
         ages += f", at {new} for each person of 65 or more, {other}"
+    if pd.notna(after.get("foreign_born_share")):
+        new, old = _pair("foreign_born_share", *(x["foreign_born_share"] for x in (after, before)))
+        total += f", with a foreign-born share of {new}" + f" in place of {old}" * (new != old)
     effects = [f"{people}: {total}.", f"{ages}."]
     # Whoever names a target asks for the admissions.
     if "targets" in paths.study:
@@ -202,8 +204,8 @@ def refusals(paths: Paths) -> list[str]:
     whom = {"turned_away": f"a move to {name}", "refused": f"a move from {name}"}
     for measure, move in ({"turned_away": "a move"} if is_closed(paths) else whom).items():
         old, new = (totals[case].get(measure, 0) for case in paths.cases)
-        if abs(new - old) >= 1:
-            without = f", against {rounded(old)} without the policy" if old >= 1 else ""
+        if abs(new - old) >= _FEW:
+            without = f", against {rounded(old)} without the policy" if old >= 2 else ""
             when = "In that time" if said else span
             said.append(f"{when}, {move} is refused {rounded(new)} times{without}.")
     return said + ["One person may be refused more than once."] * bool(said)
