@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from .._errors import InputError
-from ._common import DeviceOption, check_plot, option, progress_bar, report, start_jax
+from ._common import DeviceOption, option, progress_bar, report, start_jax
 from ._reading import Reading, check_inputs, with_reading
 from ._stocks import DemographyOption, MergeOption, WppOption, demography_path, parse_merges
 
@@ -104,12 +104,9 @@ def fuse(
     if not 0 < level < 1:
         raise InputError(f"--level takes a share between 0 and 1, such as 0.9, not {level:g}.")
     merges, assumed = parse_merges(merge), _reporters(reporter or [], reports)
-    check_plot(plot)
     from .. import io, tables
 
-    inputs = [stocks, people, refugees, *reports, *(covariates or ())]
-    check_inputs(*inputs)
-    io.check_outputs(out, factors, scores, plot, inputs=inputs)
+    check_inputs(stocks, people, refugees, *reports, *(covariates or ()))
     start_jax(device)
     table = io.read_stocks(stocks, **reading.main(stocks))
     labels: dict[str, Any] = {"countries": False} if reading.keep_labels else {}

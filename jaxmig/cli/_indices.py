@@ -115,6 +115,9 @@ def indices(
         ),
     ] = None,
     out: Annotated[Path | None, option("FILE", "Write a row for each period or profile.")] = None,
+    plot: Annotated[
+        Path | None, option("FILE", "Draw the table and its main indices: png, svg or pdf.")
+    ] = None,
     *,
     reading: Reading,
 ) -> None:
@@ -143,11 +146,10 @@ def indices(
     start_jax(None, brief=True)
     from .. import io, tables
 
-    io.check_outputs(out, inputs=[file, population, capitals, distance])
     if ages:
-        profiles = io.read_ages(file, **reading.main(file))
+        table = io.read_ages(file, **reading.main(file))
         with wording(_WORDS):
-            result = tables.age_indices(profiles, interval=1 if interval is None else interval)
+            result = tables.age_indices(table, interval=1 if interval is None else interval)
         if interval is None:
             report([to_check(_ONE_YEAR)])
     else:
@@ -170,6 +172,10 @@ def indices(
     with io.outputs(inputs=reading.inputs) as files:
         if out:
             files.table(out, frame)
+        if plot:
+            from ..plot import indices_overview
+
+            files.figure(plot, indices_overview(result, table))
     report(result.attrs["notes"])
     if out != Path("-"):
         _show(frame)

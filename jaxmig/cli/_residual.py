@@ -81,6 +81,9 @@ def residual(
     totals: Annotated[
         Path | None, option("FILE", "Write each region's total, and its rate per 1,000 a year.")
     ] = None,
+    plot: Annotated[
+        Path | None, option("FILE", "Draw the gains, losses and ages: png, svg or pdf.")
+    ] = None,
     *,
     reading: Reading,
 ) -> None:
@@ -106,12 +109,10 @@ def residual(
     if year and len(set(year)) < 2:
         raise InputError(f"Net migration needs the populations of two years, not {year[0]}.")
     survival_file = Path(survival) if survival and survival != "census" else None
-    inputs = [wpp, demography, *(population or ()), *(mortality or ()), fertility, survival_file]
-    check_inputs(*inputs)
+    check_inputs(wpp, demography, *(population or ()), *(mortality or ()), fertility, survival_file)
     start_jax(None, brief=True)
     from .. import io, tables
 
-    io.check_outputs(out, totals, inputs=inputs)
     given: Any = {}
     if wpp:
         given = (io.read_demography if method == "vital" else io.read_wpp)(wpp, **reading.main(wpp))
@@ -141,6 +142,10 @@ def residual(
             )
         if totals:
             written.table(totals, io.tidy_frame(result[["total", "rate"]]))
+        if plot:
+            from ..plot import overview
+
+            written.figure(plot, overview(result))
     report(result.attrs["notes"])
     if Path("-") not in (out, totals):
         _show(result)

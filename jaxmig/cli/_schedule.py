@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from .._errors import InputError
-from ._common import DeviceOption, ShardOption, check_plot, option, report, start_jax
+from ._common import DeviceOption, ShardOption, option, report, start_jax
 from ._reading import Reading, check_choice, with_reading
 from ._screen import say
 
@@ -123,11 +123,9 @@ def schedule(
         raise InputError(f"--save-draws writes NetCDF, so its name must end in .nc: {save_draws}.")
     if save_draws and not (find_spec("h5netcdf") and find_spec("h5py")):
         raise InputError('--save-draws needs h5netcdf. Install the extra: "jaxmig[posterior]".')
-    check_plot(plot)
     start_jax(device, shard)
     from .. import calibration, io, tables
 
-    io.check_outputs(out, fitted, summary, save, save_draws, plot, inputs=[ages])
     data = io.read_ages(ages, **reading.main(ages))
     fit = tables.fit_schedule(
         data,

@@ -13,6 +13,10 @@ from ._pyramid import pyramid
 # isort: split
 from ._briefing import Line, ages_chart, as_svg, changes_chart, groups_chart, paths_chart  # noqa: F401
 
+# For the commands. It is not in the manual, and may change.
+# isort: split
+from ._overviews._measures import indices_overview  # noqa: F401
+
 __all__ = [
     "chord",
     "coefficients",

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from .._axes import PAIR
 from .._errors import InputError
-from ._overviews import _agents, _country, _fits, _flows, _projection, _quota
+from ._overviews import _agents, _country, _fits, _flows, _measures, _projection, _quota
 
 
 def overview(
@@ -21,8 +21,9 @@ def overview(
 
     Args:
         result: From `tables.estimate_flows`, `flows_from_stocks`, `allocate`, `what_if`, `project`,
-            a simulation, `fit_gravity`, `fit_logit`, `fit_schedule` or `fuse_flows`. An
-            allocation's axes name its attribute `units`, such as "persons", if it has one.
+            a simulation, `fit_gravity`, `fit_logit`, `fit_schedule`, `fuse_flows` or
+            `residual_migration`. An allocation's axes name its attribute `units`, such as
+            "persons", if it has one.
         regions: For a projection, the regions to draw, or in a what-if also blocs. By default all.
         ensemble: For a projection, the result of `projection_ensemble`, which is drawn as fans.
         level: For a simulation, what the intervals hold.
@@ -36,6 +37,8 @@ def overview(
         raise InputError("`regions` and `ensemble` go with the result of a projection.")
     if "homeward" in names:
         return _country.countries(result)
+    if "net_migration" in names and "total" in names:
+        return _measures.net_migration(result)
     if "applications" in names:
         return _quota.allocation(result)
     if "flows" in names and ("rejected" in names or "age_profile" in names):

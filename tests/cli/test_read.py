@@ -9,6 +9,7 @@ import pytest
 from jaxmig import io
 
 TABLES = Path(__file__).parent / "tables"
+RATES = TABLES / "long_rates.csv"
 
 
 def tidy(run, path, kind, *options):
@@ -177,3 +178,19 @@ def test_other_stated_layouts(run, text, options):
         ["A", "B", 1],
         ["B", "A", 2],
     ]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["indices", TABLES / "merged_origins.csv"], ["Largest corridors, 2017", "Effectiveness"]),
+        (["indices", TABLES / "rates_other_heading.csv", "--ages"], ["Rates by age"]),
+        (
+            ["residual", "--population", TABLES / "ages_across.csv", "--mortality", RATES],
+            ["The population by age, 2000-2005"],
+        ),
+    ],
+)
+def test_pictures(run, arguments, words):
+    assert run(*arguments, "--plot", "picture.svg").status == 0
+    assert all(text in Path("picture.svg").read_text(encoding="utf-8") for text in words)
