@@ -157,9 +157,10 @@ def _group(label: object) -> frozenset[str] | None:
 
 
 def is_weak(label: object) -> bool:
-    """Whether a country's label is also a common label for other things: 4, CA, Georgia."""
+    """Whether a country's label is also a common label for other things: 4, CA, Sud, Georgia."""
     key = _key(label)
-    return len(key) < 3 or key[0].isdecimal() or key == "georgia"
+    is_word = len(key) == 3 and str(label).istitle()
+    return len(key) < 3 or is_word or key[0].isdecimal() or key == "georgia"
 
 
 def are_countries(labels: Iterable[object]) -> bool:

@@ -3,8 +3,7 @@
 Each entry is a regular expression, for text in lower case and without accents.
 """
 
-LANGUAGES = ("English", "Spanish", "French", "German", "Italian", "Portuguese")
-
+# English, Spanish, French, German, Italian and Portuguese, in that order.
 _TABLE = {
     "origin": (
         r"origins?|departure|(?:previous|last|former) (?:usual )?residence"
@@ -13,8 +12,10 @@ _TABLE = {
         r"origine|provenance|depart|naissance"
         r"|residence (?:anterieure|precedente|il y a \w+ ans?|\w+ ans? auparavant)",
         r"(?:herkunfts?|wegzugs|fortzugs|geburts)(?:land|ort|gebiet|region|kreis|kanton|gemeinde"
-        r"|bundesland|staat)?|(?:vorheriger|fruherer|bisheriger) wohn(?:ort|sitz)",
-        r"origine|provenienza|nascita|cancellazione|residenza precedente",
+        r"|bundesland|staat)?|(?:vorheriger|fruherer|bisheriger) wohn(?:ort|sitz)"
+        r"|wohn(?:ort|sitz) vor \w+ jahr(?:en)?",
+        r"origine|provenienza|nascita|cancellazione"
+        r"|residenza (?:precedente|\w+ ann[io] (?:prima|fa))",
         r"origem|procedencia|nascimento|residencia (?:anterior|ha \w+ anos?)",
     ),
     "destination": (
@@ -68,6 +69,14 @@ _TABLE = {
         r"beide geschlechter",
         r"maschi e femmine",
         r"ambos os sexos|hm",
+    ),
+    "unknown": (
+        r"unknown|not (?:stated|specified|reported)",
+        r"no (?:consta|especificad[oa])|desconocid[oa]|ignorad[oa]",
+        r"inconnu|non declare",
+        r"unbekannt|ohne angabe",
+        r"non indicat[oa]",
+        r"ignorad[oa]|desconhecid[oa]",
     ),
     # What stands around the numbers in the label of an age group.
     "years": (

@@ -214,3 +214,40 @@ def test_an_annex_is_no_second_table(workbook):
     annex = [["Country", "Region", "Code"], ["Peru", "South America", 931], ["Chad", "Africa", 9]]
     book = workbook({"Table 16": table, "ANNEX": annex})
     assert io.read_stocks(book).sum() == io.read_flows(book).sum() == 3
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Zeit;;Geschlecht;Geschlecht\n;;männlich;weiblich\n31.12.2014;unter 1 Jahr;1;3\n"
+        "31.12.2014;1-Jährige;2;4",
+        "Min Age,Max Age,Male,Female\n0,4,1,3\n5,9,2,4",
+        "Male,Female,age\n1,3,0-4\n2,4,5+",
+        'Area,Age,Sex,Value\n"Total, Zed",Less than one year,M,1\n"Total, Zed",One year,M,2\n'
+        '"Total, Zed",Less than one year,F,3\n"Total, Zed",One year,F,4',
+        "Area,Age,Total Males,Total Females,Rural Males,Rural Females\nA,0,1,3,1,1\nA,1,2,4,1,1",
+        ",Male,Female,Total (M+F),,Male,Female,Total (M+F)\n,,2001,,,,2006,\n"
+        "0-4,9,9,18,,1,3,4\n5+,9,9,18,,2,4,6",
+        "Zed, Population by year and age (period 1x1)\nLast modified: 01/01/2020\n"
+        "Year  Age  Male  Female\n2000  0  1  3\n2000  1+  2  4",
+    ],
+)
+def test_habits_of_offices(file, text):
+    people = io.read_by_age(file(text), "population")
+    people = people.isel(year=-1, region=0, missing_dims="ignore")
+    assert people.sel(sex=["male", "female"]).values.tolist() == [[1, 2], [3, 4]]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Région de départ;Région d'arrivée;Effectif\nNord;Sud;1000\nSud;Nord;2000",
+        ",Wohnort vor 5 Jahren,\nWohnort,Nord,Sud\nNord,0,2000\nSud,1000,0",
+        "Residenza precedente \\ Residenza attuale,Nord,Sud\nNord,0,1000\nSud,2000,0",
+        "orig,dest,measure,value\nNord,Sud,thousands,1\nSud,Nord,thousands,2",
+        "from,to,n\nO: Nord,D: Sud,1000\nO: Sud,D: Nord,2000",
+    ],
+)
+def test_languages_units_and_prefixes(file, text):
+    flows = io.read_flows(file(text))
+    assert list(flows.origin) == ["Nord", "Sud"] and flows.values.tolist() == [[0, 1e3], [2e3, 0]]

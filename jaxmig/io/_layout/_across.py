@@ -183,7 +183,8 @@ def filled(lines: list[list[str]]) -> list[list[str]]:
     """Lines of headings, with a label that stands once for its block under every column of it."""
     found: list[list[str]] = []
     for i, line in enumerate(lines):
-        if not line[0] and (centred := _by_block(line, list(zip(*lines[i + 1 :], strict=True)))):
+        others = [other for other in lines[:i] if all(other)] + lines[i + 1 :]
+        if not line[0] and (centred := _by_block(line, list(zip(*others, strict=True)))):
             found.append(centred)
             continue
         labels = list(line)
@@ -196,7 +197,7 @@ def filled(lines: list[list[str]]) -> list[list[str]]:
 
 
 def _by_block(line: list[str], below: list[tuple[str, ...]]) -> list[str] | None:
-    """The labels, if the headings below come round in blocks with one label somewhere over each."""
+    """The labels, if the other headings come round in blocks with one label somewhere over each."""
     starts = [i for i, headings in enumerate(below) if headings == below[0]]
     blocks = [line[a:b] for a, b in pairwise([*starts, len(line)])]
     if len(blocks) < 2 or any(sum(map(bool, block)) != 1 for block in blocks):

@@ -59,9 +59,12 @@ def _parsed(records: Records, counted: str) -> _Groups:
     """The groups that the labels stand for, without totals and unknown ages."""
     key = records.keys["age"]
     unknown = key.where(is_unknown_age)
-    if lost := np.nansum(records.values.get(counted, np.zeros(len(unknown)))[unknown]):
-        who = "persons" if counted == "population" else "migrants"
-        records.grid.note(f"left out {lost:,.0f} {who} of unknown age.")
+    lost = np.nan_to_num(records.values.get(counted, np.zeros(len(unknown)))[unknown])
+    # A population's totals over sexes and regions are still among its figures.
+    if lost.any() and counted == "population":
+        records.grid.note(f"left out those of unknown age, at most {lost.max():,.0f} in a count.")
+    elif lost.any():
+        records.grid.note(f"left out {lost.sum():,.0f} migrants of unknown age.")
     records.keep(~unknown & ~key.where(is_total))
 
     def bounds(name: str) -> tuple[float, float] | None:

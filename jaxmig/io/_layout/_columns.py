@@ -18,7 +18,7 @@ from .._options import ReadOptions
 from . import _down
 from ._across import role_by_labels, year_heading
 from ._cube import Cube, find_cube
-from ._headings import LABEL_ROLES, PLACES, ROLES, heading_key, ranked_role, role_of
+from ._headings import LABEL_ROLES, PLACES, ROLES, heading_key, is_unit, ranked_role, role_of
 from ._labels import Key, is_unknown_age, parse_age, parse_sex
 from ._top import Reach, Top, TopSearch
 
@@ -137,7 +137,10 @@ class Columns:
         if self._is_unfolded:
             return
         self._is_unfolded = True
-        labels = self._label_columns(expected) if self.cube.zone else []
+        if self.cube.zone:
+            labels = self._label_columns(expected)
+        else:
+            labels = [column for column in self.columns[:_LEADING] if not self.is_numeric(column)]
         if reach != "years":
             self._find_roles(labels, expected)
         has_places = any(self.roles[i] in (*PLACES, None) for i in (*labels, *self._derived))
@@ -287,6 +290,11 @@ class Columns:
         if matches(cells, "^(yes|no)$").all():
             return figures > 0
         return figures >= (~is_missing(cells) & ~(is_suppressed(cells) & (figures > 0))).sum() / 2
+
+    def is_unit(self, column: int) -> bool:
+        """Whether a column gives the unit of each row."""
+        is_own = column < self.grid.width and self.roles[column] is None
+        return is_own and is_unit(self.headings[column], self.grid.text(self.rows[0], column))
 
     def is_numeric_label(self, column: int) -> bool:
         """Whether a column's numbers are codes or years, where "orig_area" holds figures."""

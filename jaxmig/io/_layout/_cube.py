@@ -13,7 +13,7 @@ from ..._errors import InputError
 from .._grid._cells import Grid, LayoutError
 from .._grid._numbers import is_missing, is_number, is_suppressed
 from .._options import ReadOptions
-from ._across import are_ages, role_by_labels
+from ._across import are_ages, levels_of, role_by_labels
 from ._extent import find_body, find_header, given_headers, is_units, numbers_in, remarks
 from ._headings import LABEL_ROLES, role_of, unit_of
 
@@ -56,10 +56,19 @@ def _zone(grid: Grid, after: int) -> tuple[list[int], np.ndarray]:
         marks = is_suppressed(own) | is_missing(own) | is_number(own)
         # Flags and suppressed figures come among columns of numbers, and labels before them.
         is_text[column] = not (marks.all() and count(figures)[1 : column + 1].any())
-    numeric = np.flatnonzero((count(figures) > 0) & ~is_text)
-    if not len(numeric):
+    headings = grid.row(after) if after >= 0 else [""] * grid.width
+    is_named = np.array([len(x) > 2 and role_of(x) in LABEL_ROLES for x in headings])
+    is_numeric = (count(figures) > 0) & ~is_text
+    if not is_numeric.any():
         return [], np.zeros(grid.width, bool)
-    first = np.flatnonzero(is_text[: numeric[-1]]).max(initial=0) + 1
+    end = np.flatnonzero(
+        is_numeric & ~is_named if (is_numeric & ~is_named)[1:].any() else is_numeric
+    )[-1]
+    first = np.flatnonzero(is_text[:end]).max(initial=0) + 1
+    # The labels may follow the figures, which then start in the first column.
+    if first == 1 and is_numeric[0] and headings[0] and not is_named[0]:
+        levels = levels_of(headings[: end + 1], ["year", "sex", "age"])
+        first = 0 if any(level.role in ("year", "sex", "age") for level in levels) else 1
     last = np.append(np.flatnonzero(is_text[first:]) + first, grid.width)[0]
     marked = count(missing) > len(rows) - grid.filled[rows].sum(axis=0)
     return list(range(first, last)), (count(figures) > 0) | marked
@@ -133,29 +142,31 @@ class _Lines:
         return self.rows
 
 
-def _heading(cells: list[str], beside: list[str], *, is_figure: bool) -> str:
-    """One heading for a column's cells in several lines. `beside` has those of the next column."""
+def _heading(cells: tuple[str, ...], spanning: list[bool]) -> str:
+    """One heading for a column's cells in several lines. A text that spans others is no name."""
     texts = list(dict.fromkeys(filter(None, cells)))
-    if len(texts) < 2:
-        return "".join(texts)
-    # Over figures, a word that spans the next column too is a banner, and not this one's name.
-    own = [x for x, y in zip(cells, beside, strict=True) if x and not (is_figure and y in ("", x))]
+    named = [x for x, spans in zip(cells, spanning, strict=True) if x and not spans and role_of(x)]
     joined = " ".join(texts)
-    named = [text for text in own if role_of(text)]
-    if not is_figure and named:
+    if len(texts) < 2 or not named or unit_of(joined) > 1:
+        return joined
+    if role_of(named[-1]) in LABEL_ROLES:
         return named[-1]
-    return named[0] if named and not role_of(joined) and unit_of(joined) == 1 else joined
+    return joined if role_of(joined) else named[0]
 
 
 def _headings(grid: Grid, lines: list[int], zone: list[int]) -> list[str]:
     units = [row for row in lines[1:] if is_units(grid, row)]
-    columns = list(zip(*(grid.row(row) for row in lines if row not in units), strict=True))
-    following = [*columns[1:], ["\n"] * len(columns[0])]
+    texts = [grid.row(row) for row in lines if row not in units]
     figures = set(zone)
-    headings = [
-        _heading(list(cells), list(beside), is_figure=i in figures)
-        for i, (cells, beside) in enumerate(zip(columns, following, strict=True))
-    ]
+
+    def spans(line: list[str], i: int) -> bool:
+        is_repeat = i - 1 in figures and line[i - 1] == line[i]
+        return i in figures and (is_repeat or (i + 1 in figures and line[i + 1] in ("", line[i])))
+
+    headings = texts[0]
+    if len(texts) > 1:
+        columns = enumerate(zip(*texts, strict=True))
+        headings = [_heading(cells, [spans(line, i) for line in texts]) for i, cells in columns]
     for row in units:
         for column, unit in enumerate(grid.row(row)):
             headings[column] += f" ({unit.strip('()[]')})" * (unit_of(unit) > 1)

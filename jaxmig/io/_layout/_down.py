@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from .._countries import is_total
 from .._grid._cells import Grid
 from ._across import levels_of, role_by_labels
 from ._cube import Cube
@@ -39,7 +40,9 @@ def blank_repeats(cube: Cube, labels: list[int]) -> tuple[dict[int, pa.Array], n
     Also the rows of text alone that turn out to be such labels.
     """
     grid, rows = cube.grid, cube.rows
-    blanks = {column: int((~grid.filled[rows, column]).sum()) for column in labels}
+    # A last row of totals may leave any label empty.
+    own = rows[:-1] if len(rows) > 1 and any(map(is_total, grid.row(rows[-1]))) else rows
+    blanks = {column: int((~grid.filled[own, column]).sum()) for column in labels}
     whole = [column for column in labels if not blanks[column]]
     sparse = [column for column in labels if blanks[column] and column < max(whole, default=0)]
     # One empty cell is more likely a slip than a style.
@@ -116,7 +119,7 @@ def sexes_among_ages(grid: Grid, rows: np.ndarray, ages: Key) -> tuple[Derived, 
 def joined(grid: Grid, rows: np.ndarray, key: Key, sought: Sequence[str]) -> list[Derived]:
     """The dimensions of a column whose labels join two or more, as "1998 Males" does."""
     levels = levels_of(key.names, sought)
-    if sum(level.varies for level in levels) < 2:
+    if sum(level.varies for level in levels) < 2 or not all(all(x.labels) for x in levels):
         return []
     return [
         Derived(_on_all_rows(grid, rows, key, level.labels), level.role, level.role or key.heading)

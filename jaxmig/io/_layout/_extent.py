@@ -95,7 +95,7 @@ def find_header(grid: Grid, options: ReadOptions) -> tuple[int, bool]:
     figures = numbers_in(grid, rows).sum(axis=1)
     noted = remarks(grid, rows)
     named = {heading_key(name) for name in options.get("columns", {}).values()}
-    best, start, latest = (-1, 0.0), None, None
+    best, start, lines = (-1, 0.0), None, []
     for i, row in enumerate(rows.tolist()):
         texts = grid.row(row)
         merit = _merit(texts, figures[i], named)
@@ -105,19 +105,24 @@ def find_header(grid: Grid, options: ReadOptions) -> tuple[int, bool]:
         if (merit is None or figures[i]) and _headings_follow(grid, rows[i + 1 : i + 13]):
             continue
         if merit is not None:
-            score, latest = (merit, min(counts[row], usual)), row
+            score = (merit, min(counts[row], usual))
+            lines.append(row)
+            # Split at its spaces, a title can have more known words than the headings under it.
+            if merit > 1 and start is not None and figures[i + 1 : i + 2].any():
+                is_title = not grid.filled[row - 1].any() or counts[start] > counts[rows[i:]].max()
+                best = min(best, (0, 0.0)) if is_title else best
             # In a table of text alone, a later row is no heading for having one known word.
             if score > best and (start is None or figures[i:].any() or score[1] > best[1]):
                 best, start = score, row
             continue
-        if counts[row] < min(usual, 3) or texts[0].endswith(":"):
+        if counts[row] < min(usual, 3) or any(text.endswith(":") for text in texts[:2]):
             continue
         if start is None or (best[0] < 2 and counts[start] < counts[row] - 1):
             # A line that reaches as far as the data do heads them, though it has no corner.
-            above = int(rows[i - 1])
-            reaches = grid.filled[above, ::-1].argmax() <= grid.filled[row, ::-1].argmax()
-            is_line = above == latest and reaches and (above != start or not grid.filled[above, 0])
-            return (above, True) if is_line else (row, False)
+            end = grid.filled[row, ::-1].argmax()
+            spanning = [x for x in lines[-3:] if grid.filled[x, ::-1].argmax() <= end]
+            spanning = [x for x in spanning if x > (start or 0) or not grid.filled[x, 0]]
+            return (spanning[-1], True) if spanning else (row, False)
         break
     return (int(rows[0]), False) if start is None else (start, True)
 

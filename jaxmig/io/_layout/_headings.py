@@ -45,6 +45,7 @@ KINDS_OF_PLACE = "area|country|region|state|province|territory|county|district|p
 _JOINERS = re.compile(r"of|or|the|number")
 _UNIT = re.compile(r"(?<=\w)\s*[(\[].*[)\]]$")
 _UNITS = re.compile(r"units?([ _](of )?measure)?|uom|scalar_factor|unidad(e|es)?|unit[ea]|einheit")
+_IN_THOUSANDS = re.compile(r"(in |persons,? \(?)?(thousand|million)s?\)?( (of )?(persons|people))?")
 _THOUSANDS = r"thousands?(\b|_)|\b(ths(_\w+)?|en miles|milliers|tausend|migliaia|milhares)\b"
 _ROLES = {
     name: (role, rank) for role, names in _NAMES.items() for rank, name in enumerate(names.split())
@@ -108,9 +109,9 @@ def is_measure(heading: str) -> bool:
     return bool(re.fullmatch(r"n?[mqpl]_?x(_n)?|.*migra(nts|tion)|.*\b(rates?|ratio)", key))
 
 
-def is_unit(heading: str) -> bool:
-    """Whether a column gives the unit of each row."""
-    return bool(_UNITS.fullmatch(fold(heading)))
+def is_unit(heading: str, first: str) -> bool:
+    """Whether a column with this heading and first cell gives the unit of each row."""
+    return bool(_UNITS.fullmatch(fold(heading)) or _IN_THOUSANDS.fullmatch(fold(first)))
 
 
 def unit_of(heading: str) -> int:

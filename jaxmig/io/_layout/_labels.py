@@ -18,9 +18,10 @@ from .._words import WORDS
 _SEXES = {
     "female": rf"f|w|{WORDS['female']}\+?",
     "male": rf"m|{WORDS['male']}\+?",
-    "both": rf"t|b|mf|_t|_z|{WORDS['both']}|{WORDS['total']}|(all )?persons|total - (gender|sex)"
+    "both": rf"t|b|mf|_t|_z|{WORDS['both']}|{WORDS['total']}|(all )?persons"
+    r"|total (- (gender|sex)|\(.*\))"
     r"|(sex|gender|geschlecht|sexe) - total",
-    "unknown": "u|unk|unknown|other|diverse?|not stated",
+    "unknown": rf"u|unk|other|diverse?|{WORDS['unknown']}",
 }
 FOOTNOTE_MARK = re.compile(r"(?<=\S) ?(\(\d\d?\)|\[\d\d?\]|\d\d?[/)]|[¹²³⁴-⁹]+|[*†]+)$")
 _YEAR = r"(1[5-9]\d\d|2[0-4]\d\d)"
@@ -29,7 +30,9 @@ _DASH = rf"\s*(?:[-–—/_]|{WORDS['to']})\s*"
 _AROUND_AGE = re.compile(
     rf"^({WORDS['from']} ?(?=\d)|aged? ?|y_?(?=\d|lt|ge))|\s*(?<![a-z]){WORDS['years']}\b"
 )
-_UNKNOWN_AGES = ("unk", "unknown", "not stated", "age unknown", "unknown age", "y_unk", "y_open")
+_UNKNOWN_AGES = re.compile(r"unk|y_unk|y_open|({age} )?{unknown}( {age})?".format_map(WORDS))
+_SPELT = "zero one two three four five six seven eight nine"
+_NUMBERS = {word: i for i, word in enumerate(_SPELT.split())}
 
 
 @dataclass
@@ -139,12 +142,14 @@ def sex_in(title: str) -> str | None:
 
 def is_unknown_age(label: object) -> bool:
     """Whether a label stands for those whose age is not known."""
-    return fold(label) in _UNKNOWN_AGES
+    return bool(_UNKNOWN_AGES.fullmatch(fold(label)))
 
 
 def parse_age(label: object) -> tuple[float, float | None] | None:
     """The lower bound, and any upper one, of "7", "0-4", "100+" or Eurostat's "Y_LT5"."""
     text = _AROUND_AGE.sub("", fold(label)).strip()
+    if text != fold(label):
+        text = " ".join(str(_NUMBERS.get(word, word)) for word in text.rstrip("-").split(" "))
     if found := re.fullmatch(r"(\d{1,3}) bis unter (\d{1,3})", text):
         return (float(found[1]), float(found[2])) if int(found[1]) < int(found[2]) else None
     # The Human Fertility Database counts all births up to the age of 12 under "12-".

@@ -13,7 +13,7 @@ from ._labels import FOOTNOTE_MARK, look_alike
 from ._orientation import bare, side_in_labels
 from ._records import Records
 
-_SEPARATOR = re.compile(r" [-–] |: ?|_")
+_SEPARATOR = re.compile(r" [-–—] |: ?|_")
 _MOST_PAIRS = 2500
 
 
@@ -37,11 +37,10 @@ def _spellings(names: Sequence[str]) -> list[list[str]]:
         lambda name: _SEPARATOR.split(name)[0],
         lambda name: re.sub(r"^(\.+|[A-Z]{0,3}\d+[.)]? )\s*", "", name),
     ]
+    size = len({re.sub("[–—]", "-", name) for name in names})
     found = [list(names), *([cut(name).strip() or name for name in names] for cut in cuts)]
     found += [_without_shared(names, step) for step in (1, -1) if len(names) > 1]
-    return [
-        own for i, own in enumerate(found) if len(set(own)) == len(names) and own not in found[:i]
-    ]
+    return [own for i, own in enumerate(found) if len(set(own)) >= size and own not in found[:i]]
 
 
 def _best(one: Sequence[str], other: Sequence[str]) -> tuple[list[str], list[str], float]:
@@ -77,14 +76,17 @@ def match_sides(records: Records, *, square: bool) -> None:
     lead = int(spelt[0] != sides[0] and spelt[1] == sides[1])
     proper = {fold(name): name for name in spelt[lead]}
     if len(proper) == len(spelt[lead]) and len(set(map(fold, spelt[1 - lead]))) == len(
-        sides[1 - lead]
+        set(spelt[1 - lead])
     ):
         spelt[1 - lead] = [proper.get(fold(name), name) for name in spelt[1 - lead]]
     for dim, old, new in zip(PAIR, sides, spelt, strict=True):
         if changed := [pair for pair in zip(old, new, strict=True) if pair[0] != pair[1]]:
             others = f", and {len(changed) - 1:,} more labels likewise" * (len(changed) > 1)
             records.grid.note('read "{}" as "{}"{}.'.format(*changed[0], others))
-            records.keys[dim] = replace(records.keys[dim], names=new)
+            key = records.keys[dim]
+            records.keys[dim] = (
+                key.renamed(new) if len(set(new)) < len(new) else replace(key, names=new)
+            )
 
 
 def drop_marks(records: Records) -> None:

@@ -16,8 +16,9 @@ _OTHER = {"origin": "destination", "destination": "origin"}
 _LINK = r":? ?\(?(in |are |is |by |= )?(the )?"
 _PLACE = rf"(countries|(?:{KINDS_OF_PLACE})s?)"
 _SIDE_IN_LABEL = re.compile(
-    rf"(?:(?P<before>from|to|origin|destination|departure|arrival)(?::| -)? +(?P<name>.+))"
-    rf"|(?:(?P<first>.+?)(?:,| -|:| ?\() ?(?:{_PLACE} of )?(?P<after>origin|destination)\)?[ \d]*)",
+    rf"(?:(?P<before>from|to|origin|destination|departure|arrival)(?::| [-–—])? +(?P<name>.+))"
+    rf"|(?:(?P<first>.+?)(?:,| [-–—]|:| ?\() ?"
+    rf"(?:{_PLACE} of )?(?P<after>origin|destination)\)?[ \d]*)",
     re.IGNORECASE,
 )
 

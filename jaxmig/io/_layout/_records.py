@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -181,11 +182,11 @@ class Records:
 
         # Spellings that differ only in case are one place, unless each is a row and a column.
         everywhere = set.intersection(*(set(key.names) for key in keys))
-        twins = Counter(name.casefold() for name in everywhere)
+        twins = Counter(map(_plainly, everywhere))
         first: dict[str, str] = {}
         new: dict[str, str | None] = dict.fromkeys(groups)
         for name in (name for name in names if name not in new):
-            same = codes[name] or (name if twins[name.casefold()] > 1 else name.casefold())
+            same = codes[name] or (name if twins[_plainly(name)] > 1 else _plainly(name))
             new[name] = first.setdefault(same, (countries and codes[name]) or name)
             if not codes[name] and new[name] != name:
                 self.grid.note(f'read "{name}" as "{new[name]}".')
@@ -214,11 +215,18 @@ class Records:
             self.keep(~pd.DataFrame({"": group} | self.values).duplicated().to_numpy())
 
     def require_unique(self) -> None:
-        """Refuse two entries with the same labels, and say what would tell them apart."""
+        """Of entries with the same labels take their total, or else say what tells them apart."""
         group = self.groups(list(self.keys))
         if np.diff(np.sort(group)).all():
             return
         repeated = np.bincount(group)[group] > 1
+        for heading in self.spare:
+            is_sum = self.spare_labels(heading).where(is_total)
+            if (parts := repeated & ~is_sum & (np.bincount(group, is_sum) > 0)[group]).any():
+                self.grid.note(f"took the total over {heading}.")
+                self.keep(~parts)
+                self.require_unique()
+                return
         i, j = np.flatnonzero(group == group[np.argmax(repeated)])[:2]
         what = self.describe(i)
         first, second = self.rows[[i, j]].tolist()
@@ -239,7 +247,8 @@ class Records:
             pairs = group * len(level.names) + level.codes
             if len(level.names) > 200 or len(np.unique(pairs)) == len(np.unique(group)):
                 continue
-            advice = f"They differ in {heading}: choose with --where '{heading}={level.names[0]}'"
+            name = f"column {heading}" if heading.isdecimal() else heading
+            advice = f"They differ in {name}: choose with --where '{heading}={level.names[0]}'"
             # Figures that nearly agree throughout are two counts of the same people.
             spread = pd.Series(values).groupby(group).agg(["min", "max"]).sum()
             is_alike = 0.9 * spread["max"] <= spread["min"]
@@ -288,6 +297,11 @@ class Records:
     def only(self, *names: str) -> "Records":
         """A copy with some of the values."""
         return replace(self, keys=dict(self.keys), values={n: self.values[n] for n in names})
+
+
+def _plainly(name: str) -> str:
+    """A label without its case, the width of its letters, or a full stop at its end."""
+    return unicodedata.normalize("NFKC", name).casefold().removesuffix(".")
 
 
 def _any_named(names: list[str]) -> bool:

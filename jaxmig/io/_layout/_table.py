@@ -12,7 +12,7 @@ from .._grid._cells import Grid, LayoutError, matches, release_memory
 from .._grid._numbers import is_number, numbers
 from ._across import year_heading
 from ._columns import Columns
-from ._headings import is_unit, role_of, unit_of
+from ._headings import role_of, unit_of
 from ._labels import Key, parse_period, parse_sex, parse_year
 from ._records import Records
 
@@ -30,6 +30,9 @@ def choose(grid: Grid, key: Key, role: str | None, name: str, wanted: object) ->
     chosen = np.zeros(len(key.codes), bool)
     for value in wanted if isinstance(wanted, list | tuple | set | range) else [wanted]:
         found = key.where(lambda label: same_label(role, label, value))  # noqa: B023
+        # A full date that is there means that day, and not the others of its year.
+        if role == "year" and len(str(value)) > 9 and str(value) in key.names:
+            found = key.where(str(value).__eq__)
         if not found.any():
             raise InputError(
                 f"{grid.source} has no row with {name}={value}. It has "
@@ -171,7 +174,8 @@ class Table(Columns):
         keys = {dim: columns for dim, columns in keys.items() if columns}
         used = {*values.values(), *(column for columns in keys.values() for column in columns)}
         unused = [i for i in self.columns if i not in used and i not in self.measures]
-        unused = [i for i in unused if self.headings[i] and self.roles[i] != "remark"]
+        unused = [i for i in unused if self.roles[i] != "remark"]
+        unused = [i for i in unused if self.headings[i] or not self.is_numeric(i)]
         unused.sort(key=self.is_numeric)
         down = {dim: self.key(own) for dim, own in keys.items() if own[0] not in self.levels}
         self._drop_stray_totals(down, [*(i for i in unused if i not in self.levels), *{0} - used])
@@ -193,7 +197,9 @@ class Table(Columns):
         def spare(column: int, entries: np.ndarray) -> Key:
             return self.key([column]).taken((slot if column in self.levels else row)[entries])
 
-        others = {self.headings[column]: partial(spare, column) for column in unused}
+        others = {
+            self.headings[column] or str(column + 1): partial(spare, column) for column in unused
+        }
         records = Records(self.grid, rows, labels, found, places, others)
         release_memory()
         apply_where(records, later, self.headings)
@@ -255,10 +261,10 @@ class Table(Columns):
                 if powers.any():
                     self.grid.note(f"multiplied the values by the power of ten under {name}.")
                     return values * 10**powers
-        for column in (i for i in self.columns if is_unit(self.headings[i])):
+        for column in filter(self.is_unit, self.columns):
             key = self.key([column])
             factors = np.array([unit_of(f"({name})") for name in key.names])
-            if (factors > 1).any() and column not in self.levels:
+            if (factors > 1).any():
                 self.grid.note(
                     f'multiplied the values whose unit is "{key.names[factors.argmax()]}".'
                 )

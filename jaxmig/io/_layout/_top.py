@@ -13,7 +13,8 @@ from .._options import ReadOptions
 from ._across import Level, filled, levels_of, stated_levels, year_heading
 from ._cube import Cube
 from ._extent import is_units
-from ._headings import LABEL_ROLES, PLACES, heading_key, is_measure, role_of
+from ._headings import LABEL_ROLES, PLACES, heading_key, is_measure, role_of, unit_of
+from ._labels import sex_in
 from ._orientation import sides
 
 Reach = Literal["years", "dimensions", "places"]
@@ -137,6 +138,15 @@ class TopSearch:
             and any(is_measure(x) or heading_key(x) == chosen for x in level.labels)
         ]
         levels = [level for level in levels if level not in measures]
+        # Where every year words the one measure differently, there is still only one.
+        names = {x for level in measures for x in level.labels}
+        is_one = (
+            len({unit_of(x) for x in names}) == 1 and len(set(map(role_of, names)) - {None}) < 2
+        )
+        if levels and is_one and _distinct([x.labels for x in levels]) == len(columns):
+            measures = [
+                level._replace(labels=level.labels[-1:] * len(columns)) for level in measures
+            ]
         # A line of codes under a line of names is no dimension of its own.
         for level in [level for level in levels if not level.role]:
             others = [other.labels for other in (*levels, *measures) if other is not level]
@@ -148,7 +158,7 @@ class TopSearch:
             shared = []
         parts = [*(x.labels for x in measures), *([text] * len(columns) for text in shared)]
         names = [" ".join(words) for words in zip(*parts, strict=True)] or ["value"] * len(columns)
-        return Top(columns, levels, names)
+        return Top(columns, levels, [re.sub(r"^\(", "value (", name) for name in names])
 
     @property
     def is_stated(self) -> bool:
@@ -163,7 +173,8 @@ class TopSearch:
         if len(varying) > 1:
             sizes = [len(set(level.labels)) for level in varying]
             return width >= 2 * max(sizes) or all(level.role for level in varying)
-        return reach == "places" and len(varying) == 1
+        are_places = not any(len(x) > 1 and sex_in(x) for level in varying for x in level.labels)
+        return reach == "places" and len(varying) == 1 and are_places
 
     def _years(self, *, lone: bool) -> Top | None:
         """The columns that are headed by a bare year, among any others."""
@@ -198,13 +209,20 @@ class TopSearch:
             return self._years(lone=lone)
         is_given = self.is_stated or self.options.get("label_columns")
         for start in range(1 if is_given else min(_MOST_LEADING, len(columns) - 1)):
-            if top := self._top(columns[start:], reach):
+            if top := self._top(columns[start:], "dimensions"):
+                if passed := [self.cube.headings[i] or i + 1 for i in columns[:start]]:
+                    self.cube.grid.guess(
+                        f"took the numbers under {listed(passed)} for labels, and not for figures. "
+                        "If they are figures, head them as the others are."
+                    )
                 return top
             # A column with a count of its own makes the others its details.
             is_count = is_measure(self.cube.headings[columns[start]])
-            if is_count or reach == "places" or not self._could_be_labels(columns[start]):
+            if is_count or not self._could_be_labels(columns[start]):
                 break
 
+        if reach == "places" and (top := self._top(columns, reach)):
+            return top
         if self.is_stated:
             raise InputError(
                 f"{self.cube.grid.source} has a column of figures without a heading in the rows "

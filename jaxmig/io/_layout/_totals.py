@@ -95,9 +95,7 @@ class _Figures:
         return found and found + alone
 
 
-def sums_among(
-    records: Records, key: Key, others: Sequence[str], *, enough: float = _CERTAIN
-) -> list[str]:
+def sums_among(records: Records, key: Key, others: Sequence[str]) -> list[str]:
     """The labels of `key` that are sums of others. A doubtful one gets a note instead."""
     names = key.names
     if not 2 < len(names) <= _MOST_LABELS:
@@ -122,7 +120,7 @@ def sums_among(
     for label in (int(i) for i in figures.halves() if i in candidates):
         parts = np.array([i for i in left if i != label and i not in nested])
         verdict = figures.weigh(label, parts) if len(parts) > 1 else _Verdict(0, False)
-        if verdict.digits >= enough:
+        if verdict.digits >= _CERTAIN:
             if not verdict.is_exact:
                 records.grid.guess(
                     f'took "{names[label]}" as a total, since it is nearly the sum of the others. '
@@ -183,10 +181,13 @@ def adds_up(records: Records, dim: str) -> bool:
 def interpret_usual(records: Records) -> None:
     """Interpret the years and the sexes, where there are any. The sexes may be numbered."""
     if "sex" in records.keys and not all(map(parse_sex, (key := records.keys["sex"].used()).names)):
-        others = [dim for dim in records.keys if dim != "sex"]
-        sums = sums_among(records, key, others, enough=0.1) if records.are_counts else []
-        names = ["both" if name in sums else name for name in key.names]
-        # Both sexes may be 0, 3, 9 or 99. Where that is not their sum, it is the unknown.
+        # Those of unknown sex are never nearly as many as the women and men together.
+        sizes = np.bincount(key.codes, np.nan_to_num(next(iter(records.values.values()))))
+        is_both = (sizes > 0.42 * sizes.sum()) & (len(sizes) > 2) & records.are_counts
+        names = [
+            "both" if both and x.isdecimal() and x not in ("1", "2") else x
+            for x, both in zip(key.names, is_both, strict=True)
+        ]
         if {"1", "2"} <= set(names) and all(x.isdecimal() or parse_sex(x) for x in names):
             rest = "unknown" if records.are_counts else "both"
             names = [{"1": "male", "2": "female"}.get(x) or parse_sex(x) or rest for x in names]

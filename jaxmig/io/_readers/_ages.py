@@ -22,10 +22,11 @@ from ._rates import per_person
 _MIGRANTS = ("emigrants", "immigrants", "out_migrants", "in_migrants", "emigration", "immigration")
 
 
-def _are_rates(values: np.ndarray, heading: str) -> bool:
-    """Whether figures are fractions, under a heading that does not plainly say migrants."""
-    is_fraction = (values > 0) & (values < 1)
-    return bool(is_fraction.any()) and not (values > 1).any() and heading_key(heading) != "migrants"
+def _are_rates(records: Records, heading: str) -> bool:
+    """Whether the figures are all fractions. Beside a population, "migrants" may be those too."""
+    values = records.values["migrants"]
+    is_plain = "population" in records.values and heading_key(heading) == "migrants"
+    return bool(((values > 0) & (values < 1)).any()) and not (values > 1).any() and not is_plain
 
 
 def _age_records(table: Table) -> Records:
@@ -52,13 +53,16 @@ def _age_records(table: Table) -> Records:
     if set(values) <= {"population"}:
         values["migrants"] = table.value_column(keys | {"at risk": list(values.values())}, ())
     summed = {table.require(name) for name in options.get("sum_over", ()) if table.named(name)}
+    given = {table.require(name): role for role, name in options.get("columns", {}).items()}
     for column in table.columns:
         heading = table.headings[column]
-        role = table.roles[column]
-        if column in (*values.values(), *keys["age"]) or role in ("remark", "age") or not heading:
+        role = given.get(column) or table.roles[column]
+        if column in (*values.values(), *keys["age"], *table.measures) or role in ("remark", "age"):
             continue
+        if role != role_of(heading) or not heading:
+            heading = {"label": "region"}.get(role or "", role) or f"column {column + 1}"
         # A column that is partly empty holds flags, and no labels.
-        if role is None and "" in table.key([column]).names:
+        if role is None and not table.is_numeric(column) and "" in table.key([column]).names:
             continue
         is_label = role in ("year", "sex", "label", "origin", "destination") or heading == "sample"
         if is_label or column in summed or not table.is_numeric(column):
@@ -67,9 +71,7 @@ def _age_records(table: Table) -> Records:
     if "width" in records.keys:
         name_groups(records, records.keys.pop("width"))
     del keys["width"]
-    if "rate" not in values and _are_rates(
-        records.values["migrants"], table.headings[values["migrants"]]
-    ):
+    if "rate" not in values and _are_rates(records, table.headings[values["migrants"]]):
         grid.note(
             f'took "{table.headings[values["migrants"]]}" as rates, since no figure is above 1.'
         )

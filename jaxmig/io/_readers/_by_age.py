@@ -12,7 +12,7 @@ import xarray as xr
 
 from ..._axes import SEXES
 from ..._errors import InputError, listed
-from .._countries import fold
+from .._countries import fold, is_total
 from .._grid._cells import Grid, LayoutError
 from .._grid._file import File
 from .._layout._age_groups import Differing, age_bounds
@@ -24,7 +24,7 @@ from .._layout._table import Table
 from .._options import FilePath, ReadOptions
 from ._life_columns import life_column
 from ._rates import checked_rates, per_person, refuse_gaps
-from ._vectors import place_columns, settle_people, settle_places
+from ._vectors import settle_people, settle_places
 
 # What each table is called by `jaxmig read`, and the column of the events that its rates count.
 _KINDS = {
@@ -40,16 +40,45 @@ def _title(table: Table) -> str:
     return f"{table.grid.above(table.header)} {table.grid.sheet}"
 
 
+def _regions(table: Table, keys: dict[str, list[int]], figures: list[int | None]) -> list[int]:
+    """The column of regions, if there is one. One that no heading names must behave like it."""
+    taken = {*figures, *(column for columns in keys.values() for column in columns)}
+    left = [i for i in table.columns if i not in taken and i not in table.measures]
+    if len(left) < 1 + (not table.measures and figures == [None]):
+        return []
+    named = table.find("label", "destination", "origin")
+    guessed = [i for i in left if table.roles[i] is None and not table.is_unit(i)]
+    guessed.sort(key=table.is_numeric)
+    for columns in [named] if named else [[i] for i in guessed[:3]]:
+        if not named and table.is_numeric(columns[0]) and columns[0] == left[-1]:
+            continue
+        key, ages = table.key(columns), table.key(keys["age"][:1])
+        # Codes of regions come round with each age, and figures seldom do.
+        is_figure = (
+            not named and table.is_numeric(columns[0]) and 2 * len(key.names) > len(key.codes)
+        )
+        if is_figure or all(map(is_total, key.names)):
+            continue
+        is_alike = (columns[0] in table.levels) == (keys["age"][0] in table.levels)
+        # A second label for the age, such as its upper bound, changes with it and only with it.
+        follows_age = is_alike and len(set(zip(key.codes, ages.codes, strict=True))) == len(
+            ages.names
+        )
+        is_unheaded = not key.heading and len(key.names) == 1
+        if named or not ("" in key.names or is_unheaded or (follows_age and len(key.names) > 1)):
+            return columns
+    return []
+
+
 def _value_columns(table: Table, keys: dict[str, list[int]], name: str) -> dict[str, int]:
     """The column of the figures or, in place of rates, those of the events and the exposure."""
     events = _KINDS[name][1]
     counted, exposed = table.find(events or name), table.find("population")
     if events and counted and exposed and not (table.options.get("column") or table.find("rate")):
+        keys["region"] = _regions(table, keys, [*counted, *exposed])
         return {events: counted[0], "exposure": exposed[0]}
     chosen = life_column(table, name) if name in ("death_rate", "survival") else None
-    taken = {column for columns in keys.values() for column in columns}
-    if len(table.columns) > len(taken) + 1:
-        keys["region"] = [i for i in place_columns(table) if i not in {*taken, chosen}]
+    keys["region"] = _regions(table, keys, [chosen])
     preferred = ("population" if name == "population" else "rate", "value")
     column = table.value_column(keys, preferred) if chosen is None else chosen
     # The Human Mortality Database has a file for each, which only its title names.
@@ -71,10 +100,6 @@ def _entries(table: Table, name: str) -> Records:
         )
     keys |= table.summed() if name == "population" else {}
     values = _value_columns(table, keys, name)
-    if len(values) > 1 and (
-        table.find(*("label", "destination", "origin")) or table.free(keys, numeric=False)
-    ):
-        keys["region"] = place_columns(table)
     if set(keys.get("region", ())) & set(table.levels):
         grid.guess(f"took its columns ({listed(table.key(keys['region']).names, 3)}) as regions.")
     records = table.records(keys, values)

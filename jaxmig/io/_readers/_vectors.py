@@ -1,6 +1,7 @@
 """Tables with one row for each place: values, groups and coordinates."""
 
 import math
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal, Unpack
@@ -12,8 +13,8 @@ import xarray as xr
 from ..._errors import InputError
 from .._grid._cells import Grid, LayoutError
 from .._grid._file import File
-from .._layout._headings import PLACES, heading_key, is_unit, role_of
-from .._layout._labels import Key
+from .._layout._headings import PLACES, heading_key, role_of
+from .._layout._labels import Key, parse_age
 from .._layout._records import Records
 from .._layout._reporters import drop_aggregates, is_reporter
 from .._layout._sums import sum_over
@@ -32,7 +33,7 @@ def place_columns(table: Table) -> list[int]:
         for i in table.columns
         if table.roles[i] in (None, "age", "sex") and i not in table.measures
     ]
-    others = [i for i in others if not is_unit(table.headings[i])]
+    others = [i for i in others if not table.is_unit(i)]
     others.sort(key=lambda i: (table.is_numeric(i), table.roles[i] is not None))
     if len(table.columns) == 2:
         others = [i for i in others if table.roles[i] or not table.find("year")]
@@ -70,6 +71,12 @@ def settle_people(
 ) -> list[str]:
     """`settle_places` for counts of people. Returns the regions that were left out as sums."""
     is_judged = "region" in records.keys and options.get("countries") is not False
+    for name in records.keys["region"].names if is_judged else ():
+        if re.search(r"[a-z]{3}", name) and parse_age(name):
+            raise InputError(
+                f'{records.grid.source} has the age "{name}" among its regions. Name its columns, '
+                "as in --column age=NAME --column region=NAME."
+            )
     if is_judged and is_reporter([records.keys["region"].heading]):
         drop_aggregates(records, ["region"])
     settle_places(records, options, countries=countries, groups=groups)
