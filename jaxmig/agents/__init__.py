@@ -19,8 +19,8 @@ from ._population import Agents, virtual_population
 from ._replicates import replicate
 from ._summaries import Histories
 from ._walk import check_fitted as check_fitted
-from ._walk import check_walk as check_walk
 from ._walk import simulate, simulate_counts
+from ._walk_inputs import check_walk as check_walk
 
 # The names that this list leaves out are for the library's other packages.
 __all__ = [

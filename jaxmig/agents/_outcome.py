@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, Real
 
 from .._checks import is_traced
 from .._errors import InputError
@@ -22,31 +22,37 @@ class Counts(eqx.Module):
     """One draw of the walk, in whole persons. The names are those of `allocate`'s result.
 
     With `periods`, a leading axis runs over them. With `by_group`, the tables have a group axis.
+    The counts are integers, or floats with `differentiable=True`.
 
     Attributes:
         preferred: Persons by origin and first choice.
         table: Persons by origin and where they end up, with the stayers on the diagonal.
-        stocks: Persons by group and residence afterwards.
+        stocks: Persons by group and residence at the end of the period.
         unfilled: The places left, shaped like the quotas.
         steps: The rounds in which someone applied.
         log_weight: Zero, with the derivative of the log probability of this draw. It is what
-            `expected_gradient` needs.
+            `expected_gradient` needs. It has none with `differentiable=True`.
         valid: Whether the input was valid; only `throw=False` can leave it False.
         exempt: The movers who used no place because they are exempt; None without that option.
         refused_later: Applications refused after the first round; None if there is no other.
+        births: By place of birth; None without a `birth_rate`.
+        deaths: By residence after the moves; None without a `death_rate`.
     """
 
-    preferred: Int[Array, "... origin destination"]
-    table: Int[Array, "... origin destination"]
-    stocks: Int[Array, "... group destination"]
+    preferred: Real[Array, "... origin destination"]
+    table: Real[Array, "... origin destination"]
+    stocks: Real[Array, "... group destination"]
     unfilled: Float[Array, "... destination"]
     steps: Int[Array, "..."]
     log_weight: Float[Array, "..."]
     valid: Bool[Array, "..."]
-    exempt: Int[Array, "... origin destination"] | None = eqx.field(default=None, kw_only=True)
-    refused_later: Int[Array, "... origin destination"] | None = eqx.field(
+    exempt: Real[Array, "... origin destination"] | None = eqx.field(default=None, kw_only=True)
+    refused_later: Real[Array, "... origin destination"] | None = eqx.field(
         default=None, kw_only=True
     )
+    births: Real[Array, "... destination"] | None = eqx.field(default=None, kw_only=True)
+    deaths: Real[Array, "... destination"] | None = eqx.field(default=None, kw_only=True)
+    _rejected: Array | None = eqx.field(default=None, kw_only=True, repr=False)
 
     @property
     def flows(self) -> Array:
@@ -61,6 +67,8 @@ class Counts(eqx.Module):
     @property
     def satisfied(self) -> Array:
         """Those who got their first choice."""
+        if self._rejected is not None:  # the minimum below has no derivative at a tie
+            return self.preferred - self._rejected
         # A quota that turns anyone away is full, and so gets nobody in a later round.
         return jnp.minimum(self.table, self.preferred)
 
@@ -91,8 +99,9 @@ class Counts(eqx.Module):
 
     @property
     def population(self) -> Array:
-        """Residents after the moves."""
-        return self.table.sum(-2)
+        """Residents after the moves, and after any births and deaths."""
+        residents = self.table.sum(-2) + (0 if self.births is None else self.births)
+        return residents if self.deaths is None else residents - self.deaths
 
 
 class Deck(eqx.Module):

@@ -1,7 +1,7 @@
 """Finding persons in long arrays without sorting or shuffling them, which XLA does slowly."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -106,11 +106,41 @@ def in_blocks(step: Callable[[Array, Any], Any], count: Array, size: int, state:
     )
 
 
+def _words(chosen: Array) -> Array:
+    """The flags as bits, 32 to a word."""
+    rows = jnp.pad(chosen.ravel(), (0, -chosen.size % 32)).reshape(-1, 32)
+    bits = rows.astype(jnp.uint32) << jnp.arange(32, dtype=jnp.uint32)
+    return bits.sum(1, dtype=jnp.uint32)
+
+
 def earlier(chosen: Array) -> tuple[Array, Array]:
     """How many are `chosen` before each position, and in all. Quicker than a cumulative sum."""
-    size, bit = len(chosen), jnp.uint32(1) << jnp.arange(32, dtype=jnp.uint32)
-    rows = jnp.pad(chosen, (0, -size % 32)).reshape(-1, 32)
-    words = jnp.where(rows, bit, 0).sum(1, dtype=jnp.uint32)
+    words, bit = _words(chosen), jnp.uint32(1) << jnp.arange(32, dtype=jnp.uint32)
     starts, ends = running(jax.lax.population_count(words))
     within = jax.lax.population_count(words[:, None] & (bit - 1)).astype(jnp.int32)
-    return (starts[:, None] + within).ravel()[:size], ends[-1]
+    return (starts[:, None] + within).ravel()[: len(chosen)], ends[-1]
+
+
+class Found(NamedTuple):
+    """`jnp.flatnonzero`, for a few positions at a time."""
+
+    words: Array
+    ends: Array
+
+    @classmethod
+    def of(cls, chosen: Array) -> "Found":
+        words = _words(chosen)
+        return cls(words, running(jax.lax.population_count(words))[1])
+
+    @property
+    def total(self) -> Array:
+        return self.ends[-1]
+
+    def position(self, rank: Array) -> Array:
+        """Where the chosen one of this rank is. From `total` on, the last stands in."""
+        rank = jnp.minimum(rank, self.total - 1)
+        word = count_below(self.ends, rank)
+        tails = pick(self.words, word)[:, None] >> jnp.arange(1, 32, dtype=jnp.uint32)
+        from_here = (pick(self.ends, word) - rank).astype(jnp.uint32)
+        passed = jax.lax.population_count(tails) >= from_here[:, None]
+        return 32 * word + passed.sum(1, dtype=jnp.int32)

@@ -184,7 +184,7 @@ def _walk(
         "by_group": by_group and bool(people.by),
     }
     with people.naming():
-        check_walk(people.counts, shares, first, diaspora, periods, True, rules)
+        check_walk(people.counts, shares, first, diaspora=diaspora, periods=periods, **rules)
     if persons:
         check_persons("population", total := int(people.counts.sum()))
         require_room(
