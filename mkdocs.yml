@@ -41,6 +41,8 @@ nav:
       - histories.md
   - Fitting:
       - calibration.md
+      - walk-fits.md
+      - diaspora.md
       - optimize.md
       - fitting-schedules.md
       - gravity.md

@@ -1,9 +1,16 @@
 """The walk and life histories in 200 countries, against vectorised NumPy."""
 
 import argparse
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
 
 import jax
 import numpy as np
+from first_calls import CLONE, RELEASE
 from harness import DATA, against_target, heading, process, timed
 
 import jaxmig as jm
@@ -122,6 +129,34 @@ def counts(inputs, rng, replicates=64):
     print(f"  speed-up: {peer.warm / ours.warm:.2f} x")
 
 
+def diaspora_period(folder):
+    """Prints the seconds of a first and a later call, and the peak megabytes."""
+    inputs = list(np.load(Path(folder, "world.npz")).values())
+    timing = timed(lambda: jm.simulate_counts(KEY, *inputs, diaspora=4.0), repeats=5)
+    print(timing.first, timing.warm, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3)
+
+
+def diaspora():
+    heading(f"One period with the UN's diasporas of 2015, against release {RELEASE}")
+    from jaxmig import io, tables
+
+    people, *terms = world()
+    regions = tables.select_period(io.read_flows(DATA / "flows" / "abel_cohen.csv.gz"), 2015).origin
+    stocks = io.read_stocks(DATA / "stocks" / "un_2020.csv").sel(year=2015).sum("sex")
+    abroad = stocks.reindex(birthplace=regions.values, residence=regions.values).fillna(0).values
+    with tempfile.TemporaryDirectory() as folder:
+        np.savez(Path(folder, "world.npz"), abroad + np.diag(people - abroad.sum(0)), *terms)
+        archive = subprocess.check_output(["git", "archive", RELEASE, "jaxmig"], cwd=CLONE)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        command, warm = [sys.executable, Path(__file__).resolve(), "--period", folder], []
+        for name, source in (("release", folder), ("jaxmig ", CLONE)):
+            printed = subprocess.check_output(command, env=os.environ | {"PYTHONPATH": str(source)})
+            first, later, peak = map(float, printed.split())
+            print(f"  {name}: {later * 1e3:,.0f} ms (first call {first:.1f} s); {peak:,.0f} MB")
+            warm.append(later)
+    against_target("speed-up", warm[0] / warm[1], at_least=3)
+
+
 def growth(sizes=(10**6, 10**7, 10**8)):
     """For each number of persons: warm seconds, and a new process's seconds and peak megabytes."""
     inputs, rows = world(), []
@@ -137,6 +172,7 @@ def main():
     walk(inputs, rng)
     histories(inputs, rng)
     counts(inputs, rng)
+    diaspora()
     heading("The walk by number of persons")
     rows = growth()
     for size, warm, seconds, peak in rows:
@@ -147,7 +183,14 @@ def main():
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--persons", type=int, help="only simulate this many persons, once")
-    if size := parser.parse_args().persons:
-        jax.block_until_ready(jm.simulate(KEY, *scaled(size, *world())).agents)
+    parser.add_argument("--diaspora", action="store_true", help="only the period with a diaspora")
+    parser.add_argument("--period", help=argparse.SUPPRESS)
+    asked = parser.parse_args()
+    if asked.persons:
+        jax.block_until_ready(jm.simulate(KEY, *scaled(asked.persons, *world())).agents)
+    elif asked.period:
+        diaspora_period(asked.period)
+    elif asked.diaspora:
+        diaspora()
     else:
         main()

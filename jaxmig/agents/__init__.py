@@ -5,6 +5,9 @@ from ._draws import draw_binomial, draw_hypergeometric, draw_multinomial, draw_p
 from ._events import Moves
 from ._expected import ExpectedHistories, expected_histories
 from ._gradients import Gradient, expected_gradient
+from ._gradients import replicate_gradients as replicate_gradients
+from ._gradients import scored as scored
+from ._gradients import with_log_weight as with_log_weight
 from ._histories import simulate_histories
 from ._inputs import as_key as as_key
 from ._inputs import check_persons as check_persons

@@ -150,7 +150,7 @@ def _period(
     done = (apply(state) if most == 1 else jax.lax.while_loop(go_on, apply, state)).so_far
     if keep.groups:
         return done
-    return done._replace(moves=Moves(*(x and x._replace(whole=None) for x in done.moves)))
+    return done._replace(moves=Moves._make(x and x._replace(whole=None) for x in done.moves))
 
 
 def draw_period(

@@ -3,8 +3,10 @@ from ._driver._losses import least_squares_loss as least_squares_loss
 from ._driver._losses import multinomial_loss as multinomial_loss
 from ._driver._losses import negative_binomial_loss as negative_binomial_loss
 from ._driver._losses import poisson_loss as poisson_loss
+from ._driver._moments import fit_moments as fit_moments
 from ._driver._posterior import Posterior as Posterior
 from ._driver._result import Calibration as Calibration
+from ._driver._result import MomentFit as MomentFit
 from ._flows._estimator import FlowCalibration as FlowCalibration
 from ._flows._estimator import calibrate_flows as calibrate_flows
 from ._flows._forecast import Forecast as Forecast

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._errors import InputError
 from ._driver._parameters import is_parameter, path_name
-from ._driver._result import Calibration
+from ._driver._result import Calibration, MomentFit
 from ._regression._log_linear import LogLinearFit
 from ._regression._utilities import UtilityFit
 from ._schedules._result import ScheduleFit
@@ -54,6 +54,8 @@ def save_parameters(path: str | os.PathLike[str], fit: Any) -> None:
     }
     if isinstance(fit, Calibration):
         status = {"loss": fit.loss, "converged": fit.converged, "steps": fit.steps}
+        if isinstance(fit, MomentFit):
+            status |= {x: getattr(fit, x) for x in ("j_statistic", "degrees_of_freedom", "p_value")}
         content["fit"] = {name: _plain(value) for name, value in (status | fit.table()).items()}
     target = Path(path)
     draft = target.with_name(f".{target.name}.{os.getpid()}")

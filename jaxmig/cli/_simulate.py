@@ -11,12 +11,12 @@ import typer
 from .._errors import InputError, wording
 from .._notes import to_check
 from . import _policy
-from ._common import DeviceOption, ShardOption, check_plot, option, progress_bar, report, start_jax
+from ._common import DeviceOption, ShardOption, option, progress_bar, report, start_jax
 from ._policy import DiversionOption, ExemptOption, ReturnsOption
 from ._preferences import read_preferences
 from ._reading import Reading, with_reading
-from ._results import clear_old_results
-from ._simulate_checks import check_dates, check_numbers, check_targets, refuse
+from ._results import write_results
+from ._simulate_checks import check_dates, check_numbers, refuse
 from ._simulate_screen import summarise
 
 if TYPE_CHECKING:
@@ -88,7 +88,11 @@ def simulate(
         bool, _flag("--drop-unmatched", "Leave out regions without population.")
     ] = False,
     quotas: Annotated[
-        Path | None, option("FILE", "Walk: the quotas, as rows of dest,quota or orig,dest,quota.")
+        Path | None,
+        option(
+            "FILE",
+            "Walk: rows of dest,quota or orig,dest,quota, perhaps with the year that each begins.",
+        ),
     ] = None,
     quota_period: Annotated[
         int | None,
@@ -115,6 +119,10 @@ def simulate(
     stocks: Annotated[
         Path | None, option("FILE", "Walk: migrant stocks, which give birthplaces.")
     ] = None,
+    births_and_deaths: Annotated[
+        bool,
+        _flag("--births-and-deaths", "Walk: take these from --wpp. Children are born as natives."),
+    ] = False,
     staged: Annotated[
         bool,
         _flag("--staged", "Histories: leave by Willekens's staged decision, not at FLOWS' rates."),
@@ -236,6 +244,7 @@ def simulate(
         periods=periods,
         diaspora=diaspora,
         stocks=stocks,
+        births_and_deaths=births_and_deaths,
     )
     refuse(
         not histories,
@@ -253,7 +262,8 @@ def simulate(
         biograph=biograph,
     )
     refuse(quotas is not None, "does not go with --quotas", quota_period=quota_period)
-    refuse(population is None, "needs --population", year=year)
+    refuse(population is None, "needs --population", year=year, births_and_deaths=births_and_deaths)
+    refuse(births_and_deaths, "does not go with --births-and-deaths", persons=persons)
     refuse(born is None, "needs --born", end_date=end_date)
     refuse(not (policies or opportunities), "needs --policies or --opportunities", compare=compare)
     rules = _policy.lottery_rules(rounds, must_move, diversion)
@@ -265,13 +275,10 @@ def simulate(
     check_numbers(
         seed, diaspora, replicates=replicates, size=size, periods=periods, chunk_size=chunk_size
     )
-    check_plot(plot)
     start_jax(device, shard)
     from .. import datasets, io, tables
 
     check_dates(born, end_date)
-    inputs = [flows, population, quotas, blocs, stocks, decision, policies, opportunities]
-    check_targets(out, [persons, episodes, biograph], plot, inputs)
     # The small files come first, so that a fault in one is found before the flows are read.
     options: dict[str, Any] = {}
     if mortality is not None:
@@ -283,7 +290,7 @@ def simulate(
         policy["opportunities"] = _read_opportunities(opportunities, reading)
     stages = io.read_frame(decision, **reading.other(decision)) if decision else None
     groups = io.read_groups(blocs, **reading.other(blocs)) if blocs else None
-    limits = io.read_quotas(quotas, **reading.other(quotas)) if quotas else None
+    limits = _read_quotas(quotas, reading) if quotas else None
     natives = _policy.return_rules(exempt_returns, returns, reading)
     preferences = utilities = None
     if flows is not None:
@@ -325,9 +332,10 @@ def simulate(
         verb = tables.simulate if persons else tables.simulate_counts
         options |= {"quota": limits} | rules | natives
         options |= {"blocs": groups, "periods": periods, "start": year, "diaspora": diaspora}
+        if births_and_deaths and population:
+            options["demography"] = io.read_demography(population, **reading.other(population))
         if stocks:
             options["stocks"] = io.read_stocks(stocks, **reading.other(stocks))
-    io.check_outputs(persons, episodes, biograph, inputs=reading.inputs)
     with progress_bar("Simulating") as progress:
         result = verb(seed, people, progress=progress, **(options | policy))
     baseline = None
@@ -342,8 +350,6 @@ def simulate(
         (biograph, partial(tables.person_table, layout="biograph")),
     )
     with io.outputs(inputs=reading.inputs) as files:
-        for name, frame in frames.items() if out else ():
-            files.table(Path(out or ".") / f"{name}.csv", frame)
         for path, form in lists:
             if path:
                 parts = (slice(i, i + _WRITTEN) for i in range(0, result.sizes["person"], _WRITTEN))
@@ -353,11 +359,20 @@ def simulate(
 
             drawn = result.assign_coords(case="with the policy") if policy else result
             files.figure(plot, overview(drawn, level=level))
-        cleared = clear_old_results(files, out, "simulate")
+        write_results(files, out, frames)
     report(result.attrs["notes"])
-    report(cleared)
     if all(str(path) != "-" for path, _ in lists):
         summarise(result, frames, level)
+
+
+def _read_quotas(path: Path, reading: Reading) -> Any:
+    """Quotas by year, if the file has several. Those of one year hold throughout."""
+    from .. import io
+
+    limits = io.read_quotas(path, over_time=True, **reading.other(path))
+    if limits.sizes.get("year0") == 1:
+        return limits.squeeze("year0", drop=True).fillna(float("inf"))
+    return limits
 
 
 def _read_mortality(text: str, population: Path | None, reading: Reading) -> Any:

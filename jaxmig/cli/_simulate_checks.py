@@ -1,8 +1,6 @@
 """What `jaxmig simulate` refuses before it reads or draws anything."""
 
 import math
-from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 from .._errors import InputError
@@ -40,16 +38,3 @@ def check_dates(born: str | None, end_date: str | None) -> None:
                 raise ValueError(text)
         except ValueError as error:
             raise InputError(f"{flag} must be a date such as 1997-02-16, not {text!r}.") from error
-
-
-def check_targets(
-    out: Path | None, lists: Sequence[Path | None], plot: Path | None, inputs: Sequence[Path | None]
-) -> None:
-    """The folder of tables, the files of persons and the picture."""
-    from .. import io
-
-    paths = [*lists, plot, out and out / "flows.csv"]
-    io.check_outputs(*paths, inputs=inputs)
-    named = [path.expanduser().resolve() for path in paths if path]
-    if twice := next((path for path in named if named.count(path) > 1), None):
-        raise InputError(f"Two results would be written to {twice.name}. Give each its own file.")

@@ -37,7 +37,8 @@ def _span(result: "xr.Dataset") -> str:
 def _opening(result: "xr.Dataset", level: float) -> str:
     """Who was simulated, and how to read the counts."""
     scale, replicates = result.attrs["scale"], result.sizes.get("replicate", 1)
-    count = result.sizes.get("person") or _mean(result, "population") / result.sizes.get("year0", 1)
+    first = result.isel(year0=0, missing_dims="ignore")
+    count = result.sizes.get("person") or _mean(first, "table")
     sex = result["sex"].item() if "sex" in result.coords and not result["sex"].ndim else ""
     who = f"{count:,.0f} {_PERSONS.get(sex, 'persons')} {_span(result)}"
     text = f"Followed all {who}."
@@ -117,6 +118,9 @@ def summarise(result: "xr.Dataset", frames: dict[str, "pd.DataFrame"], level: fl
     """Print the result in a few sentences, and the head of its main tables."""
     say(_opening(result, level))
     if "totals" in frames:
+        if "births" in result:
+            births, deaths = _mean(result, "births"), _mean(result, "deaths")
+            say(f"Meanwhile {births:,.0f} are born, as natives, and {deaths:,.0f} die.")
         _walk(frames)
     else:
         say(_life_course(result))

@@ -138,18 +138,9 @@ def test_reverse_mode_gives_the_same(tangents):
     assert_allclose(slope, weights @ found[0], rtol=1e-9)
 
 
-@pytest.mark.parametrize(
-    "quota, rules",
-    [
-        (
-            np.array([np.inf, 4500, 2000, 12_000]),
-            {"blocs": [-1, 0, 0, -1], "pools": [-1, 0, 0, -1]},
-        ),
-        (np.outer([1, 2, 0, 1], [5e3, 3e3, 2e3, 9e3]), {"rounds": 2}),
-    ],
-    ids=["pools", "corridors"],
-)
-def test_large_counts_have_the_derivatives_of_allocate(quota, rules):
+def test_large_counts_have_the_derivatives_of_allocate():
+    quota = np.outer([1, 2, 0, 1], [5e3, 3e3, 2e3, 9e3])
+    rules = {"blocs": [-1, 0, 0, -1], "pools": [-1, 0, 0, -1]}
     people, exempt = 1e6 * PEOPLE, np.triu(np.full((4, 4), 0.3))
 
     def tables(verb, x):

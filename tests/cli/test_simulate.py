@@ -41,6 +41,30 @@ def test_the_walk_with_a_diaspora(run, files):
     assert same.out == result.out != run(*files, *options.split(), "--seed", 1).out
 
 
+def test_quotas_by_year_with_births_and_deaths(run, files):
+    rows = [
+        f"{place},{year},{people},{people // 5},{people // 10}"
+        for place, people in (("MEX", 10_000), ("USA", 20_000), ("NAM", 1000))
+        for year in (2015, 2020, 2025, 2030)
+    ]
+    Path("people.csv").write_text("\n".join(["country,year,population,births,deaths", *rows]))
+    Path("quotas.csv").write_text("year,dest,quota\n2015,MEX,7\n2020,USA,0\n2025,USA,100\n")
+    options = "--quotas quotas.csv --periods 3 --births-and-deaths --out out"
+    result = run(*files, *options.split())
+    assert result.status == 0, result.err
+    assert "all 31,000 persons" in result.out and "are born" in result.out
+    regions = pd.read_csv("out/regions.csv").set_index(["region", "year0"])
+    assert regions.arrivals["MEX"].tolist() == [7, 7, 7]
+    assert (
+        regions.arrivals["USA"].tolist()[1:] == [0, 100] and regions.turned_away["USA", 2015] == 0
+    )
+    world = regions.groupby("year0").sum()
+    assert world.population.tolist() == (31_000 + (world.births - world.deaths).cumsum()).tolist()
+    assert world.births[2015] == pytest.approx(6200, abs=4 * 6200**0.5)
+    assert world.deaths[2015] == pytest.approx(3100, abs=4 * 3100**0.5)
+    assert "no population for 2035" in run(*files, "--births-and-deaths", "--periods", 9).err
+
+
 def test_histories_at_the_rates_of_the_flows(run, files):
     Path("policies.csv").write_text("dest,utility\nNamibia,-50\n")
     options = "--histories --policies policies.csv --born 2000 --end-date 2030-06-30 --replicates 3"
@@ -104,7 +128,7 @@ def test_bad_options(run, files, options, message):
         ("--out people.csv", "is a file, not a folder"),
         ("--out .", "is an input"),
         ("--plot people.csv/p.png", "is a file, not a folder"),
-        ("--histories --persons a.csv --episodes a.csv", "Two results"),
+        ("--histories --persons a.csv --episodes a.csv", "a.csv"),
     ],
 )
 def test_a_wrong_option_is_found_before_the_flows_are_read(run, files, options, message):

@@ -43,6 +43,25 @@ def test_scenarios_of_a_sample_with_a_bloc():
     np.testing.assert_allclose(row, [drawn.mean(), *np.quantile(drawn, [0.25, 0.75])])
 
 
+def test_inputs_by_year_hold_until_the_next():
+    years = pd.Index([2030, 2020], name="year0")
+    shares = xr.concat([PREFERENCES * 0 + np.eye(3), PREFERENCES], years)
+    quota = pd.DataFrame({"year0": [2020, 2025], "dest": ["US", "Canada"], "quota": [10, 3]})
+    options = {"width": 5, "death_rate": {"Mexico": 0, "Canada": 0, "US": 1}}
+    result = tables.simulate_counts(0, PEOPLE, shares, quota, **options)
+    assert result.year0.values.tolist() == [2020, 2025, 2030]
+    assert result.arrivals.sel(destination="USA").values.tolist() == [10, 10, 0]
+    assert result.quota.sel(destination="CAN").values.tolist() == [np.inf, 3, 3]
+    assert not result.population.sel(destination="USA").any()
+    assert result.deaths.sum() == 1000 - result.population[-1].sum()
+    with pytest.raises(jm.InputError, match="starts in 2020, but the walk in 2015"):
+        tables.simulate_counts(0, PEOPLE, shares, start=2015)
+    with pytest.raises(jm.InputError, match="Give `start`"):
+        tables.simulate_counts(0, PEOPLE, PREFERENCES, quota)
+    with pytest.raises(jm.InputError, match="simulate_counts"):
+        tables.simulate(0, PEOPLE, PREFERENCES, birth_rate=0.1)
+
+
 def test_a_virtual_population_walks_with_its_attributes():
     stocks = pd.DataFrame([[90, 8, 2], [1, 70, 1], [0, 3, 25]], REGIONS, REGIONS)
     stocks = stocks.rename_axis(index="birthplace", columns="residence")

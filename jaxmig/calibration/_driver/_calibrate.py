@@ -23,7 +23,8 @@ from ._result import Calibration
 from ._sampler import check_sampling
 
 _SMALL = 100  # parameters, up to which the Hessian is cheap
-_PROBED = 8  # the most parameters that are tried at other values
+PROBED = 8  # the most parameters that are tried at other values
+NUDGES = (0.1, -0.1, 0.01, -0.01)  # and by which shares of themselves
 
 
 def _as_data(path: Any, leaf: Any) -> Any:
@@ -68,13 +69,13 @@ def _lower_nearby(problem: Problem, fit: Calibration, term: int) -> bool:
     """Whether a finite change in one parameter lowers the loss."""
 
     def loss(change: float) -> float:
-        values = np.array(fit.estimates)
+        values: Any = np.array(fit.estimates)
         values[term] += change * (abs(values[term]) or 1)
         prior = problem.space.penalty(problem.space.searched(jnp.asarray(values)))
         return float(np.sum(opening(problem, values)) + prior)
 
     here = loss(0)
-    return any(loss(x) < here - 100 * problem.tol * abs(here) for x in (0.1, -0.1, 0.01, -0.01))
+    return any(loss(x) < here - 100 * problem.tol * abs(here) for x in NUDGES)
 
 
 def _without_slope(problem: Problem, states: State, fit: Calibration) -> list[str]:
@@ -89,7 +90,17 @@ def _without_slope(problem: Problem, states: State, fit: Calibration) -> list[st
         flat = ~np.any(states.felt, 0)
     # A parameter without any effect is merely not identified.
     suspects = np.flatnonzero(flat & np.less(problem.space.lower, problem.space.upper))
-    return [fit.names[i] for i in suspects[:_PROBED] if _lower_nearby(problem, fit, i)]
+    return [fit.names[i] for i in suspects[:PROBED] if _lower_nearby(problem, fit, i)]
+
+
+def no_slope(names: list[str]) -> InputError:
+    """The error for such parameters."""
+    return InputError(
+        f"The loss's derivative by {listed(names)} is always zero, so the fit cannot follow it. A "
+        "count or a rounded number changes in steps: give `simulate_counts` the option "
+        "`differentiable=True`. Freeze a parameter that has no effect, and start a quota where it "
+        "binds."
+    )
 
 
 def _failure(problem: Problem, fit: Calibration, start: Any) -> Exception:
@@ -238,14 +249,9 @@ def calibrate(
         states = _run(problem, begin(problem, values, count, 0), show)
         traced = is_traced(problem, opening(problem, values[0]))
         fit = summarise(problem, states, traced)
-        if not is_traced(fit.converged) and (flat := _without_slope(problem, states, fit)):
+        if not is_traced(fit) and (flat := _without_slope(problem, states, fit)):
             if throw:
-                raise InputError(
-                    f"The loss's derivative by {listed(flat)} is always zero, so the fit cannot "
-                    "follow it. A count or a rounded number changes in steps: give "
-                    "`simulate_counts` the option `differentiable=True`. Freeze a parameter that "
-                    "has no effect, and start a quota where it binds."
-                )
+                raise no_slope(flat)
             fit = dataclasses.replace(fit, converged=jnp.array(False))
         if throw and is_traced(fit.converged):
             message = "The calibration did not converge. Call it outside jit to learn why."

@@ -1,6 +1,7 @@
 """The derivative of a fit: one rule, applied at the optimum, whatever search found it."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 import equinox as eqx
@@ -9,6 +10,7 @@ import jax.numpy as jnp
 from jax.scipy.sparse.linalg import cg
 from jaxtyping import Array, Bool, Float
 
+from ..._errors import InputError
 from ..._numerics import keeping_rule, matmul
 from ._covariance import invert
 
@@ -26,6 +28,17 @@ def _detached(tree: T) -> T:
 def constant(search: Callable[[], T]) -> T:
     """The result of `search`, which no derivative enters, not even through a closure."""
     return _detached(eqx.filter_closure_convert(search))()
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(2,))
+def refusing(x: Array, loss: Array, message: str) -> Array:
+    """`x`. A derivative by anything that `loss` depends on raises the `message`."""
+    return x
+
+
+@refusing.defjvp
+def _refuse(message: str, primals: Any, tangents: Any) -> Any:
+    raise InputError(message)
 
 
 @eqx.filter_custom_jvp

@@ -12,7 +12,7 @@ from ..._batching import batch_map
 from ..._errors import InputError
 from . import _descent, _newton
 from ._covariance import invert, outer_scores, sandwich
-from ._implicit import at_optimum, constant
+from ._implicit import at_optimum, constant, refusing
 from ._parameters import Space
 from ._result import Calibration
 from ._sampler import Chains, sample
@@ -191,23 +191,14 @@ def _covariances(
     return inverse * stretch * dispersion, robust, identified | ~inside, dispersion
 
 
-@jax.custom_jvp
-def _refusing(x: Array, loss: Array) -> Array:
-    return x
-
-
-@_refusing.defjvp
-def _refuse(primals: Any, tangents: Any) -> Any:
-    raise InputError(
-        "A fit to a noisy loss has no derivative. Fix the loss's random numbers, and leave out "
-        "`noisy`."
-    )
-
-
 def _attached(problem: Problem, x: Array, resample: Array | None = None) -> Array:
     """The optimum `x`, with its derivative in whatever the loss and the bounds depend on."""
     if problem.noisy:
-        return _refusing(x, problem.terms(x))
+        message = (
+            "A fit to a noisy loss has no derivative. Fix the loss's random numbers, and leave out "
+            "`noisy`."
+        )
+        return refusing(x, problem.terms(x), message)
     slope = jax.grad(lambda x: problem.total(x, problem.terms(x), resample))
     evaluate = eqx.filter_closure_convert(lambda x: (slope(x), None), x)
     return at_optimum(evaluate, x, None, problem.space.lower, problem.space.upper)[0]

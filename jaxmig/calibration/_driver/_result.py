@@ -100,3 +100,23 @@ class Calibration(eqx.Module):
             **({} if self.posterior is None else self.posterior.summary()),
         }
         return {name: np.asarray(column) for name, column in columns.items() if column is not None}
+
+
+class MomentFit(Calibration):
+    """What `fit_moments` returns: a `Calibration`, and the test of the over-identifying moments.
+
+    `covariance` and `standard_errors` allow for the noise of the replicates.
+
+    Attributes:
+        fitted: The mean of the replicates at the estimate, shaped like `observed`.
+        j_statistic: Hansen's J: the squared gaps that no parameters can close, in units of their
+            noise. It is NaN without degrees of freedom, or where Ω was estimated from fewer than
+            two draws or units for each moment, or for more than 512 moments.
+        degrees_of_freedom: The moments that vary independently, less the fitted parameters.
+        p_value: The chance of so large a statistic, if the model and Ω are right.
+    """
+
+    fitted: Array = eqx.field(kw_only=True)
+    j_statistic: Float[Array, "*batch"] = eqx.field(kw_only=True)
+    degrees_of_freedom: Int[Array, "*batch"] = eqx.field(kw_only=True)
+    p_value: Float[Array, "*batch"] = eqx.field(kw_only=True)

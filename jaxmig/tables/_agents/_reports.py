@@ -80,7 +80,7 @@ def _of_walk(result: xr.Dataset, level: float) -> dict[str, pd.DataFrame]:
         "turned_away": rejected.sum("origin").rename(destination="region"),
         "population": population.rename(destination="region"),
     }
-    for name in ("refused_later", "exempt"):
+    for name in ("refused_later", "exempt", "births", "deaths"):
         if name in result:
             by_region[name] = result[name].rename(destination="region")
     totals = _summary(level, movers=flows.sum(PAIR), rejected=rejected.sum(PAIR))

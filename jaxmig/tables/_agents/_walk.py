@@ -11,7 +11,7 @@ import xarray as xr
 from ... import agents
 from ..._axes import PAIR
 from ..._batching import Devices, Progress
-from ..._errors import InputError
+from ..._errors import InputError, naming
 from ..._memory import require_room
 from ..._notes import routine, to_check
 from ...agents import check_fitted, check_persons, check_positive, check_walk
@@ -37,6 +37,7 @@ from .._core import (
     to_dataset,
 )
 from .._flows._stocks import one_sex
+from ._calendar import Calendar, is_dated, years_of
 from ._natives import exemption
 from ._population import SAMPLE_ADVICE, WIDTH, People, coded, person_variables
 from ._replicates import run_replicates
@@ -54,6 +55,9 @@ class WalkOptions(ReturnOptions, total=False):
     start: int | None
     diaspora: float | None
     stocks: Labelled | None
+    birth_rate: Values | None
+    death_rate: Values | None
+    demography: xr.Dataset | None
     by: str | None
     by_group: bool
     size: int | None
@@ -98,9 +102,9 @@ def _with_birthplaces(
 
 
 def _fields(result: agents.Counts) -> dict[str, jax.Array]:
-    names = ("table", "rejected", "stocks", "unfilled", "valid")
+    names = ("table", "rejected", "stocks", "unfilled", "valid", "births", "deaths")
     totals = {"refused_later": result.refused_later, "exempt": result.exempt}
-    return {name: getattr(result, name) for name in names} | {
+    return {name: x for name in names if (x := getattr(result, name)) is not None} | {
         name: table.sum(-2) for name, table in totals.items() if table is not None
     }
 
@@ -108,6 +112,38 @@ def _fields(result: agents.Counts) -> dict[str, jax.Array]:
 def _counts(arguments: dict[str, Any], key: jax.Array, quota: Any = None) -> dict[str, jax.Array]:
     arguments = arguments if quota is None else arguments | {"quota": quota}
     return _fields(agents.simulate_counts(key, **arguments, throw=False))
+
+
+def _for_groups(table: xr.DataArray, people: People) -> xr.DataArray:
+    """The preferences of the population's groups, if they differ by group."""
+    if people.by not in table.dims:
+        return table
+    peopled: dict[Any, Any] = {
+        people.by: [g for g, n in zip(people.groups, people.counts.sum(1), strict=True) if n]
+    }
+    # Only a group that has nobody in it can do without preferences.
+    align("preferences", table, extra="ignore", **peopled)
+    return align("preferences", table, fill=1 / len(people.regions), extra="ignore", **people.on)
+
+
+def _vital_rates(
+    people: People,
+    calendar: Calendar,
+    sex: str | None,
+    demography: xr.Dataset | None,
+    **rates: Values | None,
+) -> dict[str, np.ndarray | None]:
+    """The walk's `birth_rate` and `death_rate`, as given or from the `demography`."""
+    if demography is not None:
+        if any(rate is not None for rate in rates.values()):
+            raise InputError("Give `demography`, or `birth_rate` and `death_rate`, but not both.")
+        rates = dict(zip(rates, calendar.crude_rates(demography, sex), strict=True))
+    if rates["birth_rate"] is not None and people.by and people.groups != people.regions:
+        raise InputError(
+            f"Children are natives, and have no {people.by} that can be told. With births, any "
+            "groups must be the regions as birthplaces."
+        )
+    return {name: calendar.rate(name, rate, people.regions) for name, rate in rates.items()}
 
 
 def _walk(
@@ -128,6 +164,9 @@ def _walk(
     start: int | None = None,
     diaspora: float | None = None,
     stocks: Labelled | None = None,
+    birth_rate: Values | None = None,
+    death_rate: Values | None = None,
+    demography: xr.Dataset | None = None,
     by: str | None = None,
     by_group: bool = False,
     size: int | None = None,
@@ -137,30 +176,37 @@ def _walk(
     progress: Progress | None = None,
 ) -> xr.Dataset:
     key, notes = seeded(key), notes_of(preferences)
-    named = named_dims(preferences)
+    vital = {"demography": demography, "birth_rate": birth_rate, "death_rate": death_rate}
+    if persons and any(x is not None for x in vital.values()):
+        raise InputError("A list of persons has no births or deaths. Use `simulate_counts`.")
+    named = [name for name in named_dims(preferences) if name != "year0"]
     by = by or (
         next((n for n in named if n in named_dims(population)), None) if len(named) > 2 else None
     )
     if by is None and diaspora is not None and "birthplace" in named_dims(population):
         by = "birthplace"
-    table = as_square("preferences", preferences, optional=[by] if by else ())
+    optional = ["year0"] * is_dated(preferences) + ([by] if by else [])
+    table = path = as_square("preferences", preferences, optional=optional)
+    if "year0" in path.dims:
+        table = path.sortby("year0").isel(year0=0)
+        table.attrs = path.attrs | {"spacing": int(np.gcd.reduce(np.diff(path["year0"]))) or 5}
     people = People.build(population, table, by, notes)
     start = start_of(table) if start is None else start
-    if periods is not None or stated_length(table):
+    if periods is not None or stated_length(table) or "year0" in path.dims:
         width = period_length(table, width, WIDTH, notes)
+    if periods is None and path.sizes.get("year0", 1) > 1 and start is not None and width:
+        periods = max(int(years_of("preferences", path).max() - start) // width + 1, 1)
+    if periods is not None:
+        check_positive("periods", periods)
+    calendar = Calendar(start, width or USUAL_LENGTH, periods or 1, notes)
+    sex = parts_of(table).get("sex")
     if diaspora is not None or stocks is not None:
-        people = _with_birthplaces(people, stocks, start, parts_of(table).get("sex"), notes)
+        people = _with_birthplaces(people, stocks, start, sex, notes)
     people = people.whole(size, notes)
-    if people.by in table.dims:
-        peopled: dict[Any, Any] = {
-            people.by: [g for g, n in zip(people.groups, people.counts.sum(1), strict=True) if n]
-        }
-        # Only a group that has nobody in it can do without preferences.
-        align("preferences", table, extra="ignore", **peopled)
-        table = align(
-            "preferences", table, fill=1 / len(people.regions), extra="ignore", **people.on
-        )
-    quotas = align_quotas(quota, blocs, people.regions, notes, optional=("scenario",), years=width)
+    dated_quota = calendar.quotas(quota) if quota is not None and is_dated(quota) else quota
+    quotas = align_quotas(
+        dated_quota, blocs, people.regions, notes, optional=("scenario", "year0"), years=width
+    )
     places = quotas.places * people.scale
     if size is not None and np.isfinite(places).any():
         places = np.where(
@@ -170,21 +216,32 @@ def _walk(
 
     rules = {"rounds": rounds, "may_stay": may_stay, "blocs": quotas.blocs, "pools": quotas.pools}
     said = [] if quota is None else notes
-    shares, exempt = exemption(people, table, preferences, exempt_returns, returns, said)
+    given = table if "year0" in path.dims else preferences
+
+    def terms(step: xr.DataArray, notes: list[str]) -> tuple[np.ndarray, Any]:
+        return exemption(people, _for_groups(step, people), given, exempt_returns, returns, notes)
+
+    shares, exempt = terms(table, said)
     rules |= {"exempt": exempt, "diversion": by_origin("diversion", diversion, people.regions)}
-    first = places[0] if quotas.leading else places
-    arguments: dict[str, Any] = {
-        "population": people.counts,
-        "preferences": shares,
-        "quota": first,
-    }
-    arguments |= rules | {
-        "periods": periods,
-        "diaspora": diaspora,
-        "by_group": by_group and bool(people.by),
-    }
-    with people.naming():
-        check_walk(people.counts, shares, first, diaspora=diaspora, periods=periods, **rules)
+    leading = {dim: labels for dim, labels in quotas.leading.items() if dim != "year0"}
+    timed = {k: x for k, x in _vital_rates(people, calendar, sex, **vital).items() if x is not None}
+    if "year0" in path.dims:
+        steps = calendar.in_force("preferences", path)
+        timed["preferences"] = np.array([terms(step, [])[0] for step in steps])
+        if isinstance(exempt, np.ndarray):
+            said.append("The shares of returns are those of the first period throughout.")
+    arguments: dict[str, Any] = {"preferences": shares, "quota": places[0] if leading else places}
+    if "year0" in quotas.leading:
+        timed["quota"] = arguments["quota"]
+    # A walk without `periods` has no axis for them.
+    arguments |= timed if periods else {name: x[0] for name, x in timed.items()}
+    arguments |= rules | {"periods": periods, "diaspora": diaspora}
+    arguments["by_period"] = tuple(timed) if periods else ()
+    if "quota" in timed and not periods:
+        places = places[:, 0] if leading else places[0]
+    with people.naming(), naming(period=() if start is None else calendar.years("start")):
+        check_walk(people.counts, **arguments)
+    arguments |= {"population": people.counts, "by_group": by_group and bool(people.by)}
     if persons:
         check_persons("population", total := int(people.counts.sum()))
         require_room(
@@ -193,23 +250,25 @@ def _walk(
     if replicates is not None:
         check_positive("replicates", replicates)
 
-    own = key if replicates is None and not quotas.leading else jax.random.fold_in(key, 0)
+    scenarios = places if leading else None
+    quota_dims = (*leading, *["year0"] * ("quota" in arguments["by_period"]), *quotas.dims)
+    own = key if replicates is None and not leading else jax.random.fold_in(key, 0)
     walk = None
     if persons:
         listed = arguments.copy()
         listed["population"] = people.population
         walk = agents.simulate(own, **listed, by=people.by)
-    leading = quotas.leading | ({} if replicates is None else {"replicate": range(replicates)})
-    if quotas.leading or (replicates or 1) > 1:
+    leading |= {} if replicates is None else {"replicate": range(replicates)}
+    if scenarios is not None or (replicates or 1) > 1:
         cells = people.counts.size * len(people.regions)
         kept = (2 * cells if by_group else 3 * len(people.regions) ** 2) * (periods or 1)
         drawn = run_replicates(
             eqx.Partial(_counts, arguments),
             key,
             replicates or 1,
-            kept=kept * (len(places) if quotas.leading else 1),
+            kept=kept * (1 if scenarios is None else len(scenarios)),
             working=cells,
-            scenarios=places if quotas.leading else None,
+            scenarios=scenarios,
             chunk_size=chunk_size,
             devices=devices,
             progress=progress,
@@ -226,7 +285,7 @@ def _walk(
         about |= {"year0": start} | ({"year1": start + width} if width else {})
     variables = _variables(drawn, leading, people, by_group, quotas.dims)
     result = to_dataset(variables, about, converged=np.all(drawn["valid"]), notes=notes)
-    result["quota"] = ((*quotas.leading, *quotas.dims), places)
+    result["quota"] = (quota_dims, places)
     if walk is not None:
         paths = walk.paths
         result = result.assign(person_variables(people))
@@ -265,7 +324,7 @@ def _variables(
         "unfilled": variable("unfilled", *quota_dims),
         **{
             name: variable(name, *dims[:-2], "destination")
-            for name in ("refused_later", "exempt")
+            for name in ("refused_later", "exempt", "births", "deaths")
             if name in drawn
         },
     }
@@ -278,7 +337,13 @@ def simulate_counts(
     quota: Values | None = None,
     **options: Unpack[WalkOptions],
 ) -> xr.Dataset:
-    """The walk of `simulate` without its persons, for a population of any size."""
+    """The walk of `simulate` without its persons, for a population of any size.
+
+    It has three more options. `birth_rate` and `death_rate` are the events of one period for each
+    resident: a number, or by region and perhaps `year0`. `demography`, as from
+    `io.read_demography`, gives both in their place. Children are natives, and the result gains
+    `births` and `deaths`.
+    """
     return _walk(key, population, preferences, quota, False, **options)
 
 
@@ -295,9 +360,10 @@ def simulate(
         key: A JAX key, or a seed.
         population: Persons by region, and perhaps by one kind of group, such as birthplace or
             skill. Or a person table, with `id` and `residence`.
-        preferences: Shares by origin and destination, and perhaps by that group.
+        preferences: Shares by origin and destination, and perhaps by that group. With a dimension
+            `year0` each year's shares hold until the next, and `periods` by default covers them.
         quota: As in `allocate`. It may have a `scenario` dimension; scenarios share their random
-            numbers.
+            numbers. With `year0`, a place has each quota from that year until its next one.
         **options: `blocs`, `rounds`, `may_stay`, `diversion`, `exempt_returns` and `returns`, as in
             `allocate`. Birthplaces as groups also tell who returns, if `exempt_returns` is True.
             `periods`, `diaspora`, `by`
