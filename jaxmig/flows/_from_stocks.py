@@ -76,7 +76,7 @@ def _in_steps(
         account, fine = _balance(stocks, batch, balance, is_traced(stocks))
         # Known stocks compile the joint balance only if they need it. Waiting here also keeps the
         # two programs from holding their working memory at once.
-        if not is_traced(stocks) and (is_traced(fine) or not np.all(fine)):
+        if not is_traced(stocks) and (is_traced(fine) or not np.asarray(fine).all()):
             account, fine = _balance(stocks, batch, balance, True)
         balanced = (account.start, account.end, fine)
     result, failure, fits = _estimate(given, balanced, batch=batch, method=method, devices=devices)

@@ -5,9 +5,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from .._numerics import divide, off_diagonal
+from .._programs import kept_program
 from ._account import Stocks
 
 
+@kept_program
 @jax.jit
 def with_natives(abroad: Stocks, population: Float[Array, " residence"]) -> Stocks:
     """The table with natives = population - foreign-born on its diagonal.

@@ -8,6 +8,7 @@ from jaxtyping import Array, Float
 from .._checks import Numbers, as_floats, is_traced, require
 from .._errors import InputError
 from .._numerics import divide, off_diagonal
+from .._programs import kept_program
 
 
 class Effects(eqx.Module):
@@ -27,6 +28,7 @@ class Effects(eqx.Module):
         return jnp.maximum(self.substitution, 0).sum(-1)
 
 
+@kept_program
 @jax.jit
 def _split(change: Array) -> Effects:
     moves = off_diagonal(change)

@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ..._numerics import einsum, matmul
+from ..._programs import kept_program
 from ...scaling import Axes, PerMargin, others
 from ._absorb import absorb, field
 
@@ -79,6 +80,7 @@ def free_directions(
     )
 
 
+@kept_program
 @jax.jit(static_argnames=("kept", "solved"))
 def determine(
     freedom: Freedom | None,

@@ -21,6 +21,7 @@ from ..._checks import (
 )
 from ..._errors import ConvergenceError, InputError
 from ..._numerics import divide, matmul
+from ..._programs import kept_program
 from ...choice import logit, nested_logit
 from ...quota import Limits, Policy, check_policy, check_quota, solve
 from .._driver._calibrate import calibrate
@@ -132,6 +133,7 @@ def _loss(model: dict[str, Array], choices: _Choices) -> Array:
     return multinomial_loss(choices.counts, choices.outcome(model)[1])
 
 
+@kept_program
 @eqx.filter_jit
 def _standardise(given: _Choices, plain: LogLinearFit) -> tuple[_Choices, Array, Array]:
     """The choices with terms of unit spread, their factors, and the start in those units."""
@@ -146,6 +148,7 @@ def _standardise(given: _Choices, plain: LogLinearFit) -> tuple[_Choices, Array,
     return choices, scale, jnp.where(plain.estimable, plain.coefficients * spread, 0)
 
 
+@kept_program
 @eqx.filter_jit
 def _summarise(
     given: _Choices, choices: _Choices, scale: Array, plain: LogLinearFit, fit: Calibration

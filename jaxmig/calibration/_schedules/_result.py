@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 from ..._checks import Numbers, as_floats, check_counts, check_shape, is_traced, require
 from ..._errors import InputError
 from ..._numerics import divide, matmul
+from ..._programs import kept_program
 from ...schedules import RogersCastro
 from .._driver._covariance import errors_of, invert
 from .._driver._posterior import Posterior
@@ -173,6 +174,7 @@ class ScheduleFit(eqx.Module):
         return _band(self._searched, np.asarray(multiple, x.dtype), tails, nodes, weights)
 
 
+@kept_program
 @jax.jit
 def _band(searched: Searched, multiple: Array, tails: Array, nodes: Array, weights: Array) -> Band:
     def one(searched: Searched, multiple: Array) -> Band:
