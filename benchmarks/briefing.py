@@ -33,7 +33,7 @@ def main(study=None):
         importing, reporting = map(min, zip(*pairs, strict=True))
         what = f"{reporting:.2f} s, over {importing:.2f} s to import JAX, xarray and matplotlib"
         against_target(what, reporting / importing, at_most=2)
-        against_target("Its size in MB", page.stat().st_size / 1e6, at_most=2)
+        against_target("Its size", page.stat().st_size / 1e6, at_most=2, unit="MB")
 
 
 if __name__ == "__main__":
