@@ -40,7 +40,7 @@ def project(**changes):
 
 
 def check_accounts(result):
-    born = HOME[:, :, None] * result.births[:, None]
+    born = np.eye(*result.stocks.shape[1:3])[:, :, None] * result.births[:, None]
     events = born + result.arrivals - result.departures - result.group_deaths
     close = {"rtol": 1e-10, "atol": 1e-7}
     np.testing.assert_allclose(np.diff(result.stocks, axis=0), events, **close)
@@ -69,14 +69,15 @@ def test_rates_that_ignore_birthplace_give_the_plain_projection():
             np.testing.assert_allclose(getattr(ours, name), getattr(plain, name), 1e-9, 0, name)
 
 
+def older(x):
+    return np.concatenate([0 * x[..., :1], x[..., :-2], x[..., -2:].sum(-1)[..., None]], -1)
+
+
 def linear_model(stocks, rates, period):
     """One period with every move of every group written out, iterated to its own person-years."""
     survival, fertility = VITAL["survival"][period], VITAL["fertility"][period]
     schedules = [WORLD[name] for name in ("schedule", "return_schedule", "onward_schedule")]
     schedules = [np.broadcast_to(x, (N, 2, AGES)) for x in schedules]
-
-    def older(x):
-        return np.concatenate([0 * x[..., :1], x[..., :-2], x[..., -2:].sum(-1)[..., None]], -1)
 
     end = stocks
     for _ in range(12):
@@ -121,6 +122,34 @@ def test_accounts_close_whatever_is_asked(powers, present):
     scaled = (x * 10**power for x, power in zip(jax.tree.leaves(RATES), powers, strict=False))
     rates = BirthplaceRates(*scaled, RATES.pull, RATES.routes)
     check_accounts(project(stocks=STOCKS * present, rates=rates))
+
+
+def test_those_of_unknown_birthplace_age_die_and_have_children_where_they_are():
+    unknown = np.random.default_rng(3).uniform(100, 400, (1, N, 2, AGES))
+    stocks = np.concatenate([STOCKS, unknown])
+    result, alone = (
+        project(stocks=stocks),
+        project(stocks=stocks * (np.arange(N + 1) == N)[:, None, None, None]),
+    )
+    cohort = unknown[0]
+    for period, survival in enumerate(VITAL["survival"]):
+        before, cohort = cohort, older(cohort) * survival
+        np.testing.assert_allclose(result.stocks[period + 1, N], cohort.sum(-1), 1e-12)
+        np.testing.assert_allclose(result.group_deaths[period, N], (before - cohort).sum(-1), 1e-12)
+    np.testing.assert_allclose(result.stocks_by_age[N], cohort, 1e-12)
+    abroad = result.stocks_by_age[:N][~HOME].reshape(N, N - 1, 2, AGES).sum((0, 1))
+    np.testing.assert_allclose(result.foreign_born[-1].sum(0), abroad + cohort.sum(0), 1e-12)
+    assert not result.arrivals[:, N].any()
+    assert not result.departures[:, N].any()
+    check_accounts(result)
+
+    # Where nobody else lives, the first children are theirs alone, and are natives.
+    mothers = (unknown[0] + older(unknown[0]) * VITAL["survival"][0])[:, 0]
+    born = 2.5 * (VITAL["fertility"][0] * mothers).sum(-1)[:, None] * np.array([1, 1.05]) / 2.05
+    np.testing.assert_allclose(alone.births[0], born, 1e-12)
+    children = (alone.stocks[1] + alone.group_deaths[0])[:N].sum(1)
+    np.testing.assert_allclose(children, born, 1e-12)
+    check_accounts(alone)
 
 
 def test_a_quota_spares_returns_and_lowers_later_ones():

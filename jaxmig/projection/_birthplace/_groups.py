@@ -1,6 +1,6 @@
 """People by birthplace, and the three kinds of move that they make."""
 
-from functools import partial
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -10,7 +10,8 @@ from jaxtyping import Array, Float
 from ..._numerics import divide, matmul
 from .._period import Persons, floor
 
-Cube = Float[Array, "sex age birthplace residence"]
+Cube = Float[Array, "age sex birthplace residence"]
+Groups = Float[Array, "sex birthplace residence"]
 Inputs = dict[str, Array]
 SCHEDULES = ("schedule", "return_schedule", "onward_schedule")
 
@@ -35,12 +36,13 @@ class People(NamedTuple):
     natives: Persons
     abroad: Cube  # zero on the diagonal
     foreign: Persons
-    groups: Float[Array, "sex birthplace residence"]
+    groups: Groups
     unknown: Persons
 
     @classmethod
     def of(cls, natives: Array, abroad: Array, unknown: Array) -> "People":
-        return cls(natives, abroad, abroad.sum(2), all_ages(abroad), unknown)
+        groups, foreign = age_by_age(lambda groups: (groups, groups.sum(1)), abroad)
+        return cls(natives, abroad, foreign.swapaxes(0, 1), groups, unknown)
 
     @property
     def everybody(self) -> Array:
@@ -52,7 +54,7 @@ class People(NamedTuple):
 
     @property
     def cube(self) -> Array:
-        return self.abroad + diagonal(self.natives)
+        return self.abroad + diagonal(self.natives.swapaxes(0, 1))
 
 
 class Kinds(NamedTuple):
@@ -67,24 +69,26 @@ class Kinds(NamedTuple):
         return self.outward + self.returning + self.onward
 
 
-# On a CPU, XLA takes ten times as long for these two sums if they are written as sums.
-def all_ages(cube: Cube) -> Float[Array, "sex birthplace residence"]:
-    flat = cube.reshape(*cube.shape[:2], -1)
-    return matmul(jnp.ones(cube.shape[1], cube.dtype), flat).reshape(cube[:, 0].shape)
+def all_ages(cube: Cube) -> Groups:
+    # On a CPU, XLA takes ten times as long if this is written as a sum.
+    flat = cube.reshape(len(cube), -1)
+    return matmul(jnp.ones(len(cube), cube.dtype), flat).reshape(cube.shape[1:])
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(1,))
-def each_age(table: Array, ages: int) -> Array:
-    """`[sex, birthplace, residence]`, repeated over a second axis of ages."""
-    return jnp.broadcast_to(table[:, None], (2, ages, *table.shape[1:]))
+def age_by_age(visit: Callable[..., tuple[Any, Any]], abroad: Cube, *more: Any) -> tuple[Any, Any]:
+    """The sum over the ages of the first result of `visit`, and its second for each age.
 
+    `visit` gets one age of `abroad`, and of the arrays `[sex, age, ...]` in `more`. Its tables fit
+    in a processor's cache, where whole cubes would go to memory and back for each operation.
+    """
+    ages = (abroad, *jax.tree.map(lambda x: x.swapaxes(0, 1), more))
 
-@each_age.defjvp
-def _as_product(ages: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    # The backward pass transposes this into the product of `all_ages`, rather than into a sum.
-    cube = each_age(*primals, ages)
-    flat = jnp.broadcast_to(tangents[0], cube[:, 0].shape).reshape(2, 1, -1)
-    return cube, matmul(jnp.ones((ages, 1), flat.dtype), flat).reshape(cube.shape)
+    def add(total: Any, age: Any) -> tuple[Any, Any]:
+        part, each = visit(*age)
+        return jax.tree.map(jnp.add, total, part), each
+
+    shapes = jax.eval_shape(lambda: visit(*jax.tree.map(lambda x: x[0], ages))[0])
+    return jax.lax.scan(add, jax.tree.map(jnp.zeros_like, shapes), ages)
 
 
 def both_sexes(tables: Array) -> Array:

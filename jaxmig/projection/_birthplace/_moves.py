@@ -1,5 +1,6 @@
 """Who moves in one period: each group's exposure, the factors on its rates, and the caps."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -14,14 +15,13 @@ from .._intake import has_mix, intake_of, limited_moves, meet
 from .._period import Period, Persons, floor
 from ._groups import (
     SCHEDULES,
-    Cube,
+    Groups,
     Inputs,
     Kinds,
     People,
     Rules,
-    all_ages,
+    age_by_age,
     both_sexes,
-    each_age,
     share,
     tables_of,
 )
@@ -56,7 +56,22 @@ class Rates(NamedTuple):
     leaving: Array  # natives, to anywhere: `[sex, region]`
     moving_on: Array  # to anywhere: `[sex, birthplace, residence]`
     of_natives: Persons  # moves for each member of a cohort
-    of_others: Cube
+
+
+class Cohort(NamedTuple):
+    """The exposures and the limit of one age of the foreign-born, `[sex, 1, residence]`."""
+
+    back: Array
+    on: Array
+    limit: Array
+
+    def wanted(self, rates: Rates) -> Groups:
+        """The moves for each member."""
+        return self.back * rates.now["returning"] + self.on * rates.moving_on
+
+    def able(self, abroad: Groups, rates: Rates) -> Groups:
+        """The groups, made smaller where the rates ask for more moves than they can make."""
+        return abroad * supplied(self.wanted(rates), self.limit)
 
 
 class AtRisk(NamedTuple):
@@ -73,13 +88,21 @@ class AtRisk(NamedTuple):
         out, back, on = (Exposure.of(period, end, now[name]) for name in SCHEDULES)
         return cls(people, out, back, on, next_age(2 * period.survival / (1 + period.survival)))
 
-    def exposed(self, natives: Persons, abroad: Cube, newborn: Array | float) -> Kinds:
-        """The person-years of these parts of the cohorts."""
-        return Kinds(
-            (self.out.cohort * natives).sum(1) + newborn,
-            all_ages(self.back.cohort[:, :, None] * abroad),
-            all_ages(self.on.cohort[:, :, None] * abroad),
-        )
+    @property
+    def cohorts(self) -> Cohort:
+        return Cohort(*(x[:, :, None] for x in (self.back.cohort, self.on.cohort, self.limit)))
+
+    def exposed(
+        self, natives: Persons, part: Callable[[Groups, Cohort], Groups], newborn: Array | float
+    ) -> Kinds:
+        """The person-years of these natives, and of a `part` of each cohort of the foreign-born."""
+
+        def visit(abroad: Groups, cohort: Cohort) -> Any:
+            members = part(abroad, cohort)
+            return (cohort.back * members, cohort.on * members), None
+
+        others, _ = age_by_age(visit, self.people.abroad, self.cohorts)
+        return Kinds((self.out.cohort * natives).sum(1) + newborn, *others)
 
     def from_crude(self, now: Inputs, exposed: Kinds, width: int) -> Inputs:
         """The rates that give each group the moves of these crude ones."""
@@ -96,7 +119,7 @@ class AtRisk(NamedTuple):
         return found
 
     def rates(self, now: Inputs, on_returns: Array, on_others: Array) -> Rates:
-        shape, ages = self.people.groups.shape, self.limit.shape[1]
+        shape = self.people.groups.shape
         outward, returning = now["outward"] * on_others, now["returning"] * on_returns.mT
         routes = jnp.broadcast_to(now["routes"] * on_others, shape)
         leaving = outward.sum(-1)
@@ -106,16 +129,15 @@ class AtRisk(NamedTuple):
             leaving,
             moving_on,
             self.out.cohort * leaving[:, None],
-            self.back.cohort[:, :, None] * each_age(returning, ages)
-            + self.on.cohort[:, :, None] * each_age(moving_on, ages),
         )
 
-    def able(self, rates: Rates) -> tuple[Persons, Cube]:
-        """The cohorts, made smaller where the rates ask for more moves than they can make."""
-        return (
-            self.people.natives * supplied(rates.of_natives, self.limit),
-            self.people.abroad * supplied(rates.of_others, self.limit[:, :, None]),
-        )
+    def able(self, rates: Rates) -> Persons:
+        """The natives, made fewer where the rates ask for more moves than they can make."""
+        return self.people.natives * supplied(rates.of_natives, self.limit)
+
+    def made(self, rates: Rates) -> Kinds:
+        """The person-years of those who are able to move at these rates."""
+        return self.exposed(self.able(rates), lambda x, at: at.able(x, rates), self.out.newborn)
 
 
 def supplied(wanted: Array, limit: Array) -> Array:
@@ -139,11 +161,16 @@ def _steer(risk: AtRisk, now: Inputs, factor: Array, asked: Array, net: Array) -
     def again(risk: AtRisk, now: Inputs, factor: Array, net: Array, attraction: Array) -> Any:
         factor = factor * relative(attraction)
         rates = risk.rates(now, factor, factor)
-        natives, abroad = risk.able(rates)
-        gone = (rates.of_natives > risk.limit, rates.of_others > risk.limit[:, :, None])
+        natives, gone = risk.people.natives, rates.of_natives > risk.limit
         parts = (
-            risk.exposed(natives * gone[0], abroad * gone[1], 0.0),
-            risk.exposed(natives * ~gone[0], abroad * ~gone[1], risk.out.newborn),
+            risk.exposed(
+                risk.able(rates) * gone,
+                lambda x, at: at.able(x, rates) * (at.wanted(rates) > at.limit),
+                0.0,
+            ),
+            risk.exposed(
+                natives * ~gone, lambda x, at: x * (at.wanted(rates) <= at.limit), risk.out.newborn
+            ),
         )
         fixed, free = (both_sexes(tables_of(rates.now, part).total) for part in parts)
         change, found = steer(free, net - fixed.sum(0) + fixed.sum(1))

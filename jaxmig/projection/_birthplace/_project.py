@@ -154,10 +154,6 @@ def project_by_birthplace(
     return inputs.check_converged(result, max_steps, steered) if throw else result
 
 
-def _by_group(cube: Array) -> Array:
-    return jnp.moveaxis(cube, (-4, -3), (-2, -1))
-
-
 @kept_program(work=lambda stocks, *more: stocks.size * more[5])
 @eqx.filter_jit
 def run_by_birthplace(
@@ -176,10 +172,10 @@ def run_by_birthplace(
     """Project checked inputs."""
     regions = stocks.shape[1]
     cube, unknown = (
-        stocks[:regions].transpose(2, 3, 0, 1),
+        stocks[:regions].transpose(3, 2, 0, 1),
         stocks[regions:].sum(0).transpose(1, 2, 0),
     )
-    first = People.of(jnp.diagonal(cube, axis1=2, axis2=3), off_diagonal(cube), unknown)
+    first = People.of(jnp.diagonal(stocks), off_diagonal(cube), unknown)
     population = first.everybody
 
     def with_unknown(known: Array, row: Array) -> Array:
@@ -187,7 +183,7 @@ def run_by_birthplace(
         return jnp.concatenate([known, row[None]]) if len(stocks) > regions else known
 
     def by_age_of(people: People) -> Array:
-        return with_unknown(_by_group(people.cube), jnp.moveaxis(people.unknown, -1, 0))
+        return with_unknown(people.cube.transpose(2, 3, 1, 0), jnp.moveaxis(people.unknown, -1, 0))
 
     constant, changing = inputs.arrange(paths, jnp.moveaxis(population, -1, 0))
     transfer = jax.tree.map(lambda x: x.astype(cube.dtype), transfer)

@@ -3,10 +3,10 @@
 The person-years of each region, sex and age are a fixed point. They are found by the plain
 projection, at the mean rates of those who live there. Each cohort's person-years are then shared
 among its birthplaces as the cohort was at the start, which makes every group's moves explicit.
-So the large array `[sex, age, birthplace, residence]` takes part in no iteration.
+So the large array `[age, sex, birthplace, residence]` takes part in no iteration.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -18,34 +18,59 @@ from .._period import Period, Persons, carried
 from ._admitting import barring, chosen, making_up
 from ._groups import (
     Cube,
+    Groups,
     Inputs,
     Kinds,
     People,
     Rules,
+    age_by_age,
     all_ages,
     both_sexes,
     diagonal,
-    each_age,
     share,
     tables_of,
 )
-from ._moves import AtRisk, Granted, Rates, factors, supplied
+from ._moves import AtRisk, Cohort, Granted, Rates, factors, supplied
 
 
-def _arriving(risk: AtRisk, rates: Rates, natives: Persons, abroad: Cube) -> tuple[Persons, Cube]:
-    """Those who arrive at home and abroad, by their age at the start, from the cohorts given."""
-    now, ages = rates.now, abroad.shape[1]
-    home = (risk.back.cohort[:, :, None] * abroad * each_age(now["returning"], ages)).sum(-1)
-    sent = risk.on.cohort[:, :, None] * abroad * each_age(now["onward"], ages)
-    onward = matmul(sent.reshape(2, -1, sent.shape[-1]), now["routes"]).reshape(sent.shape)
-    outward = (risk.out.cohort * natives)[..., None] * each_age(now["outward"], ages)
-    return home, outward + onward * each_age(now["pull"], ages)
+class _Foreign(NamedTuple):
+    """The foreign-born after a period's moves, by their age at the start."""
+
+    grown: Cube
+    groups: Groups  # at all ages
+    deaths: Groups
+    by_region: Persons
+    arriving: Persons  # without recruits
+    home: Persons  # those who have returned, by birthplace
+    returning: Persons  # moves for each person-year, by residence
+    moving_on: Persons
 
 
 def _grown(persons: Array, survival: Array, leaving: Array, arriving: Array | float) -> Array:
     # A move is exposed to half of its cohort's mortality, as in the plain projection.
     half = (1 + survival) / 2
     return persons * jnp.maximum(survival - half * leaving, 0) + half * arriving
+
+
+def _move_abroad(
+    risk: AtRisk, rates: Rates, leavers: Persons, surviving: Persons, recruits: Array | None
+) -> _Foreign:
+    """All the work on the large array, once the rates are final. `recruits` are by cohort."""
+    now = rates.now
+
+    def visit(abroad: Groups, cohort: Cohort, leavers: Array, survival: Array, more: Any) -> Any:
+        able, survival = cohort.able(abroad, rates), survival[:, None]
+        back, sent = able * now["returning"], cohort.on * able * now["onward"]
+        arriving = leavers[..., None] * now["outward"] + matmul(sent, now["routes"]) * now["pull"]
+        come = arriving if more is None else arriving + more
+        grown = _grown(abroad, survival, cohort.wanted(rates), come)
+        deaths = (1 - survival) / (1 + survival) * (abroad + grown)
+        home, on = (cohort.back * back).sum(2), able * rates.moving_on
+        return (grown, deaths), (grown, grown.sum(1), arriving.sum(1), home, back.sum(1), on.sum(1))
+
+    by_age = risk.cohorts, leavers, surviving, recruits
+    totals, (grown, *sums) = age_by_age(visit, risk.people.abroad, *by_age)
+    return _Foreign(grown, *totals, *(x.swapaxes(0, 1) for x in sums))
 
 
 def _by_age_at_move(
@@ -70,7 +95,7 @@ def _granted(
     risk: AtRisk, period: Period, guess: Persons, now: Inputs, rules: Rules
 ) -> tuple[Inputs, Kinds, Granted]:
     """The rates at which people apply, their applications, and what the policy grants of them."""
-    exposed = risk.exposed(risk.people.natives, risk.people.abroad, risk.out.newborn)
+    exposed = risk.exposed(risk.people.natives, lambda abroad, _: abroad, risk.out.newborn)
     if rules.crude:
         now = risk.from_crude(now, exposed, period.width)
     barred = None
@@ -92,21 +117,18 @@ def advance(
     risk = AtRisk.of(people, period, guess, now)
     now, asked, granted = _granted(risk, period, guess, now, rules)
     rates = risk.rates(now, granted.on_returns, granted.on_others)
-    natives, abroad = risk.able(rates)
-    made = risk.exposed(natives, abroad, risk.out.newborn)
+    natives, made = risk.able(rates), risk.made(rates)
     if granted.owed is not None:
         rates = making_up(risk, rates, granted, made)
-    home, arriving = _arriving(risk, rates, natives, abroad)
-    came_by_rates, recruits = home + arriving.sum(2), None
-    if "mix" in now:
-        recruits = chosen(risk, rates, granted, asked)
-        home, arriving = home - by_cohort(recruits.sum(-1)), arriving + by_cohort(recruits)
+    recruits = chosen(risk, rates, granted, asked) if "mix" in now else None
+    joining = None if recruits is None else by_cohort(recruits)
     surviving, young, now = next_age(period.survival), period.survival[:, 0], rates.now
+    others = _move_abroad(risk, rates, risk.out.cohort * natives, surviving, joining)
+    home = others.home if joining is None else others.home - joining.sum(-1)
     grown_natives = _grown(people.natives, surviving, rates.of_natives, home)
-    grown = _grown(people.abroad, surviving[:, :, None], rates.of_others, arriving)
-    grown_foreign, grown_unknown = grown.sum(2), people.unknown * surviving
+    grown_unknown = people.unknown * surviving
 
-    adults = older(grown_natives + grown_foreign + grown_unknown)
+    adults = older(grown_natives + others.by_region + grown_unknown)
     births = period.births(with_youngest(guess[:, 0], adults))
     most = 2 * young / (1 + young) * births
     infants = risk.out.newborn * supplied(risk.out.newborn * rates.leaving, most)
@@ -114,20 +136,16 @@ def advance(
     infants_abroad = (1 + young[:, None]) / 2 * infants_in
     after = People(
         older(grown_natives, _grown(births, young, share(infants_out, births), 0.0)),
-        older(grown, infants_abroad),
-        older(grown_foreign, infants_abroad.sum(1)),
-        all_ages(grown) + infants_abroad,
+        older(others.grown[None], infants_abroad[None])[0],
+        older(others.by_region, infants_abroad.sum(1)),
+        others.groups + infants_abroad,
         older(grown_unknown),
     )
 
     made = made._replace(outward=made.outward + infants - risk.out.newborn)
     flows, end = tables_of(now, made), after.everybody
-    movers = Kinds(
-        natives * rates.leaving[:, None],
-        (abroad * now["returning"][:, None]).sum(2),
-        (abroad * rates.moving_on[:, None]).sum(2),
-    )
-    came = older(came_by_rates, infants_in.sum(1))
+    movers = Kinds(natives * rates.leaving[:, None], others.returning, others.moving_on)
+    came = older(others.home + others.arriving, infants_in.sum(1))
     emigrants, immigrants = _by_age_at_move(risk, movers, infants_out, came, flows.total)
     allowed = (
         granted.on_others * (asked.outward + asked.onward) + granted.on_returns * asked.returning
@@ -135,7 +153,7 @@ def advance(
     capped = both_sexes(allowed - flows.total).sum(1)
     if recruits is not None:
         emigrants, immigrants = emigrants + recruits.sum(-1), immigrants + recruits.sum(2)
-        flows = flows._replace(outward=flows.outward + all_ages(recruits))
+        flows = flows._replace(outward=flows.outward + all_ages(recruits.swapaxes(0, 1)))
     by_region = {
         "population": end,
         "foreign_born": after.foreign + after.unknown,
@@ -147,7 +165,6 @@ def advance(
     }
 
     dying = (1 - period.survival) / (1 + period.survival)
-    deaths = all_ages(next_age(dying)[:, :, None] * (people.abroad + grown))
     at_home = (next_age(dying) * people.natives + dying * after.natives).sum(1)
     moved_on = matmul(made.onward * now["onward"], now["routes"]) * now["pull"]
     departures = now["returning"] * made.returning + rates.moving_on * made.onward
@@ -155,7 +172,7 @@ def advance(
         "stocks": after.stocks,
         "arrivals": off_diagonal(flows.outward + moved_on) + diagonal(flows.returning.sum(1)),
         "departures": departures + diagonal(flows.outward.sum(2)),
-        "group_deaths": deaths
+        "group_deaths": others.deaths
         + dying[:, 0, None] * infants_abroad
         + diagonal(at_home + dying[:, 0] * births),
     }
