@@ -114,9 +114,3 @@ def write_results(files: "Outputs", out: Path | None, frames: Mapping[str, Any])
                 again.text(out / RECORD, as_text(record | {"notes": notes}))
 
     at_the_end(add_later_notes)
-
-
-def clear_old_results(files: "Outputs", folder: Path | None, command: str) -> list[str]:
-    """`write_results`, for a command that has written its tables itself."""
-    write_results(files, folder, {})
-    return []
