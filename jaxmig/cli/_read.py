@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from ..io import Tidy
 
 _KINDS = ("flows", "stocks", "population", "mortality", "fertility", "ages", "survival", "reports")
+_PARTS = ("year", "orig", "dest", "region", "sex", "age", "birthplace", "type")
 _LABELS, _YEARS, _ROWS, _CELL = 6, 12, 14, 18
 _SETTLING = """\
 These options state its layout, by the numbers above:
@@ -166,11 +167,9 @@ def _named(frame: "pd.DataFrame", dim: str) -> "pd.Series":
         return frame["year"].astype(str) + "-" + frame["year1"].astype(str)
     if dim != "age" or "age_width" not in frame:
         return frame[dim].astype(str)
-    names = {}
-    for start, width in frame[["age", "age_width"]].drop_duplicates().to_numpy():
-        ending = "+" if width == float("inf") else f"-{start + width - 1:g}" * bool(width > 1)
-        names[start] = f"{start:g}{ending}"
-    return frame["age"].map(names)
+    starts, widths = frame["age"], frame["age_width"]
+    ends = "-" + (starts + widths - 1).map("{:g}".format)
+    return starts.map("{:g}".format) + ends.where(widths > 1, "").mask(widths == float("inf"), "+")
 
 
 def _summary(tidy: "Tidy", files: list[Path], *, is_guess: bool) -> Iterator[str]:
@@ -190,15 +189,18 @@ def _summary(tidy: "Tidy", files: list[Path], *, is_guess: bool) -> Iterator[str
         values = values[~stayers]
     # A file may give both sexes beside each of them.
     if "sex" in frame and "both" in set(frame["sex"]):
-        others = [frame[dim] for dim in tidy.dims if dim != "sex"] or [frame["sex"] == ""]
+        series = [frame[dim] for dim in tidy.dims if dim != "sex"] or [frame["sex"] == ""]
         is_both = frame["sex"] == "both"
-        values = values[(is_both == is_both.groupby(others).transform("any"))[values.index]]
+        values = values[(is_both == is_both.groupby(series).transform("any"))[values.index]]
+    # Reporters, or definitions of age, may each count the same people.
+    others = [dim for dim in tidy.dims if dim not in _PARTS and frame[dim].nunique() > 1]
+    over = f", over every {listed(others)} together" * bool(others)
     if tidy.are_counts and "year" in named:
         totals = values.groupby(named["year"]).sum()
-        yield "\nTotals by year" + f" (the last {_YEARS})" * (len(totals) > _YEARS)
+        yield f"\nTotals by year{over}" + f" (the last {_YEARS})" * (len(totals) > _YEARS)
         yield from (f"  {year:<9}  {total:>15,.0f}" for year, total in totals.tail(_YEARS).items())
     elif tidy.are_counts:
-        yield f"\nThe total is {values.sum():,.0f}."
+        yield f"\nThe total is {values.sum():,.0f}{over}."
     if len(values):
         at: Any = values.idxmax()
         cell = ", ".join(f"{dim} {labels[at]}" for dim, labels in named.items())

@@ -208,7 +208,9 @@ class TopSearch:
         if is_plain and bare:
             return self._years(lone=lone)
         is_given = self.is_stated or self.options.get("label_columns")
-        for start in range(1 if is_given else min(_MOST_LEADING, len(columns) - 1)):
+        for start in range(
+            min(1, len(columns)) if is_given else min(_MOST_LEADING, len(columns) - 1)
+        ):
             if top := self._top(columns[start:], "dimensions"):
                 if passed := [self.cube.headings[i] or i + 1 for i in columns[:start]]:
                     self.cube.grid.guess(

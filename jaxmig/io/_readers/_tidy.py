@@ -26,7 +26,7 @@ from ._reports import read_reports
 
 _USUAL = {"year0": "year", "origin": "orig", "destination": "dest", "width": "age_width"}
 _ORDER = ("year", "orig", "dest", "region", "sex", "age")
-_LAST = ("population", "year1", "age_width", SAMPLE)
+_LAST = ("population", "year1", "age_width", "data_type", SAMPLE)
 # The words that suggest a kind of table, in a file's name, title or headings.
 _HINTS = {
     "fertility": r"fertil|fecund|fecond|asfr|geburten",
