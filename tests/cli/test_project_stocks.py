@@ -122,3 +122,58 @@ def test_rates_per_thousand_and_two_sources_are_refused(own):
     assert "either --wpp" in own("--wpp", ".").err
     Path("f.csv").write_text("age,rate\n25-29,110\n30-34,80\n")
     assert "for each 1,000" in own().err
+
+
+def test_a_population_whose_first_age_group_is_split(run):
+    folder = Path(__file__).parent / "tables"
+    files = {
+        "population": "hmd_population.txt",
+        "mortality": "long_rates.csv",
+        "fertility": "fertility.csv",
+    }
+    words = [word for flag, name in files.items() for word in (f"--{flag}", folder / name)]
+    assert "60,188" in run("project", *words, "--start", 2000, "--end", 2030).out
+
+
+def test_a_target_on_the_screen_in_the_files_and_fed_back(own):
+    Path("abroad.csv").write_text(
+        "region,immigrants,emigration_rate\nNorth,500,0.001\nIslands,0,0\n"
+    )
+    goal = ("--abroad", "abroad.csv", "--target", "North working_age >= 22000")
+    result = own(*goal, "--replicates", 4, "--out", "out", "--plot", "out.svg")
+    assert result.status == 0, result.err
+    policy, targets = pd.read_csv("out/policy.csv"), pd.read_csv("out/targets.csv")
+    assert f"2025-2030 {figure(policy['admissions'][1] / 5)}" in " ".join(result.out.split())
+    assert figure(targets["price"][1]) in result.out and list(targets)[-1] == "met"
+    assert "North: admissions" in Path("out.svg").read_text("utf-8")
+    assert own(*goal[:2], "--intake", "out/policy.csv", "--out", "again").status == 0
+    first, again = (pd.read_csv(f"{x}/what_if.csv")["population_what_if"] for x in ("out", "again"))
+    np.testing.assert_allclose(again, first, 1e-9)
+
+
+def test_each_region_that_is_named_is_shown_apart(own):
+    screen = own("--of", "islands").out
+    assert "Islands" in screen and "North" not in screen
+    assert own("--of", "North", "--of", "Islands", "--plot", "out.svg").status == 0
+    picture = Path("out.svg").read_text("utf-8")
+    assert "North: ages" in picture and "Islands: ages" in picture
+
+
+def test_a_quota_that_changes_nothing_lists_nobody(own):
+    result = own("--what-if", "North +50%")
+    assert "check: By itself" in result.err and "It changes no population in 2030." in result.out
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["--what-if", "USA minus 25%"], "Cannot read the change"),
+        (["--target", "JPN workers constant"], "Cannot read the target"),
+        (["--end", 2000000025], "Check the years"),
+        (["--baseline", "medium"], "--baseline is 'medium'"),
+        (["--sensitivity", "wealth"], "--sensitivity is 'wealth'"),
+        (["--trajectories", "tfr.csv"], "needs --replicates"),
+    ],
+)
+def test_a_wrong_option_is_refused_before_any_file_is_read(run, words, message):
+    assert message in run("project", "--wpp", "nowhere", "--stocks", "nothing.csv", *words).err

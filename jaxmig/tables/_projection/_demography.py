@@ -151,6 +151,10 @@ def own_demography(
     population: xr.DataArray, death_rate: xr.DataArray, fertility: xr.DataArray
 ) -> xr.Dataset:
     """Arrays from `io.read_by_age` as the `demography` of a projection, on the same regions."""
+    if population["age"].values.tolist()[:3] == [0, 1, 5]:  # abridged: the infants join 1-4
+        infants = population.sel(age=0, drop=True).where(population["age"] == 1, 0)
+        population = (population + infants).drop_sel(age=0).assign_attrs(population.attrs)
+        population = population.assign_coords(age=[0, *population["age"].values[1:]])
     if "region" not in population.dims:
         population = population.expand_dims(region=[_ONE_REGION])
     regions = population["region"].to_numpy().tolist()

@@ -23,6 +23,7 @@ from ._prepare import USUAL_SPREAD, Setup, as_arrays, prepare
 from ._runs import FEW, Runs, Scenario
 from ._sensitivity import OUTCOMES
 from ._targets import share_met
+from ._what_if import ROUNDING
 
 _COMPARED = (
     "population",
@@ -78,7 +79,9 @@ def _member(study: projection.Study, paired: bool, member: dict[str, Any]) -> di
     """The totals of the last case, and after a what-if their changes from the first."""
     *earlier, found = map(_totals, _cases(study, paired, member, False))
     for baseline in earlier:
-        found |= {f"{k}_change": found[k] - baseline[k] for k in _COMPARED if k in found}
+        for name in (name for name in _COMPARED if name in baseline):
+            change = found[name] - baseline[name]
+            found[f"{name}_change"] = jnp.where(abs(change) <= ROUNDING * baseline[name], 0, change)
         found["converged"] &= baseline["converged"]
     return found
 

@@ -10,6 +10,7 @@ from ..._errors import InputError
 
 CASES = ("baseline", "what_if")
 COUNTED = ("population", "working_age", "foreign_born")  # their changes get intervals
+ROUNDING = 1e-8  # a smaller difference between two projections, as a share, is none
 _EVERYWHERE = "All"
 
 
@@ -84,5 +85,5 @@ def replicate_changes(ensemble: xr.Dataset) -> xr.Dataset:
 def with_change(cases: xr.Dataset) -> xr.Dataset:
     """The two cases, and as a third their difference, without what rounding leaves of none."""
     before, after = (cases.sel(case=name, drop=True) for name in CASES)
-    change = (after - before).where(~(abs(after - before) <= 1e-8 * abs(before)), 0)
+    change = (after - before).where(~(abs(after - before) <= ROUNDING * abs(before)), 0)
     return xr.concat([cases, change.expand_dims(case=["change"])], "case", data_vars="all")

@@ -294,16 +294,17 @@ def what_if_question(changes: str | Sequence[str], *, units: str = "persons") ->
 
 
 def _goal_in_words(goal: Goal) -> str:
-    level = "its level at the start"
-    if goal.value is not None:
+    if goal.value is None:
+        level = {"=": "stays as it is", ">=": "does not fall", "<=": "does not rise"}[goal.relation]
+    else:
         share = goal.measure == "foreign_born_share"
-        level = f"{100 * goal.value:g}%" if share else f"{goal.value:,.12g}"
-    level = {"=": "", ">=": "at least ", "<=": "at most "}[goal.relation] + level
+        level = {"=": "is ", ">=": "is at least ", "<=": "is at most "}[goal.relation]
+        level += f"{100 * goal.value:g}%" if share else f"{goal.value:,.12g}"
     when = _span(goal.first, goal.last)
     if goal.first is not None and goal.first == goal.last:
         when = f" in {goal.first}"
     yearly = " a year" * (goal.measure == "net")
-    return f"the {MEASURES[goal.measure]} of {_named(goal.place)} is {level}{yearly}{when}"
+    return f"the {MEASURES[goal.measure]} of {_named(goal.place)} {level}{yearly}{when}"
 
 
 def study_question(changes: Sequence[str], goals: Sequence[Goal], mix: bool) -> str:
