@@ -1,7 +1,7 @@
 """Which assumptions matter most for what a cut in the USA's admissions does to Canada?
 
 Each assumption is varied over a range, all at once. Its Sobol index is the share of the answer's
-variance that it explains: alone (first order), or with its interactions (total). `jax.vmap` runs the
+variance that it explains, alone (first order) or with its interactions (total). `jax.vmap` runs the
 projections. Run `jaxmig fetch` first; `--quick` takes too few samples for the indices to mean much.
 """
 

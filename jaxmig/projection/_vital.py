@@ -1,6 +1,7 @@
 """Fertility and mortality by step, and changes to them."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -13,6 +14,14 @@ from ._ages import older, with_youngest
 
 _NEWTON_STEPS = 8
 _LONGEST_STEP = 1.5  # in the log of the factor on the death rates
+
+
+class Crude(NamedTuple):
+    """For each person at the start of a step, `[step, sex, region]`."""
+
+    births: Array
+    deaths: Array  # with those of the newborn
+    mobility: Array  # moves at the rates of a schedule, relative to the first step
 
 
 class VitalRates(eqx.Module):
@@ -78,19 +87,19 @@ class VitalRates(eqx.Module):
 
         return scaled(jax.lax.scan(improve, jnp.zeros_like(wanted), length=_NEWTON_STEPS)[0])
 
-    def crude(self, population: Float[Array, "region sex age"]) -> tuple[Array, Array]:
-        """Each step's births and deaths for each person at its start, if nobody migrates.
+    def crude(self, population: Float[Array, "region sex age"], schedule: Array) -> Crude:
+        """What each step's ages mean for a model without ages, if nobody migrates."""
+        profile = jnp.moveaxis(jnp.broadcast_to(schedule, population.shape), 0, -1)
 
-        Both are `[step, sex, region]`. The deaths include those of the newborn.
-        """
-
-        def step(start: Array, rates: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
+        def step(start: Array, rates: tuple[Array, ...]) -> tuple[Array, Crude]:
             survival, fertility, sex_ratio = (jnp.moveaxis(x, 0, -1) for x in rates)
             survivors = survival * older(start)
             born = self.width / 2 * (fertility * (start + survivors)[0]).sum(0)
             births = jnp.stack([born, born * sex_ratio]) / (1 + sex_ratio)
             end, size = with_youngest(survival[:, 0] * births, survivors), start.sum(1)
-            return end, (divide(births, size), divide(size + births - end.sum(1), size))
+            counts = (births, size + births - end.sum(1), (profile * start).sum(1))
+            return end, Crude(*(divide(count, size) for count in counts))
 
         rates = (self.survival(), self.fertility, self.sex_ratio)
-        return jax.lax.scan(step, jnp.moveaxis(population, 0, -1), rates)[1]
+        found = jax.lax.scan(step, jnp.moveaxis(population, 0, -1), rates)[1]
+        return found._replace(mobility=divide(found.mobility, found.mobility[0], 1.0))

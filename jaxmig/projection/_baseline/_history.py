@@ -5,13 +5,13 @@ foreign-born. ⟨·⟩ is a weighted mean of the past periods. In a step of n ye
 
     A = ⟨g / N⟩ N                                a group's own past gains
     B = S^diaspora N^push P^pull t(N) t(P)       what its size suggests, t(x) = x / (x + small)
-    G = level n ⟨Σg / W⟩ W [θ A / ΣA + (1 − θ) B / ΣB]                  W = √(F ΣP)
+    G = level m n ⟨Σg / W⟩ W [θ A / ΣA + (1 − θ) B / ΣB]                W = √(F ΣP)
     R = n [θ ⟨l⟩ / ⟨S⟩ + (1 − θ) ⟨Σl / F⟩] (1 − d) S
     S' = (1 − d) S + G − R
 
-where the weight θ of a group's own past fades. On top come the moves that pseudo-Bayes counts in
-both directions, which leave the stocks as they are. The model has sexes and no ages. The
-projection spreads its moves over the ages.
+where the weight θ of a group's own past fades, and m falls as a birthplace grows old. On top come
+the moves that pseudo-Bayes counts in both directions, which leave the stocks as they are. The model
+has sexes and no ages. The projection spreads its moves over the ages.
 """
 
 from typing import Any, NamedTuple
@@ -24,6 +24,7 @@ from jaxtyping import Array, Float
 
 from ..._numerics import off_diagonal
 from .._birthplace._groups import diagonal, share
+from .._vital import Crude
 from ._past import PastMoves, natives_of
 
 _PERIOD = 5  # the years that `memory` and `fading` are for
@@ -36,8 +37,8 @@ class HistoryParameters(eqx.Module):
     """The constants of the baseline `history` from stocks; see the manual's Baselines.
 
     Attributes:
-        level: The world's gains over those of the known groups in the past. It is above 1 since
-            those of unknown birthplace have grown too, and every future arrival has a birthplace.
+        level: The world's first gains over their mean in the past. That mean lags behind, and
+            leaves out those of unknown birthplace. The excess fades as `own` does.
         memory: The weight of a past period, relative to one that is five years later.
         own: The weight of a group's own past in its first step's gains and losses.
         fading: The share of that weight that is left after five more years.
@@ -50,7 +51,7 @@ class HistoryParameters(eqx.Module):
         most_lost: The highest yearly rate of loss that a group's past may give it.
     """
 
-    level: Any = 1.06
+    level: Any = 1.15
     memory: Any = 0.33
     own: Any = 0.65
     fading: Any = 0.63
@@ -58,7 +59,7 @@ class HistoryParameters(eqx.Module):
     push: Any = 0.155
     pull: Any = 0.11
     small: Any = 4.5e5
-    bend: Any = 0.05
+    bend: Any = 0.04
     most_lost: Any = 0.145
 
 
@@ -121,7 +122,7 @@ def _fit(past: PastMoves, constants: HistoryParameters) -> _Fit:
     abroad = off_diagonal(start)
     return _Fit(
         mean(share(gains, natives_of(start)[..., None])),
-        constants.level * mean(share(_world(gains), _scale(start, past.unknown[:-1]))),
+        mean(share(_world(gains), _scale(start, past.unknown[:-1]))),
         jnp.minimum(share(mean(losses), mean(abroad)), constants.most_lost),
         mean(share(_world(losses), _world(abroad))),
         jnp.maximum(mean(churn), 0),
@@ -132,13 +133,10 @@ def mean_moves(
     constants: HistoryParameters,
     past: PastMoves,
     stocks: Float[Array, "sex rows residence"],
-    crude: tuple[Array, Array],
+    crude: Crude,
     years: tuple[int, ...],
 ) -> MeanMoves:
-    """The mean path from `stocks`, which may have a last row of unknown birthplace.
-
-    `crude` is each step's births and deaths for each person, `[step, sex, region]`.
-    """
+    """The mean path from `stocks`, which may have a last row of unknown birthplace."""
     constants = jax.tree.map(lambda x: jnp.asarray(x, stocks.dtype), constants)
     fit, width, regions = _fit(past, constants), years[1] - years[0], stocks.shape[-1]
     ahead = (np.array(years[:-1]) + (width - _PERIOD) / 2 - past.years[-1]).clip(0) / _PERIOD
@@ -147,7 +145,8 @@ def mean_moves(
         return people.sum(0) / (people.sum(0) + constants.small)
 
     def step(state: tuple[Array, Array], now: tuple[Array, ...]) -> tuple[Any, MeanMoves]:
-        (stocks, unknown), (own, births, deaths) = state, now
+        (stocks, unknown), (left, births, deaths, mobility) = state, now
+        own, level = constants.own * left, 1 + (constants.level - 1) * left
         natives, abroad, people = natives_of(stocks), off_diagonal(stocks), stocks.sum(1) + unknown
         surviving = jnp.broadcast_to(1 - deaths[:, None], stocks.shape)
         as_before = fit.gains * natives[..., None]
@@ -157,7 +156,7 @@ def mean_moves(
         gains = own * share(as_before, _world(as_before)) + (1 - own) * share(
             by_size, _world(by_size)
         )
-        gains *= width * fit.level * _scale(stocks, unknown)
+        gains *= width * level * fit.level * _scale(stocks, unknown) * mobility[..., None]
         most, leaving = _MOST_LEAVING * (1 - deaths) * natives, gains.sum(-1)
         gains *= jnp.where(leaving > most, share(most, leaving), 1)[..., None]
         losses = width * (own * fit.own_losses + (1 - own) * fit.world_losses)
@@ -176,7 +175,7 @@ def mean_moves(
         stocks = staying + gains + diagonal(returns.sum(-1) + births * people)
         return (stocks, (1 - deaths) * unknown), found
 
-    own = constants.own * constants.fading ** ahead.astype(stocks.dtype)
+    left = constants.fading ** ahead.astype(stocks.dtype)
     first = (stocks[:, :regions], stocks[:, regions:].sum(1))
-    path = jax.lax.scan(step, first, (own, *crude))[1]
+    path = jax.lax.scan(step, first, (left, *crude))[1]
     return path._replace(volume=path.volume[0])

@@ -37,6 +37,13 @@ class Baseline(eqx.Module):
     net_rate: Array | None = eqx.field(default=None, kw_only=True)
     adjustment: Array | None = eqx.field(default=None, kw_only=True)
 
+    def _profile(self, population: Array, vital: VitalRates) -> Array:
+        """The schedule's rates in the population's age groups."""
+        if eqx.is_array(self.schedule):
+            return self.schedule
+        edges = np.arange(population.shape[-1] + 1, dtype=population.dtype) * vital.width
+        return self.schedule.grouped(edges)
+
     @abc.abstractmethod
     def _moves(
         self, population: Array, vital: VitalRates, years: tuple[int, ...], key: PRNGKeyArray | None
@@ -113,11 +120,11 @@ class HistoryBaseline(Baseline):
         self, population: Array, vital: VitalRates, years: tuple[int, ...], key: PRNGKeyArray | None
     ) -> Paths:
         stocks, people = jnp.moveaxis(population.sum(-1), -1, 0), population.sum(0)
-        crude = vital.crude(people)
+        crude = vital.crude(people, self._profile(population, vital))
         if self.past.stocks.shape[1] == 1:
             weights = divide(people.sum(-1), people.sum((1, 2))[:, None]).T
-            births, deaths = ((weights * x).sum(1, keepdims=True) for x in crude)
-            stocks, crude = stocks.sum(0, keepdims=True), (births, deaths)
+            crude = jax.tree.map(lambda x: (weights * x).sum(1, keepdims=True), crude)
+            stocks = stocks.sum(0, keepdims=True)
         mean = mean_moves(self.parameters, self.past, stocks, crude, years)
         gains, losses = mean.gains, mean.losses
         if key is not None and isinstance(self.noise, Shocks):
@@ -147,11 +154,7 @@ def migration_of(
 ) -> Paths:
     """A baseline's inputs of a projection, or with a key those of a replicate."""
     paths = baseline._moves(population, vital, years, key)
-    schedule = baseline.schedule
-    if not eqx.is_array(schedule):
-        edges = np.arange(population.shape[-1] + 1, dtype=population.dtype) * vital.width
-        schedule = schedule.grouped(edges)
     if key is not None and isinstance(baseline.noise, RandomWalk):
         normal = jax.random.normal(key, (2, *vital.sex_ratio.shape), population.dtype)
         paths |= baseline.noise.factors(normal, vital.width)
-    return paths | {"schedule": schedule}
+    return paths | {"schedule": baseline._profile(population, vital)}
