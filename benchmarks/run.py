@@ -6,7 +6,7 @@ from pathlib import Path
 
 NAMES = "flows cubes shapes "
 NAMES += "quota projection agents gravity schedules fusion reading growth precision start_up waits"
-NAMES += " backtest calibrated_flows forecast_flows fused_flows"
+NAMES += " study backtest calibrated_flows forecast_flows fused_flows"
 
 
 def main():

@@ -33,7 +33,7 @@ _ROUNDS = 40
 _NEAR = 0.02  # tangents serve for the prices while the admissions stay within this share of theirs
 _CLOSE = 0.1  # after a round that moves them by less, the next will be that near
 _PROBE = 0.01
-_CHUNK = 8  # derivatives at a time, each of which takes the memory of a projection
+_CHUNK, _CELLS = 8, 18_000_000
 _SLOW = 0.5  # new tangents are taken when a round leaves this much of the error
 _NET_SCALE = 1e-4  # net migration is judged to the tolerance of this share of the population
 
@@ -121,7 +121,7 @@ def _tangents(study: Study, directions: Any) -> Array:
 
 def _exact_slopes(study: Study, levers: Levers, tick: Callable[[], None]) -> np.ndarray:
     """The derivatives of the counts, `[lever, count, year, region]`."""
-    shares, size = levers.shares.astype(study.population.dtype), _chunk(levers)
+    shares, size = levers.shares.astype(study.population.dtype), _chunk(study)
     # The last chunk repeats a lever, so that one program serves for all.
     order = np.minimum(np.arange(len(shares) + -len(shares) % size), len(shares) - 1)
     found = []
@@ -136,8 +136,9 @@ def _exact_slopes(study: Study, levers: Levers, tick: Callable[[], None]) -> np.
     return slopes
 
 
-def _chunk(levers: Levers) -> int:
-    return min(levers.shares.shape[1], _CHUNK)
+def _chunk(study: Study) -> int:
+    """The derivatives that are taken at a time. Each needs the memory of a projection."""
+    return int(np.clip(_CELLS // study.population.size, 1, min(len(study.years) - 1, _CHUNK)))
 
 
 def _rough_slopes(levers: Levers, x: np.ndarray, counts: np.ndarray, project: Any) -> np.ndarray:
@@ -191,7 +192,7 @@ def meet_goals(
     study, dtype = replace(study, notes=()), study.population.dtype
     tol = max(1e-7, 30 * float(np.finfo(dtype).eps))
     steered, fixed = levers.shares.any(0), np.asarray(study.policy.admissions)
-    done, expected = 0, 7 + -(-len(levers.usual) // _chunk(levers))
+    done, expected = 0, 7 + -(-len(levers.usual) // _chunk(study))
 
     def tick() -> None:
         nonlocal done

@@ -132,7 +132,9 @@ def test_a_population_whose_first_age_group_is_split(run):
         "fertility": "fertility.csv",
     }
     words = [word for flag, name in files.items() for word in (f"--{flag}", folder / name)]
-    assert "60,188" in run("project", *words, "--start", 2000, "--end", 2030).out
+    assert run("project", *words, "--start", 2000, "--end", 2030, "--out", "out").status == 0
+    first = pd.read_csv("out/population.csv").query("year == 2000")["population"]
+    assert (first.iloc[0], first.sum()) == (400 + 1600, 58_496)
 
 
 def test_a_target_on_the_screen_in_the_files_and_fed_back(own):

@@ -12,7 +12,7 @@ import jaxmig as jm
 from jaxmig import tables
 
 USA = REGIONS.index("USA")
-POLICY = {"what_if": ["USA -25% from 2025", "CAN =20000"], "diversion": 0.3}
+POLICY = {"what_if": ["USA -25% from 2025", "CAN =10000"], "diversion": 0.3}
 NET = xr.DataArray(
     np.outer([1, 0.8, 0.6], [-2e4, 5e4, 1e4, -4e4]),
     {"year0": [2020, 2025, 2030], "region": REGIONS},
@@ -218,6 +218,7 @@ def test_the_real_world_gets_more_foreign_born(data):
     # A year's growth lies between the stocks and the start.
     assert foreign.sel(year=2025, region="GBR") == pytest.approx(11.85e6, 0.015)
     assert ((foreign.sum("region") / people.sum("region")).diff("year") > 0).all()
-    # The closed balance would nearly double this group in a step; its own past is +14% or less.
+    # The closed balance would add three quarters in a step. Its counted past adds a fifth, and
+    # the balance may add `bend` a year.
     group = result["stocks"].sel(birthplace="PAK", residence="CAN").sum("sex")
-    assert 1 < group[1] / group[0] < 1.4
+    assert 1 < group[1] / group[0] < (1 + 0.04) ** 5 * 1.2

@@ -20,14 +20,14 @@ def test_several_goals_are_met_and_their_policy_gives_them_again():
     goals = (
         "CAN working_age >= 400000",
         "USA net = 30000 a year",
-        "MEX foreign_born_share <= 1.4%",
+        "MEX foreign_born_share >= 2%",
     )
     result, policy, targets = solved("stocks", *goals)
     check_accounts(result)
     assert list(policy) == ["year0", "year1", "dest", "admissions", "baseline"]
     assert list(targets) == ["year", "region", "measure", "target", "reached", "price"]
     assert result["working_age"].sel(region="CAN")[1:].min() == pytest.approx(4e5, 1e-6)
-    assert result["foreign_born_share"].sel(region="MEX")[1:].max() == pytest.approx(0.014, 1e-6)
+    assert result["foreign_born_share"].sel(region="MEX")[1:].min() == pytest.approx(0.02, 1e-6)
     net = (result["immigrants"] - result["emigrants"]).sel(region="USA").sum(["sex", "age"])
     np.testing.assert_allclose(net, 150_000, 1e-6)
     sentences = [

@@ -51,7 +51,7 @@ class HistoryParameters(eqx.Module):
         most_lost: The highest yearly rate of loss that a group's past may give it.
     """
 
-    level: Any = 1.15
+    level: Any = 1.12
     memory: Any = 0.33
     own: Any = 0.65
     fading: Any = 0.63

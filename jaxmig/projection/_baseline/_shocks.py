@@ -42,7 +42,7 @@ class Shocks(eqx.Module):
     @classmethod
     def usual(cls) -> "Shocks":
         """The sizes at which the backtest's intervals cover as they should."""
-        return cls(0.08, 0.15, 0.45, 0.62, 0.8)
+        return cls(0.08, 0.15, 0.48, 0.68, 0.8)
 
     def times(self, factor: float) -> "Shocks":
         """With every standard deviation multiplied."""

@@ -45,7 +45,7 @@ from ._trajectories import with_trajectories
 UNKNOWN = "XXX"
 USUAL_SPREAD = 0.05
 # A group's shocks are to its gains and losses, which are about half of a flow.
-_FLOW_SHOCKS = 0.55
+_FLOW_SHOCKS = 0.5
 
 
 @dataclass(frozen=True)
@@ -363,7 +363,9 @@ def prepare(
         plan, standing, rates, Admitted.unknown(steps, len(vital.regions)), []
     )
     goal_rows(goals, plan)
-    if (given := flows if stocks is None else stocks) is not None:
+    # Flows carry their caveats as attributes, which a data frame lacks.
+    given = flows if isinstance(flows, xr.DataArray | xr.Dataset) else stocks
+    if given is not None:
         named = [*about, *(x.place for x in goals), *(x.destination for x in plan.changes)]
         notes += _caveats(given, named, plan, source.periods)
     noise = projection.RandomWalk(USUAL_SPREAD) if name == "last" else projection.Shocks.usual()
