@@ -8,6 +8,7 @@ optimised one pays. Calls are counted, never seconds, so a script gives the same
 import functools
 import itertools
 import os
+import re
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any, TypeVar
 
@@ -46,10 +47,12 @@ def is_early(problem: Hashable, work: float) -> bool:
     return work < LARGE and calls < MOST_CALLS and (calls < FEWEST_CALLS or calls * work < LARGE)
 
 
-def level_is_set() -> bool:
-    """Whether the user or a command has said how far to optimise. That then holds for us too."""
-    unoptimised = jax.config.values.get("jax_disable_most_optimizations", False)
-    return unoptimised or "xla_backend_optimization_level" in os.environ.get("XLA_FLAGS", "")
+def set_level() -> int | None:
+    """How far the user or a command has said to optimise. That then holds for us too."""
+    if jax.config.values.get("jax_disable_most_optimizations", False):
+        return 0
+    levels = re.findall(r"xla_backend_optimization_level=(\d)", os.environ.get("XLA_FLAGS", ""))
+    return int(levels[-1]) if levels else None
 
 
 def with_options(build: Callable[[Options], T], wanted: Options) -> T:

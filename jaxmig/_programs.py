@@ -22,7 +22,7 @@ import numpy as np
 from jax.experimental import serialize_executable
 
 from ._batching import is_wide, on_host
-from ._builds import QUICK, Options, is_early, level_is_set, run_build, with_options
+from ._builds import QUICK, Options, is_early, run_build, set_level, with_options
 from ._cache import is_entry, key_of, load, open_store, save, store
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -161,7 +161,7 @@ def on_one_cpu(*trees: Any) -> bool:
     return (
         device.platform == "cpu"
         and jax.process_count() == 1
-        and all(x.devices() == {device} for x in placed)
+        and (jax.device_count() == 1 or all(x.devices() == {device} for x in placed))
     )
 
 
@@ -169,7 +169,7 @@ def run_program(
     function: Callable[..., Any], build: Options, /, *arguments: Any, **named: Any
 ) -> Any:
     """Call a jitted function `on_one_cpu`, with these options for the compiler."""
-    build = {} if level_is_set() else build
+    build = build if set_level() is None else {}
     if (folder := store("programs")) is not None:
         arrays, rest = _split((arguments, named))
         types = [(x.shape, str(x.dtype), x.weak_type) for x in map(jax.typeof, arrays)]

@@ -207,6 +207,22 @@ class _Case:
         noise = (self.slack - 1) * sum(np.abs(term).sum() for term in terms)
         return where, bool(sum(term.sum() for term in terms) > most + noise)
 
+    def check_feasible(self) -> str:
+        """Raise if no table can exist. Otherwise say where the largest gap is."""
+        self.check_entries()
+        self.check_groups()
+        where, proven = self.stall()
+        if proven:
+            raise InfeasibleError(
+                f"The margins are infeasible together: at the closest fit, {where}."
+            )
+        return where
+
+
+def refuse_if_infeasible(task: Task, unfinished: Scaling) -> None:
+    """Raise if an unfinished fit of valid arguments already shows that no table exists."""
+    _Case(task, unfinished).check_feasible()
+
 
 def floor_error(floor: Any, at: str, ceiling: Any = None) -> InfeasibleError:
     """For a floor above its ceiling, or else on a zero of the seed."""
@@ -273,11 +289,7 @@ def diagnose(failure: Failure, task: Task, result: Scaling) -> NoReturn:
     case.check_floors()
     if failure == Failure.FLOORS:
         raise InfeasibleError("The floors pass a margin by a rounding error. Lower them a little.")
-    case.check_entries()
-    case.check_groups()
-    where, proven = case.stall()
-    if proven:
-        raise InfeasibleError(f"The margins are infeasible together: at the closest fit, {where}.")
+    where = case.check_feasible()
     advice = "Raise `max_steps`, or loosen `tol`."
     if failure == Failure.STALLED:
         advice = "It stalled: `tol` may be too small, or the constraints may conflict."

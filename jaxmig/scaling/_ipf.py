@@ -80,7 +80,7 @@ def _task(
 
 def _scale(task: Task, throw: bool) -> Scaling:
     throw = as_flag("throw", throw)
-    result, failure = run(task)
+    result, failure = run(task, throw)
     if not throw:
         return result
     if is_traced(failure):

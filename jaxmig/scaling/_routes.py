@@ -11,9 +11,10 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from .._builds import QUICK, SERIAL, is_early
+from .._builds import QUICK, SERIAL, is_early, set_level
 from .._programs import kind_of, on_one_cpu, run_program
 from ._arranging import is_flat, is_swept
+from ._diagnosis import refuse_if_infeasible
 from ._problem import Plan
 from ._slices import is_large
 from ._stored import Storage, Stored
@@ -81,13 +82,17 @@ def _cropped(result: Scaling, task: Task) -> Scaling:
     )
 
 
-def _small(task: Task) -> Found:
-    quick = is_early(kind_of(task), math.prod(task.layout.shape))
+def _small(task: Task, throw: bool) -> Found:
+    # Where nothing is optimised, a program of its own would gain a repeated table too little.
+    quick = is_early(kind_of(task), math.prod(task.layout.shape)) or set_level() == 0
     if quick:
         lean = replace(_padded(task), max_steps=np.minimum(task.max_steps, np.int32(LEAN_STEPS)))
         result, failure = run_program(fit, QUICK, lean, None, Plan(direct=False))
+        result = _cropped(result, task)
         if not _is_unfinished(failure):
-            return _cropped(result, task), failure
+            return result, failure
+        if throw:
+            refuse_if_infeasible(task, result)
     return run_program(fit, QUICK if quick else {}, task, None, Plan())
 
 
@@ -111,6 +116,7 @@ def _large(task: Task) -> Found:
     plan = Plan(positive=_is_positive(task))
     if not plan.positive and (found := _as_sparse(task)) is not None:
         return found
+    task = replace(task, seed=jax.device_put(task.seed))  # once, for all the programs
     plain = task.lower is None and task.upper is None and not any(layout.at_most)
     if not (plain and is_swept(layout.shape, layout.rising)):
         return _call(task, None, plan, NEWTON_WORK * cells)
@@ -160,10 +166,13 @@ def _as_sparse(task: Task) -> Found | None:
     return replace(result, table=jax.device_put(table)), failure
 
 
-def run(task: Task) -> Found:
-    """The result and a `Failure`. A sparse table comes as the values of its cells."""
+def run(task: Task, throw: bool) -> Found:
+    """The result and a `Failure`. A sparse table comes as the values of its cells.
+
+    With `throw`, a problem that is proven infeasible on the way raises at once.
+    """
     if task.coords is not None:
         return _sparse(task, task.coords)
     if not on_one_cpu(task):
         return fit(task, None, Plan())
-    return _large(task) if is_large(task.layout.shape) else _small(task)
+    return _large(task) if is_large(task.layout.shape) else _small(task, throw)
