@@ -49,7 +49,7 @@ def main():
     for strength in (1, 10, 100, 1000):
         compare(200, True, strength)
     heading("Soft margins: 3,000 places a side")
-    for strength in (1, 10, 100):
+    for strength in (1, 10):
         compare(3000, False, strength)
 
 

@@ -58,7 +58,7 @@ def test_a_callers_program_and_a_users_level_are_left_alone(builds, monkeypatch)
 
 def test_small_tables_share_a_program_that_agrees_with_the_whole(builds, caplog):
     random = np.random.default_rng(0)
-    for shape in [(3, 40), (17, 5), (9, 9)]:
+    for shape in [(3, 40), (17, 5), (19, 19)]:
         seed, truth = random.lognormal(0, 1, (2, *shape)) * (1 - np.eye(*shape))
         margins = [truth.sum(1), truth.sum(0)]
         with jax.log_compiles():

@@ -20,7 +20,7 @@ from ._slices import is_large
 from ._stored import Storage, Stored
 from ._task import Failure, Scaling, Task, fit
 
-SIDES = {2: (64, 256), 3: (10, 25), 4: (6, 11)}  # of the shapes that small tables share
+SIDES = {2: (16, 64, 256), 3: (5, 12, 25), 4: (5, 11)}  # of the shapes that small tables share
 LEAN_STEPS = 100  # a fit that takes more is likely to need direct solves
 SWEEPS_WORK, NEWTON_WORK = 0.4, 16  # for each cell of a large table
 SERIAL_CELLS = 2**25  # a table of up to so many has slices too small to share among threads
