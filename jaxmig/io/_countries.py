@@ -81,7 +81,11 @@ def _members() -> dict[str, frozenset[str]]:
 
 def lookup(label: object) -> str | None:
     """A country's code, or None, also for a name that fits several."""
-    text = str(label).strip()
+    return _lookup(str(label).strip())
+
+
+@lru_cache(maxsize=65_536)
+def _lookup(text: str) -> str | None:
     if re.fullmatch(r"\d+\.0+", text):
         text = text.partition(".")[0]
     elif not any(map(str.isalpha, text)) and not text.isdecimal():

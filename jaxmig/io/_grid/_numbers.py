@@ -15,7 +15,7 @@ _MISSING = pa.array(["", *_SIGNS.split()])
 _HIDDEN = "* ** *** x n n/a1 n/a2 n/a3 n/a4 suppressed confidential"
 _MARK = re.compile(r"[a-z]{1,2}|([a-z][./] ?){1,2}[a-z]?|[(\[][a-z]{1,3}[)\]]|[^\w∞]{1,4}")
 _NO_MARK = re.compile(r"[oil]+|no")  # digits mistyped, and a word for 0
-_FEW = 500
+_FEW = 300
 _MOST_MARKS = 4
 _WORDS = {"true": "1", "yes": "1", "false": "0", "no": "0", "unlimited": "inf", "no limit": "inf"}
 _WORDS |= {"∞": "inf", "infinite": "inf"}
@@ -65,7 +65,7 @@ def is_number(cells: pa.Array) -> np.ndarray:
     """Which cells look like a number in some style. NO is left to Norway."""
     # Arrow compiles its pattern at every call, which for a few cells is most of the work.
     if len(cells) < _FEW:
-        return np.array(list(map(_looks_like_a_number, cells.to_pylist())), bool)
+        return np.array([x.isdecimal() or _looks_like_a_number(x) for x in cells.to_pylist()], bool)
     words = pa.array([word for word in _WORDS if word != "no"])
     return matches(cells, _LIKE_A_NUMBER) | _among(cells, words)
 

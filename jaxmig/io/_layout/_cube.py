@@ -51,11 +51,11 @@ def _zone(grid: Grid, after: int) -> tuple[list[int], np.ndarray]:
 
     figures, missing = is_number(cells), is_missing(cells)
     is_text = count(~figures & ~missing) > count(figures)
-    for column in np.flatnonzero(is_text).tolist():
+    # Flags and suppressed figures come among columns of numbers, and labels before them.
+    follows_figures = np.cumsum(np.append(0, count(figures)[1:])) > 0
+    for column in np.flatnonzero(is_text & follows_figures).tolist():
         own = grid.take(rows, [column])
-        marks = is_suppressed(own) | is_missing(own) | is_number(own)
-        # Flags and suppressed figures come among columns of numbers, and labels before them.
-        is_text[column] = not (marks.all() and count(figures)[1 : column + 1].any())
+        is_text[column] = not (is_suppressed(own) | is_missing(own) | is_number(own)).all()
     headings = grid.row(after) if after >= 0 else [""] * grid.width
     is_named = np.array([len(x) > 2 and role_of(x) in LABEL_ROLES for x in headings])
     is_numeric = (count(figures) > 0) & ~is_text

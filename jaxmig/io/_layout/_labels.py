@@ -51,7 +51,10 @@ class Key:
         """The key of some cells, with labels in order of first appearance."""
         encoded = cells.dictionary_encode()
         key = cls(encoded.indices.to_numpy(), encoded.dictionary.to_pylist(), column, heading)
-        return key.renamed([re.sub(r"^(\d+)\.0$", r"\1", clean(name)) for name in key.names])
+        names = (clean(name) for name in key.names)
+        return key.renamed(
+            [x[:-2] if x.endswith(".0") and x[:-2].isdecimal() else x for x in names]
+        )
 
     @classmethod
     def constant(cls, name: object, size: int) -> "Key":

@@ -27,6 +27,7 @@ from ._wide_search import find_wide
 # Columns that split the same people into groups, so that their rows add up.
 _PARTS = re.compile(r"education|edu|skill|citizenship|citizen|nationality|reason|month|quarter")
 _BIRTHPLACE = re.compile(r"birth_?place|(country|place)_of_birth|birth_country|pob|cob|c_birth")
+_MOST_LONG = 40  # columns of a long table whose headings say nothing
 _MOVES = {"outward", "return", "transit"}
 
 
@@ -73,6 +74,9 @@ def _pair_keys(table: Table) -> dict[str, list[int]] | None:
     keys |= named
     if keys["origin"] and keys["destination"]:
         return keys
+    is_valued = table.options.get("column") or table.find("value")
+    if len(table.columns) > _MOST_LONG and not is_valued and not table.levels:
+        return None
     texts = table.free(keys, numeric=False)
     lacking = [dim for dim in PAIR if not keys[dim]]
     if table.levels:
@@ -83,7 +87,7 @@ def _pair_keys(table: Table) -> dict[str, list[int]] | None:
         sizes = [len(table.key([column]).names) for column in figures[:2]]
         if max(sizes) < len(table.rows) <= sizes[0] * sizes[1]:
             texts, figures = figures[:2], figures[2:]
-    one_value = len(figures) == 1 or table.options.get("column") or table.find("value")
+    one_value = len(figures) == 1 or is_valued
     if len(texts) != len(lacking) or not one_value:
         return None
     # A second column for the side that is there, such as a reporter, is not the other side.

@@ -98,7 +98,7 @@ class _Figures:
 def sums_among(records: Records, key: Key, others: Sequence[str]) -> list[str]:
     """The labels of `key` that are sums of others. A doubtful one gets a note instead."""
     names = key.names
-    if not 2 < len(names) <= _MOST_LABELS:
+    if not 2 < len(names) <= _MOST_LABELS or (all(map(lookup, names)) and are_countries(names)):
         return []
     countries = set(filter(None, map(lookup, names))) if are_countries(names) else set()
     candidates = {

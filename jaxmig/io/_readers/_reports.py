@@ -2,6 +2,7 @@
 
 from typing import Unpack
 
+import numpy as np
 import pandas as pd
 
 from ..._axes import PAIR, SPLITS
@@ -25,10 +26,12 @@ def _periods(records: Records, grid: Grid) -> dict[str, object]:
         if period is None:
             raise InputError(f"{grid.source} has no years. Reports need a column year.")
         return {"year0": period[0], "year1": period[1] or period[0] + 1}
-    starts = records.keys["year"].labels().astype(int)
-    if not records.ends and heading_key(records.keys["year"].heading) == "year0":
+    key = records.keys["year"]
+    starts = np.array(key.names, int)[key.codes]
+    if not records.ends and heading_key(key.heading) == "year0":
         return {"year0": starts}
-    return {"year0": starts, "year1": [records.ends.get(year, year + 1) for year in starts]}
+    ends = np.array([records.ends.get(year, year + 1) for year in key.names], int)
+    return {"year0": starts, "year1": ends[key.codes]}
 
 
 def read_reports(path: FilePath, **options: Unpack[ReadOptions]) -> pd.DataFrame:
