@@ -182,6 +182,16 @@ def test_net_migration_is_met_where_a_group_runs_out():
     np.testing.assert_allclose(result.flows.sum(1) - result.flows.sum(2), net, 1e-3)
 
 
+def test_the_derivative_of_a_net_that_is_met_is_one():
+    def made(net):
+        flows = project_by_birthplace(**WORLD, net=net, throw=False).flows
+        return flows.sum(1) - flows.sum(2)
+
+    net = np.array([900.0, -400, -700, 200]) * np.ones((PERIODS, 1))
+    change = np.array([1.0, 2, -4, 1]) * [[1], [-2], [3]]
+    np.testing.assert_allclose(jax.jvp(made, (net,), (change,))[1], change, 1e-7)
+
+
 def outcome(parameters):
     result = project_by_birthplace(**WORLD | parameters, throw=False)
     return result.foreign_born_share()[-1, 0] + result.support_ratio(5, 20)[-1, 1]

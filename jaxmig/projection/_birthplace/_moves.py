@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -150,44 +151,64 @@ def _bounded(attraction: Array) -> Array:
     return jnp.clip(attraction, 1 / _STRONGEST, _STRONGEST)
 
 
-def _steer(risk: AtRisk, now: Inputs, factor: Array, asked: Array, net: Array) -> Steered:
-    """The attraction at which the moves that can be made have this net migration.
+class _Steering(NamedTuple):
+    """The search for the attraction at which the moves that can be made have this net migration.
 
     Cohorts that run out make a fixed number of moves, and the others make up the rest. That can
-    exhaust more of them, so it is repeated; only the last round is differentiated.
+    exhaust more of them, so it is repeated.
     """
-    net = balanced(asked, net)
 
-    def again(risk: AtRisk, now: Inputs, factor: Array, net: Array, attraction: Array) -> Any:
-        factor = factor * relative(attraction)
-        rates = risk.rates(now, factor, factor)
-        natives, gone = risk.people.natives, rates.of_natives > risk.limit
+    risk: AtRisk
+    now: Inputs
+    factor: Array
+    net: Array
+
+    def again(self, attraction: Array) -> Steered:
+        risk, factor = self.risk, self.factor * relative(attraction)
+        rates = risk.rates(self.now, factor, factor)
+        gone = rates.of_natives > risk.limit
+
+        def exhausted(abroad: Groups, cohort: Cohort) -> Groups:
+            return cohort.able(abroad, rates) * (cohort.wanted(rates) > cohort.limit)
+
+        def others(abroad: Groups, cohort: Cohort) -> Groups:
+            return abroad * (cohort.wanted(rates) <= cohort.limit)
+
         parts = (
-            risk.exposed(
-                risk.able(rates) * gone,
-                lambda x, at: at.able(x, rates) * (at.wanted(rates) > at.limit),
-                0.0,
-            ),
-            risk.exposed(
-                natives * ~gone, lambda x, at: x * (at.wanted(rates) <= at.limit), risk.out.newborn
-            ),
+            risk.exposed(risk.able(rates) * gone, exhausted, 0.0),
+            risk.exposed(risk.people.natives * ~gone, others, risk.out.newborn),
         )
         fixed, free = (both_sexes(tables_of(rates.now, part).total) for part in parts)
-        change, found = steer(free, net - fixed.sum(0) + fixed.sum(1))
-        new = _bounded(attraction * change)
-        return new, found, jnp.abs(jnp.log(new / attraction)).max()
+        change, found = steer(free, self.net - fixed.sum(0) + fixed.sum(1))
+        return Steered(_bounded(attraction * change), found)
 
-    known = jax.lax.stop_gradient((risk, now, factor, net))
+    def repeated(self, more: int) -> Steered:
+        """The rounds until the attraction has settled, and then 0 or 1 `more`."""
 
-    def round_(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        attraction, _, change = again(*known, state[0])
-        return attraction, change, state[2] + 1
+        def round_(state: Any) -> Any:
+            before, changes, rounds = state
+            new = self.again(before.attraction)
+            change = jnp.abs(jnp.log(new.attraction / before.attraction)).max()
+            return new, (change, changes[0]), rounds + 1
 
-    first = (jnp.ones_like(net), jnp.full((), jnp.inf, net.dtype), jnp.int32(0))
-    near, *_ = jax.lax.while_loop(
-        lambda state: (state[1] > _SETTLED) & (state[2] < _ROUNDS), round_, first
-    )
-    return Steered(*again(risk, now, factor, net, near)[:2])
+        ones, unknown = jnp.ones_like(self.net), jnp.full((), jnp.inf, self.net.dtype)
+        return jax.lax.while_loop(
+            lambda state: (state[1][more] > _SETTLED) & (state[2] < _ROUNDS + more),
+            round_,
+            (Steered(ones, jnp.array(False)), (unknown, unknown), jnp.int32(0)),
+        )[0]
+
+
+@eqx.filter_custom_jvp
+def _steer(steering: _Steering) -> Steered:
+    """Only the last round is differentiated. Without derivatives it need not be compiled apart."""
+    return steering.repeated(1)
+
+
+@_steer.def_jvp
+def _by_last_round(primals: tuple[_Steering], tangents: Any) -> tuple[Steered, Any]:
+    near = jax.lax.stop_gradient(primals[0]).repeated(0).attraction
+    return eqx.filter_jvp(lambda steering: steering.again(near), primals, tangents)
 
 
 class Granted(NamedTuple):
@@ -252,7 +273,10 @@ def factors(
     report: dict[str, Any] = {"converged": True, "rejected": jnp.zeros_like(end[0, 0])}
     if (net := wanted_net(now, period.start, period.width)) is not None:
         table = both_sexes(factor * asked.total)
-        found = _steer(risk, now, factor, table, net) if "net" in now else steer(table, net)
+        if "net" in now:
+            found = _steer(_Steering(risk, now, factor, balanced(table, net)))
+        else:
+            found = steer(table, net)
         attraction, report["converged"] = _bounded(found.attraction), found.converged
         report["adjustment"] = relative(attraction) * now.get("adjustment", 1)
         factor = factor * relative(attraction)
