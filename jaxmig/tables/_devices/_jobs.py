@@ -16,6 +16,7 @@ from ...schedules import RogersCastro
 
 World = Mapping[str, Any]
 PERIODS, REPLICATES, SCENARIOS, SCHEDULES, PERSONS = 16, 40, 100, 1000, 10**6
+STUDIES = 8  # replicates of a study by birthplace
 _AGES = np.arange(91.0)
 
 
@@ -43,6 +44,7 @@ def made_up_world(countries: int = 200) -> dict[str, np.ndarray]:
         "quota": moves.sum(0) * rng.uniform(0.7, 1.5, countries),
         "factors": rng.lognormal(0, 0.1, (SCENARIOS, countries)),
         "by_age": world["population_by_age"].to_numpy(),
+        "mortality": death_rates,
         "survival": np.asarray(multistate.survival_ratios(death_rates)),
         "fertility": world["fertility"].to_numpy(),
         "migrants": rng.poisson(20_000 * rates, (SCHEDULES, len(_AGES))).astype(float),
@@ -109,6 +111,20 @@ def _counts(w: World) -> Array:
     return _if(walk.valid, walk.flows * (1 + walk.log_weight))
 
 
+def _diaspora(w: World) -> Array:
+    inputs = w["start"].round(), w["preferences"], w["quota"]
+    rates: dict[str, Any] = {
+        "birth_rate": 0.1,
+        "death_rate": 0.05,
+        "diaspora": 4.0,
+        "diversion": 0.5,
+    }
+    walk = agents.simulate_counts(
+        jax.random.key(0), *inputs, periods=2, rounds=2, differentiable=True, throw=False, **rates
+    )
+    return _if(walk.valid, off_diagonal(walk.stocks[-1]))
+
+
 def _persons(w: World) -> Array:
     places = w["quota"] * (PERSONS / w["population"].sum())
     walk = agents.simulate(jax.random.key(0), _sample(w), w["preferences"], places, throw=False)
@@ -135,14 +151,50 @@ def _scenarios(w: World) -> Array:
     return batch_map(one, w["factors"], chunk_size=CpuChunk(4))
 
 
+def _stocks_by_age(w: World) -> Array:
+    return (w["end"] / w["by_age"].sum((1, 2)))[:, :, None, None] * w["by_age"]
+
+
 def _by_birthplace(w: World) -> Array:
     residents = w["by_age"].sum((1, 2))
-    stocks = (w["end"] / residents)[:, :, None, None] * w["by_age"]
     outward = w["flows"] / (5 * residents[:, None])
     rates = projection.BirthplaceRates(outward[..., None], 0.015, 0.003, 1.0, w["offset"])
-    inputs = stocks, w["survival"], w["fertility"], rates
+    inputs = _stocks_by_age(w), w["survival"], w["fertility"], rates
     result = projection.project_by_birthplace(*inputs, periods=PERIODS, throw=False)
     return _if(result.converged, result.foreign_born.sum((-2, -1)))
+
+
+def _history(w: World) -> projection.HistoryBaseline:
+    """A past of one period and one sex, in which some of every group go home or move on."""
+    stocks = jnp.stack([w["start"], w["end"]])[:, None]
+    abroad, nobody = off_diagonal(stocks[:1]), jnp.zeros_like(stocks[:, :, 0])
+    past = projection.PastMoves(
+        years=(2015, 2020),
+        stocks=stocks,
+        unknown=nobody,
+        balanced=stocks[:1],
+        outward=w["flows"][None, None] / 5,
+        returning=0.015 * abroad,
+        moving_on=0.003 * abroad,
+        moved_on=0.003 * abroad,
+        death_rate=nobody[:1] + 0.008,
+    )
+    ages, constants = jnp.ones_like(w["by_age"]), projection.HistoryParameters()
+    return projection.HistoryBaseline(ages, projection.Shocks.usual(), constants, past, ages, ages)
+
+
+def _study(w: World) -> Array:
+    years, (size, _, ages) = tuple(range(2020, 2065, 5)), w["by_age"].shape
+    rates = w["fertility"], w["mortality"], jnp.full_like(w["population"], 1.05)
+    by_step = (jnp.broadcast_to(x, (len(years) - 1, *x.shape)) for x in rates)
+    vital = projection.VitalRates(*by_step, 5, tuple(range(0, 5 * ages, 5)), multistate.AGEING)
+    policies = projection.Policy(), projection.Policy()
+    study = projection.Study(
+        _stocks_by_age(w), vital, _history(w), *policies, "cemr", tuple(range(size)), years
+    )
+    keys = jax.random.split(jax.random.key(0), STUDIES)
+    results = jax.vmap(lambda key: study.run(key, throw=False))(keys)
+    return _if(results.converged, results.population.sum((-2, -1)))
 
 
 def _schedules(w: World) -> Array:
@@ -169,6 +221,7 @@ JOBS = {
     "entropy": Job("The entropy rule", lambda w: _allocate(w, rule="entropy"), "quota"),
     "sweep": Job(f"{SCENARIOS} scenarios of the entropy rule", _sweep, "quota"),
     "walk": Job("One round of the walk, in counts", _counts, "preferences"),
+    "diaspora": Job("Two periods of the walk by birthplace", _diaspora, "quota"),
     "persons": Job("The walk for a million persons", _persons),
     "histories": Job("A million life histories", _histories, "offset"),
     "projection": Job(f"A projection of {PERIODS} periods", _project, "flows"),
@@ -177,6 +230,7 @@ JOBS = {
         "A projection under quotas", lambda w: _project(w, quota=w["quota"]), "quota"
     ),
     "birthplace": Job("A projection by birthplace", _by_birthplace, "flows"),
+    "study": Job(f"{STUDIES} replicates of a study by birthplace", _study, "end"),
     "schedules": Job(f"{SCHEDULES:,} Rogers-Castro fits", _schedules),
     "gravity": Job("A gravity model", _gravity, "flows"),
 }
