@@ -41,9 +41,10 @@ def _allowed(granted: Granted, now: Inputs) -> Array:
     return jnp.asarray(granted.open) * (1 - now.get("barred", 0))
 
 
-def making_up(risk: AtRisk, rates: Rates, granted: Granted, exposed: Kinds) -> Rates:
+def making_up(risk: AtRisk, rates: Rates, granted: Granted) -> Rates:
     """The rates, with more natives moving where groups ran out before an intake was filled."""
     now, natives = rates.now, risk.people.natives
+    exposed = risk.exposed(risk.able(rates), lambda x, at: at.able(x, rates), risk.out.newborn)
     made = tables_of(now, exposed)
     assert granted.owed is not None
     lacking = _lacking(granted, made)

@@ -136,10 +136,6 @@ class AtRisk(NamedTuple):
         """The natives, made fewer where the rates ask for more moves than they can make."""
         return self.people.natives * supplied(rates.of_natives, self.limit)
 
-    def made(self, rates: Rates) -> Kinds:
-        """The person-years of those who are able to move at these rates."""
-        return self.exposed(self.able(rates), lambda x, at: at.able(x, rates), self.out.newborn)
-
 
 def supplied(wanted: Array, limit: Array) -> Array:
     """The share of the wanted moves that a cohort can make."""

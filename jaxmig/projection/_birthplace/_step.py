@@ -39,6 +39,8 @@ class _Foreign(NamedTuple):
     grown: Cube
     groups: Groups  # at all ages
     deaths: Groups
+    back: Groups  # the person-years of those who are able to move, for each kind of move
+    on: Groups
     by_region: Persons
     arriving: Persons  # without recruits
     home: Persons  # those who have returned, by birthplace
@@ -66,7 +68,8 @@ def _move_abroad(
         grown = _grown(abroad, survival, cohort.wanted(rates), come)
         deaths = (1 - survival) / (1 + survival) * (abroad + grown)
         home, on = (cohort.back * back).sum(2), able * rates.moving_on
-        return (grown, deaths), (grown, grown.sum(1), arriving.sum(1), home, back.sum(1), on.sum(1))
+        totals = grown, deaths, cohort.back * able, cohort.on * able
+        return totals, (grown, grown.sum(1), arriving.sum(1), home, back.sum(1), on.sum(1))
 
     by_age = risk.cohorts, leavers, surviving, recruits
     totals, (grown, *sums) = age_by_age(visit, risk.people.abroad, *by_age)
@@ -117,13 +120,14 @@ def advance(
     risk = AtRisk.of(people, period, guess, now)
     now, asked, granted = _granted(risk, period, guess, now, rules)
     rates = risk.rates(now, granted.on_returns, granted.on_others)
-    natives, made = risk.able(rates), risk.made(rates)
+    natives = risk.able(rates)
     if granted.owed is not None:
-        rates = making_up(risk, rates, granted, made)
+        rates = making_up(risk, rates, granted)
     recruits = chosen(risk, rates, granted, asked) if "mix" in now else None
     joining = None if recruits is None else by_cohort(recruits)
     surviving, young, now = next_age(period.survival), period.survival[:, 0], rates.now
-    others = _move_abroad(risk, rates, risk.out.cohort * natives, surviving, joining)
+    leavers = risk.out.cohort * natives
+    others = _move_abroad(risk, rates, leavers, surviving, joining)
     home = others.home if joining is None else others.home - joining.sum(-1)
     grown_natives = _grown(people.natives, surviving, rates.of_natives, home)
     grown_unknown = people.unknown * surviving
@@ -142,7 +146,7 @@ def advance(
         older(grown_unknown),
     )
 
-    made = made._replace(outward=made.outward + infants - risk.out.newborn)
+    made = Kinds(leavers.sum(1) + infants, others.back, others.on)
     flows, end = tables_of(now, made), after.everybody
     movers = Kinds(natives * rates.leaving[:, None], others.returning, others.moving_on)
     came = older(others.home + others.arriving, infants_in.sum(1))
