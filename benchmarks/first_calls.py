@@ -137,7 +137,9 @@ def main(names=()):
     with tempfile.TemporaryDirectory() as release:
         archive = subprocess.check_output(["git", "archive", RELEASE, "jaxmig"], cwd=CLONE)
         subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
-        subprocess.run([sys.executable, "-m", "compileall", "-q", release], check=True)
+        subprocess.run(
+            [sys.executable, "-m", "compileall", "-q", release, CLONE / "jaxmig"], check=True
+        )
         for name in names or TARGETS:
             # Twenty tables are set against one table of the release.
             old, new = seconds("ipf" if name == "shapes" else name, release), seconds(name, CLONE)
