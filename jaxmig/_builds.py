@@ -30,8 +30,10 @@ QUICK: Options = SERIAL | {
     "xla_llvm_disable_expensive_passes": True,
     "xla_cpu_parallel_codegen_split_count": 1,
 }
+# For a long program whose loops wait on memory: half the compiling, and no slower.
+LIGHT: Options = {"xla_backend_optimization_level": 1, "xla_llvm_disable_expensive_passes": True}
 if jax.__version_info__ < (0, 11):  # later releases have only the new emitters
-    QUICK["xla_cpu_use_fusion_emitters"] = False
+    QUICK["xla_cpu_use_fusion_emitters"] = LIGHT["xla_cpu_use_fusion_emitters"] = False
 
 _lacking: set[str] = set()  # the options that this JAX has refused
 

@@ -195,8 +195,16 @@ def _cells(*arguments: Any, **named: Any) -> int:
 @overload
 def kept_program(function: F, /) -> F: ...
 @overload
-def kept_program(*, work: Callable[..., float]) -> Callable[[F], F]: ...
-def kept_program(function: Any = None, /, *, work: Callable[..., float] = _cells) -> Any:
+def kept_program(
+    *, work: Callable[..., float] = ..., optimised: Options | None = ...
+) -> Callable[[F], F]: ...
+def kept_program(
+    function: Any = None,
+    /,
+    *,
+    work: Callable[..., float] = _cells,
+    optimised: Options | None = None,
+) -> Any:
     """Decorates a jitted function, so that its first answer comes soon.
 
     On a CPU a small problem gets a quick build until it is often repeated, and a command finds
@@ -205,17 +213,18 @@ def kept_program(function: Any = None, /, *, work: Callable[..., float] = _cells
     The function must depend on nothing but its arguments. Those that are not arrays are built into
     the program, so pass a number that varies as a NumPy scalar. `work` takes the same arguments,
     and gives the size of the job in cells of a table to be fitted, each about 0.1 microseconds of
-    optimised code. By default it counts the cells of the arrays.
+    optimised code. By default it counts the cells of the arrays. `optimised` are the compiler's
+    options for the optimised build.
     """
     if function is None:
-        return functools.partial(kept_program, work=work)
+        return functools.partial(kept_program, work=work, optimised=optimised)
 
     @functools.wraps(function, updated=())
     def call(*arguments: Any, **named: Any) -> Any:
         if not on_one_cpu(arguments, named):
             return function(*arguments, **named)
         quick = is_early((function, kind_of(arguments, named)), work(*arguments, **named))
-        return run_program(function, QUICK if quick else {}, *arguments, **named)
+        return run_program(function, QUICK if quick else optimised or {}, *arguments, **named)
 
     for name in ("lower", "_cache_size"):
         setattr(call, name, getattr(function, name, None))

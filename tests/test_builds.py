@@ -67,3 +67,8 @@ def test_small_tables_share_a_program_that_agrees_with_the_whole(builds, caplog)
     whole = jax.jit(lambda x: jm.ipf(x, margins, throw=False))(seed)
     np.testing.assert_allclose(fit.table, whole.table, rtol=1e-11)
     np.testing.assert_allclose(fit.multipliers, whole.multipliers, atol=1e-11)
+
+
+def test_a_program_may_choose_its_optimised_build(builds):
+    twice, _ = doubling(work=lambda x: _builds.LARGE, optimised=_builds.LIGHT)
+    assert twice(np.ones(())) == 2 and builds == [_builds.LIGHT]
