@@ -35,8 +35,6 @@ def benchmark(
     start_jax(device, keep=False)  # it reports the time of compiling
     from .. import io, tables
 
-    if out:
-        io.check_outputs(out)
     with progress_bar("Timing") as progress:
         found = tables.compare_devices(job, device=device, countries=countries, progress=progress)
     if device == "cpu":

@@ -1,6 +1,5 @@
 """What the commands share: options, JAX's set-up, notes and progress."""
 
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -23,11 +22,3 @@ ShardOption = Annotated[
 def option(metavar: str, text: str, *names: str) -> Any:
     """An option that takes a value. Its help says the default in words."""
     return typer.Option(*names, metavar=metavar, help=text, show_default=False)
-
-
-def check_plot(path: Path | None) -> None:
-    """Refuse a picture's file ending before any work is done."""
-    if path:
-        from ..plot import file_format
-
-        file_format(path)

@@ -145,7 +145,6 @@ def gravity(
     if not covariates and (term or not sources):
         own = _own_covariates(table, flows, reading, named=bool(term), alone=not sources)
         sources.append(own.drop_vars(given, errors="ignore"))
-    io.check_outputs(out, fitted, inputs=reading.inputs)
 
     with wording({"`min_flow`": "--min-flow"}):
         fit = tables.fit_gravity(
