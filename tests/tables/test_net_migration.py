@@ -171,8 +171,20 @@ def test_the_log_normal_model_of_abels_table_15_as_far_as_there_are_covariates(d
     assert_allclose(ties, [0.737, 0.264, 0.325, 0.686], atol=0.05)
     # The paper's terms for land area, which there is none of here, go to the populations.
     assert_allclose(ours.iloc[:2], [0.206 + 0.210, 0.423 + 0.047], atol=0.01)
-    assert_allclose(ours.iloc[4:6], [-0.704, -0.083], atol=0.14)
     assert ours["log(distcap)"] == pytest.approx(-1.026, abs=0.03)
+    # Infant mortality stands in for traits that only the paper has, so no bound on the gap to
+    # its -0.704 and -0.083 follows. These are the figures of docs/gravity.md, to their last digit.
+    assert_allclose(ours.iloc[4:6], [-0.82, -0.22], atol=0.005)
+
+    rows = world_bank["da_min_open"].to_series().rename("flow").reset_index()
+    rows = rows.query("flow >= 0.5 and origin != destination")
+    rows = rows.join(covariates[1].to_dataframe(), on=list(covariates[1].dims))
+    for end in ("origin", "destination"):
+        traits = by_country.to_dataframe(["region", "year0"]).add_prefix(f"{end}_")
+        rows = rows.join(traits, on=[end, "year0"])
+    formula = f"log(flow) ~ C(year0) + {' + '.join(terms)}".replace("log(", "np.log(")
+    peer = sm.OLS.from_formula(formula, rows).fit().params
+    assert_allclose(ours[terms], peer[[t.replace("log(", "np.log(") for t in terms]], rtol=1e-6)
 
 
 def test_a_merge_and_each_sex_are_compared_with_their_own_demography():

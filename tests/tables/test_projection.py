@@ -220,7 +220,19 @@ def wpp(data):
 def test_without_migration_the_world_follows_the_medium_variant(wpp):
     result = tables.project(wpp)
     found, medium = (x["population"].sel(year=2050) for x in (result, wpp.sel(region="World")))
-    assert float(found.sum()) == pytest.approx(float(medium.sum()), rel=0.00034)
+    # The figure that docs/projection.md reports, to its last digit. It is no bound of the method.
+    assert 100 * abs(float(found.sum() / medium.sum()) - 1) == pytest.approx(0.034, abs=0.0005)
+
+    # Few move after 55, so the UN's cohorts shrink by deaths alone. Mortality rises by k = 0.096 a
+    # year of age, and a step of h = 5 years is exact to the first order in k h: the next term of
+    # the mean of exp(k t) over a step, by the trapezoid rule, is (k h)² / 12.
+    ours = result["population"].sum(["region", "sex"])
+    un = wpp["population"].sel(region=result["region"]).sum(["region", "sex"])
+    ages = np.arange(55, 85, 5)
+    found, medium = (
+        x.sel(year=2020, age=ages).data - x.sel(year=2025, age=ages + 5).data for x in (ours, un)
+    )
+    np.testing.assert_allclose(found, medium, rtol=(0.096 * 5) ** 2 / 12)
 
 
 def test_every_country_to_2100_in_all_five_scenarios(wpp, data):
