@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ..._batching import follows_device
-from ..._builds import LIGHT
+from ..._builds import LIGHT, SERIAL
 from ..._checks import Numbers, as_floats, check_shape
 from ..._errors import InputError
 from ..._numerics import divide, off_diagonal
@@ -155,7 +155,7 @@ def project_by_birthplace(
     return inputs.check_converged(result, max_steps, steered) if throw else result
 
 
-@kept_program(work=lambda stocks, *more: stocks.size * more[5], optimised=LIGHT)
+@kept_program(work=lambda stocks, *more: stocks.size * more[5], optimised=LIGHT | SERIAL)
 @eqx.filter_jit
 def run_by_birthplace(
     stocks: Array,
