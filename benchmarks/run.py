@@ -4,9 +4,9 @@ import subprocess
 import sys
 from pathlib import Path
 
-NAMES = "flows cubes shapes "
+NAMES = "flows cubes shapes soft sparse "
 NAMES += "quota projection agents gravity schedules fusion reading growth precision start_up waits"
-NAMES += " study backtest calibrated_flows forecast_flows fused_flows"
+NAMES += " study walk_derivatives first_calls backtest calibrated_flows forecast_flows fused_flows"
 
 
 def main():

@@ -80,11 +80,11 @@ def project(
         ),
     ] = None,
     intake: Annotated[
-        Path | None,
+        list[Path] | None,
         option(
             "FILE",
             "Who is admitted: rows of dest, weight and any of birthplace, sex, age and year0. The "
-            "policy.csv of a target sets how many instead.",
+            "policy.csv of a target sets how many instead. Repeat it for both.",
         ),
     ] = None,
     scenario: Annotated[
@@ -271,7 +271,7 @@ def project(
     }
     if fault := next((fault for fault, applies in faults.items() if applies), None):
         raise InputError(fault)
-    check_inputs(wpp, stocks, flows, quotas, blocs, intake, abroad, emigration, admission)
+    check_inputs(wpp, stocks, flows, quotas, blocs, abroad, emigration, admission, *(intake or ()))
     start_jax(device, shard)
     from .. import io
 
@@ -286,7 +286,7 @@ def project(
         "baseline": baseline,
         "what_if": what_if,
         "target": target,
-        "intake": read(io.read_frame, intake),
+        "intake": [read(io.read_frame, path) for path in intake or ()],
         "abroad": read(io.read_frame, abroad),
         "trajectories": [read(io.read_trajectories, path) for path in trajectories or ()],
         "start": start,

@@ -73,10 +73,14 @@ def _show_population(
     print(shown.to_string(float_format="{:,.0f}".format))
 
 
-def _show_refusals(moves: "pd.DataFrame", span: str, diversion: float | None) -> None:
+def _show_refusals(
+    moves: "pd.DataFrame", span: str, diversion: float | None, has_intake: bool
+) -> None:
     counts = moves.groupby(["region", "kind"], sort=False).sum().reset_index()
     world, counts = counts.iloc[-1], counts.iloc[:-1]
-    if max(world["turned_away"], world["turned_away_what_if"]) < 1e-6 * world["immigrants"]:
+    # An intake at the baseline's level refuses a few, as the applications drift.
+    few = (1e-4 if has_intake else 1e-9) * world["immigrants"]
+    if max(world["turned_away"], world["turned_away_what_if"]) <= few:
         say(f"From {span}, the number of moves changes by {figure(world['immigrants_change'])}.")
         return
     before = f" Without the change it is {figure(world['turned_away'])}."
@@ -114,7 +118,10 @@ def _show_admissions(result: "xr.Dataset", place: Any, members: list[Any]) -> No
 
     own, years = result.sel(region=members), result["year"].to_numpy()
     people = own["population"].sum(["region", "sex", "age"]).to_numpy()[:, 1:]
-    admitted = own["admissions"].sum("region").to_numpy() / (years[1] - years[0])
+    is_bloc = members != [place]
+    admitted = own["from_outside_bloc" if is_bloc else "admissions"].sum("region").to_numpy() / (
+        years[1] - years[0]
+    )
     columns = {
         "years": [f"{a}-{b}" for a, b in itertools.pairwise(years)],
         "admitted a year": admitted[1],
@@ -128,7 +135,8 @@ def _show_admissions(result: "xr.Dataset", place: Any, members: list[Any]) -> No
             name: [f"{x:.1%}" for x in shares[case]]
             for name, case in (("foreign-born", 1), (" (baseline)", 0))
         }
-    title = f"{place}: admissions, and the population at the end of each step"
+    whom = " from outside" * is_bloc
+    title = f"{place}: admissions{whom}, and the population at the end of each step"
     show(title, pd.DataFrame(columns), most=_STEPS)
 
 
@@ -146,7 +154,10 @@ def _show_prices(result: "xr.Dataset", targets: "pd.DataFrame") -> None:
     )
 
 
-def _show_changes(years: "pd.DataFrame", frames: Frames, named: list[Any]) -> None:
+def _show_changes(
+    years: "pd.DataFrame", frames: Frames, named: list[Any], first: list[Any]
+) -> None:
+    """The changes of the places `named`, or of all with the policy's own `first`."""
     end = years["year"].max()
     last = years[(years["year"] == end) & (years["kind"] != "all")]
     changed = (
@@ -156,7 +167,8 @@ def _show_changes(years: "pd.DataFrame", frames: Frames, named: list[Any]) -> No
     if last.empty:
         say(f"It changes no population in {end}.")
         return
-    last = last.sort_values("working_age_change", key=abs, ascending=False)
+    last = last.sort_values("population_change", key=abs, ascending=False)
+    last = last.sort_values("region", key=lambda x: ~x.isin(first), kind="stable")
     headings = {"region": "region"} | {f"{k}_change": words for k, words in _MEASURES.items()}
     show(f"What the change does to each population in {end}", last, headings)
     if "what_if_quantiles" in frames:
@@ -178,14 +190,19 @@ def _show_what_if(
     say(f"\n{result.attrs['question']}")
     if "targets" not in frames:
         span = f"{years['year'].min()} to {years['year'].max()}"
-        _show_refusals(moves[~moves["region"].isin(members)], span, diversion)
+        _show_refusals(
+            moves[~moves["region"].isin(members)], span, diversion, bool(result.attrs["intake_of"])
+        )
     for place, regions in _members(result, result.attrs["intake_of"][:_LARGEST]).items():
         _show_admissions(result, place, regions)
     if "targets" in frames:
         _show_prices(result, frames["targets"])
-    listed = {*named, *result.attrs["intake_of"]}
+    listed = {*named, *result.attrs["policy_of"]}
     _show_changes(
-        years[~years["region"].isin(members) | years["region"].isin(listed)], frames, named
+        years[~years["region"].isin(members) | years["region"].isin(listed)],
+        frames,
+        named,
+        result.attrs["policy_of"],
     )
 
 

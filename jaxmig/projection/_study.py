@@ -203,6 +203,13 @@ def _from_abroad(policy: Policy, usual: Array, schedule: Array) -> tuple[Array, 
     return admitted[..., None, None] * shares, jnp.maximum(applying - admitted, 0)
 
 
+def _on_all_corridors(factor: Array, other_end: int) -> Array | float:
+    """A factor by corridor as one by region, if it is the same for each `other_end`."""
+    if factor.ndim < 3:
+        return factor
+    return factor.squeeze(other_end)[..., None, None] if factor.shape[other_end] == 1 else 1.0
+
+
 @kept_program
 @jax.jit
 def _under_policy(
@@ -222,6 +229,14 @@ def _under_policy(
         given = {name: getattr(policy, name) for name in _BY_STEP}
         return paths | {name: path for name, path in given.items() if path is not None}, None
     # With an outside world, policies are for those who come from there, unless they name corridors.
+    for name, factor in (
+        ("to_abroad", "emigration"),
+        ("to_abroad_rate", "emigration"),
+        ("from_abroad", "admission"),
+    ):
+        paths[name] = paths[name] * _on_all_corridors(
+            paths[factor], 2 if factor == "emigration" else 1
+        )
     stationary = paths["schedule"] * jnp.cumprod(paths["survival"], axis=-1)
     paths["from_abroad"], refused = _from_abroad(policy, paths["from_abroad"], stationary)
     if policy.quota is not None and policy.quota.ndim == 3:

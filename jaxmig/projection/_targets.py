@@ -16,6 +16,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._batching import CpuChunk, Progress, batch_map, follows_device
+from .._builds import LIGHT
 from .._errors import ConvergenceError
 from .._numerics import matmul
 from .._programs import kept_program
@@ -104,9 +105,10 @@ class Answer(NamedTuple):
     prices: np.ndarray
     met: np.ndarray
     at_most: np.ndarray  # whether each lever is at its limit
+    at_none: np.ndarray
 
 
-@kept_program
+@kept_program(optimised=LIGHT)
 @eqx.filter_jit
 def _tangents(study: Study, directions: Any) -> Array:
     def counts(admissions: Array) -> Array:
@@ -245,4 +247,6 @@ def meet_goals(
         prices = np.asarray(total(goals.value.astype(dtype)))
     if progress is not None:
         progress(done, done)
-    return Answer(tried, result, reached, prices, met, x >= levers.most * (1 - tol))
+    return Answer(
+        tried, result, reached, prices, met, x >= levers.most * (1 - tol), x <= tol * x.max()
+    )

@@ -53,7 +53,7 @@ def test_an_intake_that_the_world_cannot_supply_says_so(source):
 
 
 MIX = pd.DataFrame(
-    [("CAN", "India", "F", "25-29", 3), ("CAN", "MEX", "M", "30-34", 1)],
+    [("CAN", "India", "F", "25-29", "75%"), ("CAN", "MEX", "M", "30-34", "25%")],
     columns=["dest", "birthplace", "sex", "age", "weight"],
 )
 
@@ -111,6 +111,8 @@ def test_free_movement_counts_towards_a_members_intake_and_not_its_blocs():
     )
     outside = bloc["flows"].sel(case="what_if", origin=["MEX", "IND"], destination=blocs["North"])
     np.testing.assert_allclose(outside.sum(["origin", "destination"]), 40_000)
+    shown = tables.what_if_changes(bloc)["admissions"].sel(case="what_if", region="North")
+    np.testing.assert_allclose(shown, 40_000)
 
 
 def life_expectancy(rates):
@@ -121,7 +123,7 @@ def life_expectancy(rates):
 
 
 def test_changes_of_fertility_and_life_expectancy():
-    changes = ["USA tfr 1.2 by 2030", "MEX tfr +10%", "CAN e0 +3 from 2025"]
+    changes = ["USA tfr 1.2 from 2020 by 2030", "MEX tfr +10%", "CAN e0 +3 from 2025"]
     study = tables.prepare_study(WORLD, FLOWS, **SPAN, what_if=changes)
     new, old = study.vital.changed(study.policy.tfr, study.policy.e0), study.vital
     usual = 20 * (0.075 + 1.5 * 0.004)
@@ -244,3 +246,32 @@ def test_any_wording_is_read_or_refused_plainly(words):
         assert tables.what_if_question(" ".join(words)).startswith("What if ")
     except jm.InputError as error:
         assert " ".join(words) in str(error)
+
+
+def test_abroad_goes_on_from_its_last_period_whatever_the_step_and_varies():
+    one = WORLD.sel(region=["CAN"])
+    past = pd.DataFrame({"year0": [2005, 2010], "year1": [2010, 2015], "immigrants": [1, 500]})
+    plain = pd.DataFrame({"immigrants": [500]})
+    for rows, step in ((past, 5), (plain, 5), (plain, 1)):
+        result = tables.project(one, **SPAN, abroad=rows, step=step)
+        np.testing.assert_allclose(result["from_abroad"], 100 * step)
+    drawn = tables.projection_ensemble(one, **SPAN, abroad=plain, replicates=3)
+    assert len(set(drawn["immigrants_replicates"][:, -1, 0].values)) == 3
+
+
+@pytest.mark.parametrize(("places", "admissions"), [(6000, 30_000), (9000, 40_000)])
+def test_a_quota_is_a_ceiling_on_an_intake_in_either_order(places, admissions):
+    changes = ["CAN admits 8000 a year", f"CAN ={places} a year"]
+    for order in (changes, changes[::-1]):
+        np.testing.assert_allclose(admitted(project("flows", what_if=order), "CAN")[1], admissions)
+
+
+def test_a_mix_and_its_numbers_may_come_in_two_tables():
+    numbers = pd.DataFrame({"year0": [2020], "year1": 2035, "dest": "CAN", "admissions": 150_000})
+    both, said = (
+        project("flows", intake=[numbers, MIX]),
+        project("flows", intake=MIX, what_if="CAN admits 10000 a year"),
+    )
+    np.testing.assert_allclose(both["population"], said["population"])
+    with pytest.raises(jm.InputError, match="one table of weights"):
+        project("flows", intake=[MIX, MIX])

@@ -73,7 +73,8 @@ def with_names(study: Study, text: str) -> str:
             return in_a_sentence(study.name(code[0]))
         return code[0]
 
-    return re.sub(r"\b[A-Z]{2,3}\b", name, re.sub(r"(?<=[A-Z]{3}),(?=[A-Z]{3})", ", ", text))
+    named = re.sub(r"\b[A-Z]{2,3}\b", name, re.sub(r"(?<=[A-Z]{3}),(?=[A-Z]{3})", ", ", text))
+    return named.replace("the the ", "the ")  # a code may have had its article already
 
 
 def _interval(paths: Paths, case: str, value: float) -> str:

@@ -146,8 +146,8 @@ def _foreign_born(part: xr.Dataset, name: str, axes: Sequence[Axes]) -> None:
 
 def _what_if(result: xr.Dataset, ensemble: xr.Dataset | None, of: Sequence[str] | None) -> Axes:
     """Who is turned away, where the moves go, and what changes for those regions or all."""
-    if result.attrs.get("intake_of") and set(_labels(result, of)) <= set(result.attrs["intake_of"]):
-        return _intakes(result, ensemble, _labels(result, of) or result.attrs["intake_of"])
+    if result.attrs.get("intake_of"):
+        return _intakes(result, ensemble, _labels(result, of) or result.attrs["policy_of"])
     chosen = _members(result, of)
     changes = bare(tables.what_if_changes(result).sel(case="change", drop=True))
     if of:

@@ -37,6 +37,15 @@ def _held(yearly: np.ndarray, covered: np.ndarray) -> np.ndarray:
     return found
 
 
+def _before_the_start(rows: pd.DataFrame, region: np.ndarray, vital: Vital) -> np.ndarray:
+    """Each row's share of its region's last `step` years, where those end by the start."""
+    first, last = (rows[name].to_numpy(float) for name in ("year0", "year1"))
+    end = pd.Series(last).groupby(region).transform("max").to_numpy()
+    return (
+        (end <= vital.years[0]) * (last - np.maximum(first, end - vital.step)).clip(0) / vital.step
+    )
+
+
 def read_abroad(
     table: Labelled, vital: Vital, profile: np.ndarray, length: int, notes: list[str]
 ) -> dict[str, np.ndarray]:
@@ -67,6 +76,9 @@ def read_abroad(
             to_check(f"{name} has no row for {lacking}, so nobody moves between there and abroad.")
         )
     when = in_force(rows, name, np.array(found), vital.years)
+    if "year1" in rows and (past := _before_the_start(rows, np.array(found), vital)).any():
+        when[:, 0] += past
+        notes.append(f"The figures of {name} end before the projection, so their last ones go on.")
     first_of_period = (
         ~rows.drop(columns=[*_VALUES, "sex", "age"], errors="ignore").duplicated().to_numpy()
     )
@@ -81,7 +93,7 @@ def read_abroad(
     else:
         years = length
         notes.append(
-            f"Took the counts of {name} as those of {length} years, like the flows and quotas. "
+            f"Took the counts of {name} as those of {length} years. "
             "For other periods, give it the columns year0 and year1."
         )
     sexes, ages = sexes_of(name, rows), ages_of(name, rows, vital, profile.sum((0, 1)))

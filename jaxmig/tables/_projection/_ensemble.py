@@ -137,7 +137,7 @@ def _what_varies(setup: Setup, draws: Draws) -> str:
     if given := [name for name, path in paths.items() if path is not None]:
         said += f" Each follows one of the given trajectories of {' and of '.join(given)}."
     fixed = [name for name, path in paths.items() if path is None]
-    if getattr(setup.study.baseline, "from_abroad", None) is not None:
+    if setup.baseline != "last" and getattr(setup.study.baseline, "from_abroad", None) is not None:
         fixed.append("migration from and to abroad")
     return f"{said} What does not vary: {', '.join([*fixed, 'the population at the start'])}."
 

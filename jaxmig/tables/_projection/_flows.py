@@ -15,6 +15,7 @@ from ..._notes import finding
 from ...io import population_at
 from ...projection import remembered
 from .._core import (
+    USUAL_LENGTH,
     Labelled,
     align,
     as_flows,
@@ -211,7 +212,7 @@ def reference_flows(
     if flows is None:
         regions = labels_of(countries if countries.size else known, "region")
         every = xr.DataArray(np.zeros((len(regions),) * 2), dict.fromkeys(PAIR, regions), PAIR)
-        table, length = every, length or step
+        table, length = every, length or USUAL_LENGTH
     else:
         every = as_flows("flows", flows, keep=("sex", "age"))
         require_everybody("flows", every, "a projection moves everybody", ("sex", "age"))

@@ -78,7 +78,10 @@ def labelled(setup: Setup, result: projection.Projection) -> xr.Dataset:
     if result.from_abroad is not None:
         variables |= fields(result, dict.fromkeys(("from_abroad", "to_abroad"), _BY_AGE[:2]))
     if not setup.plan.is_empty:
-        variables["admissions"] = (_BY_AGE[:2], Admitted.of(result, setup.standing).admissions)
+        admitted = Admitted.of(result, setup.study.status_quo)
+        variables["admissions"] = (_BY_AGE[:2], admitted.admissions)
+        if setup.standing.blocs:
+            variables["from_outside_bloc"] = (_BY_AGE[:2], admitted.from_outside)
     return setup.dataset(variables, ("year0", result.converged))
 
 

@@ -25,7 +25,7 @@ class ProjectionOptions(TypedDict, total=False):
         target: Goals such as "JPN working_age constant". The admissions that meet them become part
             of the what-if.
         intake: Who is admitted: rows of dest, weight and any of birthplace, sex, age and year0.
-            The table `policy` of a target sets how many instead.
+            The table `policy` of a target sets how many instead, and a list may have one of each.
         abroad: With flows or with none, migration from and to the rest of the world: rows of
             region, immigrants, either emigrants or emigration_rate, and any of year0, year1, sex
             and age.
@@ -66,7 +66,7 @@ class ProjectionOptions(TypedDict, total=False):
     baseline: str | None
     what_if: str | Sequence[str] | None
     target: str | Sequence[str] | None
-    intake: Labelled | None
+    intake: Labelled | Sequence[Labelled] | None
     abroad: Labelled | None
     trajectories: xr.DataArray | Sequence[xr.DataArray] | None
     start: int | None

@@ -100,10 +100,10 @@ def steps_of(change: Change, years: np.ndarray, notes: list[str]) -> range:
             f"{text}: no step starts in {change.first}, so the change holds from {years[first]}."
         )
     if change.last is not None and years[end] > change.last:
-        notes.append(
-            f"{text}: the last step that starts by {change.last} runs to {years[end]}, and so does "
-            "the change."
-        )
+        said = f"{text}: the change holds in the whole step that runs to {years[end]}."
+        if change.last == years[end - 1] and change.first != change.last:
+            said = to_check(f'{said} To end it in {change.last}, write "to {change.last - 1}".')
+        notes.append(said)
     return range(first, end)
 
 
@@ -150,26 +150,35 @@ class _Draft:
         if self.admitted.known:
             self.notes += [f"In the step from {self.plan.years[step]}, {note}" for note in notes]
 
+    def _limit_intake(
+        self, change: Change, step: int, cells: np.ndarray, regions: np.ndarray
+    ) -> bool:
+        """A cut or a rise is one of the intake, and a number of places is a ceiling on it."""
+        intake, usual, scale = self.intakes[step], self._admissions(step), self.plan.scale(change)
+        if change.is_relative:
+            self.intakes[step] = changed(intake, change, regions, usual, scale)
+            return True
+        limit = changed(self.places[step], change, cells, self.counted[step], scale).number
+        limit = limit if limit.ndim == 1 else np.where(cells, limit, 0).sum(0)
+        over = regions & (intake.given(usual) > limit)
+        self.intakes[step] = Places(np.where(over, limit, intake.number), intake.share * ~over)
+        if over.any() and self.admitted.known:
+            self.notes.append(
+                to_check(f'The quota "{change.text}" is below an intake, and so cuts it.')
+            )
+        return bool(over.any())
+
     def change_quota(self, change: Change, steps: range) -> None:
         self.quotas = _pooled(self.quotas, change, self.places)
         cells, scale, matters = cells_of(change, self.quotas), self.plan.scale(change), False
         whole = cells.any(0) & (not change.origin) if cells.ndim == 2 else cells
         pooled = cells.ndim == 1 and len(set(np.array(self.quotas.holders, object)[cells])) == 1
         for step in steps:
-            before, counted, intake = self.places[step], self.counted[step], self.intakes[step]
-            own = cells
-            if (has_intake := whole & np.isfinite(intake.number)).any():
-                # A later cut or rise is one of the intake, and a new quota ends it.
-                matters = True
-                if change.is_relative:
-                    own = cells & ~has_intake
-                    self.intakes[step] = changed(
-                        intake, change, has_intake, self._admissions(step), scale
-                    )
-                else:
-                    self.intakes[step] = Places(
-                        np.where(whole, np.inf, intake.number), intake.share * ~whole
-                    )
+            before, counted = self.places[step], self.counted[step]
+            has_intake = whole & np.isfinite(self.intakes[step].number)
+            if has_intake.any():
+                matters |= self._limit_intake(change, step, cells, has_intake)
+            own = cells & ~has_intake
             after = self.places[step] = changed_quota(before, change, own, counted, scale)
             matters |= any(binds(places, own, counted, pooled) for places in (before, after))
             if step == steps[0]:
@@ -196,7 +205,17 @@ class _Draft:
             figure(x[regions].sum() / width) for x in (usual, self.intakes[first].given(usual))
         )
         whom = " from outside" * is_bloc
-        self._say(first, [f"{change.text}: the admissions{whom} go from {old} to {new} a year."])
+        if not change.yearly and not change.percent and change.first is None and change.number:
+            self.notes.append(
+                to_check(
+                    f'"{change.text}" counts over {self.plan.period_length} years. For a yearly '
+                    'number, add "a year".'
+                )
+            )
+        self._say(
+            first,
+            [f"{change.text}: the admissions{whom} are {new} a year, and {old} in the baseline."],
+        )
 
     def hold_where_mixed(self, mix: np.ndarray) -> None:
         """A mix alone leaves the number of admissions as it is."""
@@ -259,9 +278,7 @@ def _added(plan: Plan, kind: str, vital: VitalRates, notes: list[str]) -> np.nda
         least, most = _FERTILE if kind == "tfr" else _LONG_LIVED
         found = path[steps][:, regions]
         if not np.all((found >= least) & (found <= most)):
-            raise InputError(
-                f'The change "{change.text}" leads to a {kind} outside {least} to {most}.'
-            )
+            raise InputError(f'The change "{change.text}" takes {kind} outside {least} to {most}.')
         if kind == "tfr" and np.any(found[usual[steps][:, regions] == 0]):
             raise InputError(
                 f'The change "{change.text}" needs ages of childbearing, and the fertility there '
@@ -294,11 +311,14 @@ def policies(
         map(np.array, zip(*steps, strict=True)) for steps in (draft.places, draft.intakes)
     )
     has_intake = plan.has_targets or np.isfinite(admissions).any()
+    barred, mix = _barred(plan, notes), plan.mix
+    if barred is not None and mix is not None and mix.shape[1] > 1:
+        mix = mix * (1 - barred)[..., None, None]
     added: dict[str, Any] = {
         "admissions": admissions if has_intake else None,
         "outside_only": draft.outside_only if has_intake and standing.blocs else None,
-        "mix": plan.mix,
-        "barred": _barred(plan, notes),
+        "mix": mix,
+        "barred": barred,
         "tfr": _added(plan, "tfr", vital, notes),
         "e0": _added(plan, "e0", vital, notes),
     }

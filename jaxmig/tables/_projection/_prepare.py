@@ -231,9 +231,16 @@ def _usual_immigrants(profile: np.ndarray, vital: Vital) -> np.ndarray:
 def _plan(source: _Source, options: ProjectionOptions, schedule: Any, notes: list[str]) -> Plan:
     vital, mix, admissions = source.vital, None, None
     quotas = quota_path(options, vital, source.length, notes)
-    if (intake := options.get("intake")) is not None:
+    tables: Any = options.get("intake")
+    for table in tables if isinstance(tables, list | tuple) else [tables] * (tables is not None):
         ages = _usual_immigrants(rates_by_age(schedule, vital), vital).sum((0, 1))
-        mix, admissions = read_intake(intake, quotas, vital, ages)
+        who, how_many = read_intake(table, quotas, vital, ages)
+        if (mix if how_many is None else admissions) is not None:
+            raise InputError(
+                f"{worded('`intake`')} takes one table of weights and one of admissions. Join the "
+                "others."
+            )
+        mix, admissions = (who, admissions) if how_many is None else (mix, how_many)
     stocks = options.get("stocks") is not None
     if mix is not None and mix.shape[1] > 1 and not stocks:
         if options.get("abroad") is not None:

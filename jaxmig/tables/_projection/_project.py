@@ -55,6 +55,27 @@ def _assumed(runs: Runs) -> dict[str, Any]:
     return names
 
 
+def _places(setup: Setup) -> dict[str, list[Any]]:
+    """The regions and blocs whose admissions a policy sets, and all that it names."""
+    plan, regions = setup.plan, np.array(setup.vital.regions, object)
+
+    def labels(names: list[str]) -> list[Any]:
+        return [label for name in names for label in labels_for(name, plan.quotas)]
+
+    steered = labels(
+        [x.place for x in setup.goals] + [x.destination for x in plan.changes if x.kind == "intake"]
+    )
+    if plan.admissions is not None:
+        steered += regions[np.isfinite(plan.admissions).any(0)].tolist()
+    if plan.mix is not None:
+        steered += regions[plan.mix.any((0, 1, 3, 4))].tolist()
+    others = labels([x.destination for x in plan.changes if x.destination.lower() != "all"])
+    return {
+        "intake_of": list(dict.fromkeys(steered)),
+        "policy_of": list(dict.fromkeys(steered + others)),
+    }
+
+
 def _cases(runs: Runs) -> xr.Dataset:
     """One scenario, with its what-if if there is one."""
     setup, assumed = runs.setup, _assumed(runs)
@@ -67,14 +88,12 @@ def _cases(runs: Runs) -> xr.Dataset:
     both = [runs.before, runs.after]
     result = xr.concat([labelled(setup, one) for one in both], "case", data_vars="all")
     result = with_blocs(setup, result).assign_coords(case=list(CASES))
-    chosen = setup.plan.mix is not None or setup.plan.admissions is not None
-    question = study_question(setup.what_if, setup.goals, chosen)
-    result = result.assign_attrs(assumed, what_if=setup.what_if, question=question)
-    named = [goal.place for goal in setup.goals] + [
-        x.destination for x in setup.plan.changes if x.kind == "intake"
-    ]
-    result.attrs["intake_of"] = list(
-        dict.fromkeys(label for name in named for label in labels_for(name, setup.plan.quotas))
+    plan = setup.plan
+    question = study_question(
+        setup.what_if, setup.goals, plan.mix is not None, plan.admissions is not None
+    )
+    result = result.assign_attrs(
+        assumed, what_if=setup.what_if, question=question, **_places(setup)
     )
     if (rows := runs.targets) is None:
         return result

@@ -153,7 +153,9 @@ def projection_tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
     if "case" in result.dims:
         goals = _targets(result) if "goal" in result.dims else {}
         result = result.drop_vars([*_GOALS, "steered"], errors="ignore")
-        before = result.sel(case="baseline", drop=True).drop_vars("admissions", errors="ignore")
+        before = result.sel(case="baseline", drop=True).drop_vars(
+            ["admissions", "from_outside_bloc"], errors="ignore"
+        )
         return projection_tables(before) | _what_if(result) | goals
     flows = _flows(result["flows"])
     for kind in ("outward", "returning", "onward") if "stocks" in result else ():

@@ -45,10 +45,13 @@ def as_rows(
     return table.rename(columns=found).reset_index(drop=True)
 
 
-def numbers(name: str, rows: pd.DataFrame, column: str, *, gaps: bool = False) -> np.ndarray:
-    """A column of numbers that are not negative. With `gaps`, an empty cell is NaN."""
-    values = np.asarray(pd.to_numeric(rows[column], errors="coerce"), float)
-    wrong = ~((values >= 0) & (values < np.inf)) & ~(gaps & rows[column].isna().to_numpy())
+def numbers(name: str, rows: pd.DataFrame, column: str) -> np.ndarray:
+    """A column of numbers that are not negative. "75%" is 0.75."""
+    cells = rows[column]
+    percent = cells.astype(str).str.endswith("%").to_numpy()
+    cells = cells.astype(str).str.removesuffix("%") if percent.any() else cells
+    values = np.asarray(pd.to_numeric(cells, errors="coerce"), float) / np.where(percent, 100, 1)
+    wrong = ~((values >= 0) & (values < np.inf))
     if wrong.any():
         raise InputError(
             f"The {column} of {name} must be numbers that are not negative, but row "

@@ -126,7 +126,12 @@ class Runs:
         study = replace(self.settled, policy=self._planned.resolved(self.before))
         with self.setup.naming():
             return meet_targets(
-                study, self.setup.goals, self.setup.plan, self.before, self.progress
+                study,
+                self.setup.goals,
+                self.setup.plan,
+                self.before,
+                self.progress,
+                self.setup.notes,
             )
 
     @property
@@ -139,9 +144,10 @@ class Runs:
         """With the admissions that meet the targets. Its other changes may be relative."""
         if not self.setup.goals:
             return self._planned
-        planned, found = self._planned, self._met[0].study.policy
-        steered = np.isfinite(found.admissions) & np.isinf(planned.admissions)  # pyright: ignore[reportCallIssue, reportArgumentType]
-        admissions = np.where(steered, found.admissions, planned.admissions)  # pyright: ignore[reportCallIssue, reportArgumentType]
+        planned: Any = self._planned
+        found: Any = self._met[0].study.policy
+        steered = np.isfinite(found.admissions) & np.isinf(planned.admissions)
+        admissions = np.where(steered, found.admissions, planned.admissions)
         return as_arrays(replace(planned, admissions=admissions, outside_only=found.outside_only))
 
     @cached_property

@@ -9,6 +9,7 @@ import pandas as pd
 from ... import projection
 from ..._batching import Progress
 from ..._errors import InfeasibleError, InputError, listed, worded
+from ..._notes import to_check
 from .._quota._changes import figure, labels_for, members
 from .._quota._sentences import MEASURES, Goal
 from ._policy import Admitted, Plan
@@ -117,12 +118,32 @@ def _out_of_reach(
     )
 
 
+def _met_by_others(
+    rows: list[tuple[Goal, int, np.ndarray]], answer: projection.Answer, levers: projection.Levers
+) -> list[str]:
+    """Notes on the goals that bind although their own place can do no more."""
+    hosts, steps, notes = levers.shares.sum(1) > 0, levers.shares.sum(2).argmax(1), []
+    for (goal, year, regions), price in zip(rows, answer.prices, strict=True):
+        own = hosts @ regions
+        latest = own & (steps == year - 1)
+        if price and not own.all() and latest.any() and answer.at_none[latest].all():
+            notes.append(
+                to_check(
+                    f'The target "{goal.text}" binds in a step in which {goal.place} admits '
+                    "nobody. The other places' admissions may then be raised only to draw its "
+                    "people away. Try each target alone."
+                )
+            )
+    return notes
+
+
 def meet_targets(
     study: projection.Study,
     goals: list[Goal],
     plan: Plan,
     before: projection.Projection,
     progress: Progress | None,
+    notes: list[str],
 ) -> tuple[projection.Answer, pd.DataFrame]:
     """The policy that meets the goals, and a row for each goal and year."""
     rows, counts = goal_rows(goals, plan), np.asarray(projection.counts_of(before))
@@ -139,6 +160,7 @@ def meet_targets(
     if not answer.met.all():
         raise InfeasibleError(_out_of_reach(rows, wanted, answer, plan, levers))
 
+    notes += _met_by_others(rows, answer, levers)
     labels = {goal.place: ",".join(map(str, labels_for(goal.place, plan.quotas))) for goal in goals}
     table = {
         "year": plan.years[wanted.year],

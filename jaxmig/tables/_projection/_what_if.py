@@ -35,7 +35,8 @@ def what_if_changes(result: xr.Dataset) -> xr.Dataset:
     step there are `immigrants`, `emigrants`, `turned_away` (refusals by the region's quota),
     `refused` (refusals of its residents) and, with stocks, `returning` (the immigrants who were
     born there), and the `admissions`. A bloc's figures are the sums of its members', so its
-    immigrants and its foreign-born include those who come from another member.
+    immigrants and its foreign-born include those who come from another member. Its
+    `admissions` do not.
     """
     if "case" not in result.dims:
         raise InputError("This projection has no what-if. Give `project` the option what_if.")
@@ -61,6 +62,10 @@ def what_if_changes(result: xr.Dataset) -> xr.Dataset:
     if "admissions" in result:
         counts["admissions"] = result["admissions"]
     found = xr.Dataset({name: _with_groups(values, result) for name, values in counts.items()})
+    if "from_outside_bloc" in result:
+        is_bloc = found["region"].isin(result["bloc"].to_numpy())
+        outside = _with_groups(result["from_outside_bloc"], result)
+        found["admissions"] = found["admissions"].where(~is_bloc, outside)
     found["support_ratio"] = found["working_age"] / found["support_ratio"].where(lambda x: x > 0)
     if "foreign_born" in found:
         found["foreign_born_share"] = found["foreign_born"] / found["population"]

@@ -106,7 +106,8 @@ def _as_list(texts: str | Sequence[str] | None) -> list[str]:
 
 
 def _dated(text: str) -> tuple[str, int | None, int | None]:
-    parts = _DATES.fullmatch(" ".join(str(text).translate(_SIGNS).split()))
+    plain = " ".join(str(text).translate(_SIGNS).split())
+    parts = _DATES.fullmatch(re.sub(r"(?i)( from \d{4})( by \d{4})", r"\2\1", plain))
     assert parts is not None
     first, last = (None if parts[end] is None else int(parts[end]) for end in ("first", "last"))
     if first is not None and last is not None and last < first:
@@ -157,9 +158,11 @@ def _change(text: str) -> Change:
 
 
 def read_changes(texts: str | Sequence[str] | None) -> list[Change]:
-    """The changes in the order in which they apply: by date, and the longer before the shorter."""
+    """The changes as they apply: by date, the longer first, and intakes before their quotas."""
     changes = [_change(text) for text in _as_list(texts)]
-    return sorted(changes, key=lambda x: (x.first or -math.inf, -(x.last or math.inf)))
+    return sorted(
+        changes, key=lambda x: (x.first or -math.inf, -(x.last or math.inf), x.kind == "quota")
+    )
 
 
 def _goal(text: str) -> Goal:
@@ -307,10 +310,11 @@ def _goal_in_words(goal: Goal) -> str:
     return f"the {MEASURES[goal.measure]} of {_named(goal.place)} {level}{yearly}{when}"
 
 
-def study_question(changes: Sequence[str], goals: Sequence[Goal], mix: bool) -> str:
+def study_question(changes: Sequence[str], goals: Sequence[Goal], mix: bool, numbers: bool) -> str:
     """What a projection with two cases asks."""
     said = [_in_words(_change(text), "") for text in changes]
-    said += ["those admitted are chosen as given"] * mix
+    said += ["those admitted have the mix of the intake's table"] * mix
+    said += ["the admissions are those of the intake's table"] * numbers
     if not goals:
         return f"What if {_joined(said)}?"
     condition = f", if {_joined(said)}" if said else ""
