@@ -186,8 +186,9 @@ def _history(w: World) -> projection.HistoryBaseline:
 def _study(w: World) -> Array:
     years, (size, _, ages) = tuple(range(2020, 2065, 5)), w["by_age"].shape
     rates = w["fertility"], w["mortality"], jnp.full_like(w["population"], 1.05)
-    by_step = (jnp.broadcast_to(x, (len(years) - 1, *x.shape)) for x in rates)
-    vital = projection.VitalRates(*by_step, 5, tuple(range(0, 5 * ages, 5)), multistate.AGEING)
+    fertility, mortality, boys = (jnp.broadcast_to(x, (len(years) - 1, *x.shape)) for x in rates)
+    starts = tuple(range(0, 5 * ages, 5))
+    vital = projection.VitalRates(fertility, mortality, boys, 5, starts, multistate.AGEING)
     policies = projection.Policy(), projection.Policy()
     study = projection.Study(
         _stocks_by_age(w), vital, _history(w), *policies, "cemr", tuple(range(size)), years
