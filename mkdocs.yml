@@ -37,6 +37,8 @@ nav:
       - birthplace.md
       - baselines.md
       - what-if.md
+      - targets.md
+      - study.md
       - walk.md
       - histories.md
   - Fitting:

@@ -20,7 +20,7 @@ BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 # For each page, the files that its code writes, and their names in this folder.
 PICTURES = {
     "README.md": {"flows.png": "world_flows.png"},
-    "docs/tutorial.md": {"study/what_if.png": "what_if.png"},
+    "docs/tutorial.md": {"japan/target.png": "target.png", "study/what_if.png": "what_if.png"},
     "docs/plots.md": {
         f"plot-{name}.png": f"plot-{name}.png" for name in ("flows", "populations", "quotas")
     },
