@@ -49,7 +49,8 @@ def test_other_origins_make_up_for_those_that_run_out():
 def test_an_intake_that_the_world_cannot_supply_says_so(source):
     result = project(source, what_if=["CAN admits 50 million a year", "USA admits +0%"])
     check_accounts(result)
-    assert any("cannot supply" in note and "CAN (" in note for note in result.notes)
+    assert any("cannot supply" in note and "CAN (" in note for note in result.unmet)
+    assert set(result.unmet) < set(result.notes)
 
 
 MIX = pd.DataFrame(

@@ -158,6 +158,7 @@ def assumptions(study: Study) -> list[str]:
     for option, what in _FILES.items():
         if name := _file(study, option):
             said.append(f"The file {name} gives {what}.")
+    said += study.facts("unmet")
     if not study.record and study.folder:
         said.append("The folder has no record of its run, so its other assumptions are not known.")
     return said

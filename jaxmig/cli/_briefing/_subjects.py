@@ -133,5 +133,7 @@ def choose(study: Study, of: Sequence[str]) -> list[Subject]:
     if not of and study.has_policy:
         asked = study.facts("targets") + study.facts("what_if")
         subjects = [subject for sentence in asked for subject in named_in(study, sentence)]
-        subjects = subjects if asked else _refusing(study)
+        # An intake's table names places too.
+        subjects += [x for label in study.facts("intake_of") if (x := find(study, label))]
+        subjects = subjects if asked or subjects else _refusing(study)
     return list(dict.fromkeys(subjects)) or [everywhere(study)]

@@ -159,7 +159,7 @@ def _assumptions(
         (name, result.attrs[name]) for name in ("baseline", "scenario") if name in result.attrs
     ]
     facts.append(("demography", "wpp" if "last_estimate" in demography.attrs else "own"))
-    for name in ("what_if", "targets"):
+    for name in ("what_if", "targets", "intake_of", "unmet"):
         facts += [(name, text) for text in result.attrs.get(name, ())]
     if "case" in result.dims:
         question = result.attrs.get("question") or tables.what_if_question(result.attrs["what_if"])

@@ -189,9 +189,9 @@ def _study(w: World) -> Array:
     fertility, mortality, boys = (jnp.broadcast_to(x, (len(years) - 1, *x.shape)) for x in rates)
     starts = tuple(range(0, 5 * ages, 5))
     vital = projection.VitalRates(fertility, mortality, boys, 5, starts, multistate.AGEING)
-    policies = projection.Policy(), projection.Policy()
+    none = projection.Policy()
     study = projection.Study(
-        _stocks_by_age(w), vital, _history(w), *policies, "cemr", tuple(range(size)), years
+        _stocks_by_age(w), vital, _history(w), none, none, "cemr", tuple(range(size)), years
     )
     keys = jax.random.split(jax.random.key(0), STUDIES)
     results = jax.vmap(lambda key: study.run(key, throw=False))(keys)

@@ -57,7 +57,10 @@ def read_intake(
         yearly = numbers(name, rows, "admissions") / (rows["year1"] - rows["year0"]).to_numpy(float)
         covered = when.T @ hosts
         if not np.isin(covered.round(9), (0, 1)).all():
-            raise InputError(f"The periods of {name} must cover whole steps, each once.")
+            raise InputError(
+                f"The periods of {name} must cover whole steps, each once. Fill the gaps, or take "
+                "shorter steps."
+            )
         return None, np.where(covered > 0, vital.step * (when.T * yearly) @ hosts, np.nan)
 
     if not {"birthplace", "sex", "age"} & set(rows):

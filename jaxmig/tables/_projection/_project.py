@@ -93,7 +93,7 @@ def _cases(runs: Runs) -> xr.Dataset:
         setup.what_if, setup.goals, plan.mix is not None, plan.admissions is not None
     )
     result = result.assign_attrs(
-        assumed, what_if=setup.what_if, question=question, **_places(setup)
+        assumed, what_if=setup.what_if, question=question, unmet=runs.unmet, **_places(setup)
     )
     if (rows := runs.targets) is None:
         return result

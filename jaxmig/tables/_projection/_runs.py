@@ -1,7 +1,7 @@
 """The projections that one scenario of a labelled study needs, each made once."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -49,6 +49,7 @@ class Runs:
     scenario: Scenario
     name: str | None = None
     progress: Progress | None = None
+    unmet: list[str] = field(default_factory=list)  # the notes on intakes that `after` misses
 
     @classmethod
     def of(cls, setup: Setup, scenario: Scenario | None, **more: Any) -> "Runs":
@@ -163,7 +164,8 @@ class Runs:
             return self.before
         with self.setup.naming():
             result = self._met[0].result if self.setup.goals else self.fixed.run()
-        self.setup.notes.extend(unfilled(self.setup.plan, self.fixed.policy, result))
+        self.unmet.extend(unfilled(self.setup.plan, self.fixed.policy, result))
+        self.setup.notes.extend(self.unmet)
         return result
 
     def _note_missed(self, flows: np.ndarray, net: np.ndarray) -> None:
