@@ -29,6 +29,13 @@ def _ages(path: Path, reading: Reading) -> "xr.DataArray | None":
     return io.read_wpp(path, **reading.other(path)).get("population") if path.is_dir() else None
 
 
+class _MissingOut(typer.BadParameter):
+    """A usage error that does not speak of an invalid value, since none was given."""
+
+    def format_message(self) -> str:
+        return self.message
+
+
 @with_reading
 def flows(
     stocks: Annotated[
@@ -129,7 +136,7 @@ def flows(
       jaxmig flows stocks.xlsx --wpp data --of Germany --plot germany.png
     """
     if not out and not of:
-        raise typer.BadParameter("give a file, or a country with --of.", param_hint="'--out'")
+        raise _MissingOut("Missing option '--out'. Give a file, or a country with --of.")
     if not out and (by or replicates or net or len(method or ()) > 1):
         raise InputError("--by, --replicates, --net and a second --method need --out FILE.")
     people = demography_path(demography, wpp)

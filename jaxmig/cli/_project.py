@@ -261,16 +261,14 @@ def project(
     tables.check_wording(what_if, target, start, end)
     needs_moves = tables.needs_migration(what_if) or target or intake or quotas or baseline
     needs_moves = needs_moves or scenarios != ["mzero"] or (replicates and not trajectories)
-    faults = {
-        "Give --flows, --stocks or --abroad. Without them nobody migrates.": not moves
-        and (needs_moves or sensitivity),
-        "--sensitivity, --replicates and a policy take one --scenario.": studied
-        and len(scenarios) > 1,
-        "--by-age needs --out.": by_age and not out,
-        "--trajectories needs --replicates.": trajectories and replicates is None,
-    }
-    if fault := next((fault for fault, applies in faults.items() if applies), None):
-        raise InputError(fault)
+    if (needs_moves or sensitivity) and not moves:
+        raise InputError("Give --flows or --stocks, or --abroad. Without them nobody migrates.")
+    if studied and len(scenarios) > 1:
+        raise InputError("--sensitivity, --replicates and a policy take one --scenario.")
+    if by_age and not out:
+        raise InputError("--by-age needs --out.")
+    if trajectories and replicates is None:
+        raise InputError("--trajectories needs --replicates.")
     check_inputs(wpp, stocks, flows, quotas, blocs, abroad, emigration, admission, *(intake or ()))
     start_jax(device, shard)
     from .. import io

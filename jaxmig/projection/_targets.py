@@ -33,6 +33,7 @@ RATIOS = {
 _ROUNDS = 40
 _NEAR = 0.02  # tangents serve for the prices while the admissions stay within this share of theirs
 _CLOSE = 0.1  # after a round that moves them by less, the next will be that near
+_SHORT = 0.05  # a smaller shortfall is that of a few small origins, and others can send more
 _PROBE = 0.01
 _CHUNK, _CELLS = 8, 18_000_000
 _SLOW = 0.5  # new tangents are taken when a round leaves this much of the error
@@ -168,9 +169,10 @@ def _best(
     """The best admissions if the counts were linear in them."""
 
     def measured(rows: np.ndarray) -> Any:
-        return lambda x: goals.of_parts(parts + matmul(x - at, jnp.asarray(slopes)))[rows], value[
-            rows
-        ]
+        def linear(x: Array) -> Array:
+            return goals.of_parts(parts + matmul(x - at, jnp.asarray(slopes)))[rows]
+
+        return linear, value[rows]
 
     kinds: dict[str, Any] = {
         kind: {kind: measured(np.flatnonzero(goals.sense == sense))}
@@ -221,7 +223,7 @@ def meet_goals(
         foreseen = goals.of_parts(parts + (x - at) @ slopes)
         before, error = error, np.max(np.abs(goals.reached(counts) - foreseen) / scale)
         admitted = np.einsum("ltj,tj->l", levers.shares > 0, np.asarray(result.admissions()))
-        if (short := admitted < x * (1 - 1e3 * tol) - 1).any():
+        if (short := admitted < x * (1 - _SHORT) - 1).any():
             # The origins have no more to give.
             levers = levers._replace(most=np.where(short, admitted * (1 - _NEAR), levers.most))
             x = np.minimum(x, levers.most)
@@ -245,6 +247,11 @@ def meet_goals(
             lambda value: _best(goals, levers, x, goals.parts(counts), slopes, value).x.sum()
         )
         prices = np.asarray(total(goals.value.astype(dtype)))
+    if best.feasible and not (best.converged and np.isfinite(prices).all()):
+        raise ConvergenceError(
+            "Admissions that meet the targets were found, but not the nearest to the baseline's or "
+            "their prices. See that no two targets ask for the same thing."
+        )
     if progress is not None:
         progress(done, done)
     return Answer(

@@ -132,8 +132,11 @@ def test_the_mean_of_the_replicates_is_the_projection(options):
 def test_a_relative_cut_follows_each_replicates_own_baseline(study):
     seen = set()
     for key in jax.random.split(jax.random.key(0), 3):
-        before, after = (x.admissions()[:, USA] for x in study.compare(key))
-        np.testing.assert_allclose(after[1:], 0.75 * before[1:], 1e-9)
+        cases = study.compare(key)
+        before, after = (x.admissions()[:, USA] for x in cases)
+        # The places are all given out, but a wave may ask a group for more than it has.
+        unused = (0.75 * before - after)[1:]
+        assert np.all((unused > -1e-6) & (unused < 1e-6 + cases[1].capped.sum(1)[1:]))
         assert study.run(key).admissions()[-1, USA] == after[-1]
         seen.add(float(after[-1]))
     assert len(seen) == 3

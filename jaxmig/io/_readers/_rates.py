@@ -84,7 +84,8 @@ def _with_deaths_at_the_end(rates: xr.DataArray, source: str, notes: list[str]) 
             f"{source}: where the oldest ages have no deaths or no rate, as at "
             f"{_cell(rates, lacking)}, the last rate above zero was carried on."
         )
-    if (immortal := (cells == 0) & (ages == ages[-1])).any():
+    # One rate for all ages is no life table, and may be zero to leave deaths out.
+    if len(ages) > 1 and (immortal := (cells == 0) & (ages == ages[-1])).any():
         raise InputError(
             f"{source}: the death rate of the open group {ages[-1]:g}+ is 0 "
             f"({_cell(rates, immortal)}), so nobody in it would ever die. Give it a rate above "

@@ -55,7 +55,7 @@ def _grown(persons: Array, survival: Array, leaving: Array, arriving: Array | fl
 
 
 def _move_abroad(
-    risk: AtRisk, rates: Rates, leavers: Persons, surviving: Persons, recruits: Array | None
+    risk: AtRisk, rates: Rates, leavers: Persons, surviving: Array, recruits: Array | None
 ) -> _Foreign:
     """All the work on the large array, once the rates are final. `recruits` are by cohort."""
     now = rates.now
